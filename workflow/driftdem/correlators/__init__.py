@@ -1,0 +1,1 @@
+"""Parity correlators, counted once into time bins."""

@@ -1,0 +1,1 @@
+"""Decoders, and the logical error rates that they reach."""

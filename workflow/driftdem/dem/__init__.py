@@ -1,0 +1,1 @@
+"""Rates as the models that decoders take."""

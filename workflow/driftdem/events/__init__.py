@@ -1,0 +1,1 @@
+"""Detection events, bit-packed: sampled or read from a record."""

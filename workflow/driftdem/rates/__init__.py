@@ -1,0 +1,1 @@
+"""Estimators: from correlators or events to probabilities over time."""

@@ -1,0 +1,1 @@
+"""The likelihood estimator and its causal tracker."""
