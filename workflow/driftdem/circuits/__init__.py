@@ -1,0 +1,1 @@
+"""Memory experiments whose noise drifts, as stim circuits."""

@@ -1,0 +1,1 @@
+"""Drift signals g(t): how they are written down, and their values."""

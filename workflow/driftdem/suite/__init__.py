@@ -1,0 +1,1 @@
+"""The drift suite and the speed benchmark: how well, and how fast."""
