@@ -1,0 +1,1 @@
+"""Plots and tables: each module with a `draw` is one `plot:` of the config."""
