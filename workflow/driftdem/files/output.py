@@ -1,0 +1,44 @@
+"""Where a result goes: a file, written whole or not at all, or a stream."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from driftdem.errors import InputError
+from driftdem.files.atomic import atomic
+
+STANDARD_STREAM = "-"
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether this is "-", a pipe or a device: something to write into, never to replace."""
+    if path == STANDARD_STREAM or str(path) == "/dev/stdout":
+        return True
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+@contextmanager
+def output(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, whose content goes to `path` if the block succeeds."""
+    try:
+        if not is_stream(path):
+            with atomic(path) as temporary:
+                yield temporary
+            return
+        with tempfile.TemporaryDirectory(prefix="driftdem-") as folder:
+            yield Path(folder, "output")
+            standard = str(path) in (STANDARD_STREAM, "/dev/stdout")
+            target = sys.stdout.fileno() if standard else path
+            with (
+                open(Path(folder, "output"), "rb") as source,
+                open(target, "wb", closefd=not standard) as sink,
+            ):
+                shutil.copyfileobj(source, sink)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
