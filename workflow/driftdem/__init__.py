@@ -1,1 +1,35 @@
-"""Learn a time-varying detector error model from syndrome data, and decode with it."""
+"""Learn a time-varying detector error model from syndrome data, and decode with it.
+
+The names below are the public interface; see docs/api.md. Each is imported on first use, so that
+the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "DataWarning": "errors",
+    "InputError": "errors",
+    "Rates": "rates.table",
+    "Tracker": "dem.tracker",
+    "estimate": "rates.estimate",
+    "failures": "decoding.statistics",
+    "findings": "drift.findings",
+    "load_rates": "rates.file",
+    "predict": "decoding.predict",
+    "read_events": "events.read",
+    "report": "figures.report.page",
+    "save_rates": "rates.file",
+    "to_dem": "dem.export",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'driftdem' has no attribute {name!r}")
+    return getattr(import_module(f"driftdem.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -74,11 +74,11 @@ def verify(path: Pathlike, kind: str | None = None) -> dict[str, str]:
     return footer
 
 
-def read(path: Pathlike, kind: str) -> Stored:
+def read(path: Pathlike, kind: str, columns: list[str] | None = None) -> Stored:
     """Read a file that `write` made, refusing a damaged one, a newer one or another kind."""
     footer = verify(path, kind)
     with open(path, "rb") as file:
-        table = pq.ParquetFile(file).read(use_threads=False).replace_schema_metadata()
+        table = pq.ParquetFile(file).read(columns, use_threads=False).replace_schema_metadata()
     arrays = {k.removeprefix(_ARRAY): _decode(v) for k, v in footer.items() if k.startswith(_ARRAY)}
     return Stored(table, json.loads(footer["driftdem.meta"]), arrays)
 
@@ -92,6 +92,11 @@ def table_of(columns: Mapping[str, np.ndarray]) -> pa.Table:
         for c in columns.values()
     ]
     return pa.Table.from_arrays(wrapped, names=list(columns))
+
+
+def column(table: pa.Table, name: str) -> np.ndarray:
+    """A numeric column, likewise without pandas."""
+    return np.concatenate([np.from_dlpack(chunk) for chunk in table[name].chunks])
 
 
 def _check_format(path: Pathlike, footer: dict[str, str], kind: str | None) -> None:

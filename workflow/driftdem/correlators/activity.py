@@ -1,0 +1,85 @@
+"""Detections at each site and coincidences along each edge, over time: the drift tests' input."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.correlators.frames import Frames
+from driftdem.correlators.parities import parities
+from driftdem.events.record import Events
+from driftdem.structure.model import padded
+from driftdem.structure.sites import Sites
+
+_MOST_BINS = 4096
+_MOST_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Activity:
+    """One series for each site, in order, then one for each edge."""
+
+    edges: np.ndarray  # [bins + 1]
+    samples: np.ndarray  # [bins]: frames in the bin
+    counts: np.ndarray  # [bins, series]
+    ends: np.ndarray  # [series, 2]: the two sites of an edge; (site, -1) for a site
+    copies: np.ndarray  # [series]: how many detectors, or pairs, of a frame add to it
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The fields, named for a file's footer."""
+        return {f"activity.{name}": array for name, array in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Activity | None":
+        names = [f"activity.{name}" for name in cls.__dataclass_fields__]
+        return cls(*(arrays[name] for name in names)) if names[0] in arrays else None
+
+    def fractions(self) -> np.ndarray:
+        """Counts over their number of chances; NaN in bins with no frames."""
+        with np.errstate(invalid="ignore"):
+            return self.counts / np.outer(self.samples, self.copies)
+
+
+class Probes(NamedTuple):
+    subsets: np.ndarray  # single detectors and pairs of a frame
+    pool: sparse.csr_array  # [series, subsets]: from odd parities to counts
+    ends: np.ndarray
+    copies: np.ndarray
+
+
+def probes(frames: Frames) -> Probes:
+    s, sites = frames.structure, Sites(frames.structure)
+    rounds = frames.axis == "rounds"
+    origin = s.origin if rounds else 0
+    pairs: dict[tuple[int, ...], tuple[tuple[int, int], ...]] = {}
+    for c in s.classes[: s.bulk] if rounds else s.classes:
+        if len(c.detectors) == 2:
+            (i, j), shape = c.detectors, sites.shape(c.detectors)
+            for shift in [-origin] if rounds else [k * s.width for k in range(c.repeats)]:
+                pairs[i + shift, j + shift] = shape
+    singles = {*range(frames.width), *(d for pair in pairs for d in pair)}
+    subsets = sorted([*((d,) for d in singles), *pairs])
+    column = {subset: k for k, subset in enumerate(subsets)}
+    series = {shape: len(sites) + k for k, shape in enumerate(sorted(set(pairs.values())))}
+
+    entries = [(sites.of(d + origin), column[d,], 1.0) for d in range(frames.width)]
+    for pair, shape in pairs.items():  # both fire: (odd(i) + odd(j) - odd(i, j)) / 2
+        entries += [(series[shape], column[d,], 0.5) for d in pair]
+        entries.append((series[shape], column[pair], -0.5))
+    rows, columns, values = map(np.array, zip(*entries, strict=True))
+    ends = [(site, -1) for site in range(len(sites))] + [(a[1], b[1]) for a, b in series]
+    pool = sparse.csr_array((values, (rows, columns)), shape=(len(ends), len(subsets)))
+    copies = np.bincount(rows[abs(values - 0.5) > 0], minlength=len(ends))
+    return Probes(padded(subsets).astype(np.int32), pool, np.array(ends), copies)
+
+
+def measure_activity(frames: Frames, events: Events) -> Activity:
+    subsets, pool, ends, copies = probes(frames)
+    bins = min(max(_MOST_CELLS // len(ends), 256), _MOST_BINS)
+    bin = 1 << (-(-frames.length(events.shots) // bins) - 1).bit_length()
+    edges = frames.edges(events.shots, bin)
+    counts = np.zeros((len(edges) - 1, len(ends)), np.int64)
+    for where, odd in parities(frames, events, subsets, edges):
+        counts[where] += (pool @ odd.T).T.astype(np.int64)
+    return Activity(edges, frames.samples(events.shots, edges), counts, ends, copies)

@@ -1,0 +1,114 @@
+"""Time as an axis: a record is a stream of frames, each one cycle or one shot."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.errors import InputError
+from driftdem.events.record import Events
+from driftdem.structure.model import Structure
+
+AXES = ("rounds", "shots")
+_CHUNK_BYTES = 1 << 24
+
+
+class Chunk(NamedTuple):
+    """Frames [start, stop): in each row of `data`, the f-th begins at bit offset + f * stride."""
+
+    data: np.ndarray
+    offset: int
+    stride: int
+    start: int
+    stop: int
+
+
+def choose_axis(structure: Structure, shots: int) -> str:
+    """The longer way through the record."""
+    return "rounds" if structure.bulk and structure.repeats > shots else "shots"
+
+
+@dataclass(frozen=True)
+class Frames:
+    """On the rounds axis a frame is a bulk cycle, and shots are repeats of one history."""
+
+    structure: Structure
+    axis: str
+
+    def __post_init__(self) -> None:
+        if self.axis not in AXES:
+            raise InputError(f"the axis is {self.axis!r}; it must be rounds or shots")
+        if self.axis == "rounds" and (not self.structure.bulk or self.first >= self.last):
+            raise InputError(
+                "the model has too few repeating cycles for the rounds axis; use shots"
+            )
+
+    @cached_property
+    def mechanisms(self) -> np.ndarray:
+        """The detectors of each mechanism that starts in a frame, counted from the frame's start."""
+        s = self.structure
+        if self.axis == "shots":
+            return s.instances[1]
+        bulk = s.detectors[: s.bulk]
+        return np.where(bulk < 0, -1, bulk - s.origin)
+
+    @cached_property
+    def width(self) -> int:
+        """Detectors from one frame to the next."""
+        return self.structure.width if self.axis == "rounds" else self.structure.num_detectors
+
+    @cached_property
+    def reach(self) -> int:
+        """How many later frames a mechanism can touch."""
+        return int(self.mechanisms.max()) // self.width
+
+    @property
+    def first(self) -> int:
+        """On the rounds axis, the first cycle that only bulk mechanisms reach into."""
+        return self.structure.cycle_of(self.structure.origin) + self.reach
+
+    @property
+    def last(self) -> int:
+        return self.structure.cycle_of(self.structure.origin) + self.structure.repeats
+
+    def length(self, shots: int) -> int:
+        return self.structure.cycles if self.axis == "rounds" else shots
+
+    def edges(self, shots: int, bin: int) -> np.ndarray:
+        return np.append(np.arange(0, self.length(shots), bin), self.length(shots))
+
+    def samples(self, shots: int, edges: np.ndarray) -> np.ndarray:
+        """The number of frames in each bin."""
+        if self.axis == "shots":
+            return np.diff(edges)
+        return shots * np.diff(np.clip(edges, self.first, self.last))
+
+    def chunks(self, events: Events, most: int) -> Iterator[Chunk]:
+        """The record in pieces of bounded size, of at most `most` consecutive frames."""
+        if self.axis == "shots":
+            step = max(min(_CHUNK_BYTES // events.row_bytes, most), 1)
+            for start in range(0, events.shots, step):
+                rows = events.raw(start, start + step)
+                yield Chunk(
+                    _frozen(rows.reshape(1, -1)), 0, 8 * rows.shape[1], start, start + len(rows)
+                )
+            return
+        step = max(min(8 * _CHUNK_BYTES // self.width, most), 1)
+        for start in range(self.first, self.last, step):
+            stop = min(start + step, self.last)
+            bit = self.structure.origin + (start - self.first + self.reach) * self.width
+            end = min(bit + (stop - start + self.reach) * self.width, events.num_detectors)
+            columns = slice(bit // 8, -(-end // 8))
+            shots = max(_CHUNK_BYTES // (columns.stop - columns.start), 1)
+            for shot in range(0, events.shots, shots):
+                rows = events.raw(shot, shot + shots, columns)
+                yield Chunk(_frozen(rows), bit % 8, self.width, start, stop)
+
+
+def _frozen(rows: np.ndarray) -> np.ndarray:
+    """A read-only view, so that kernels compile once for files and arrays alike."""
+    view = rows.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,1 @@
+"""What drifts: significance, periods, steps and bursts."""

@@ -1,0 +1,126 @@
+"""A record of detection events, bit-packed, in memory or streamed from disk."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from driftdem.errors import InputError
+
+
+@dataclass(frozen=True)
+class _File:
+    """Rows of a b8 file. Each read maps them anew, so that read pages do not pile up."""
+
+    path: Path
+    shape: tuple[int, int]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
+        return np.asarray(np.memmap(self.path, np.uint8, "r", shape=self.shape)[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Shots in time order, each a row of bytes with detector `d` in bit `d % 8` of byte `d // 8`.
+
+    Bits past the last detector may hold anything; `block` clears them.
+    """
+
+    parts: tuple[np.ndarray | _File, ...]
+    num_detectors: int
+
+    def __repr__(self) -> str:
+        return f"<Events: {self.shots} shots of {self.num_detectors} detectors>"
+
+    @property
+    def shots(self) -> int:
+        return sum(map(len, self.parts))
+
+    @property
+    def row_bytes(self) -> int:
+        return -(-self.num_detectors // 8)
+
+    def raw(self, first: int, last: int, columns: slice | None = None) -> np.ndarray:
+        """Bytes `columns` of shots [first, last), as stored and with no copy if possible."""
+        columns = columns or slice(0, self.row_bytes)
+        found = []
+        for part in self.parts:
+            if first < len(part) and last > 0:
+                found.append(part[max(first, 0) : last, columns])
+            first, last = first - len(part), last - len(part)
+        if not found:
+            return np.zeros((0, self.row_bytes), np.uint8)[:, columns]
+        return np.ascontiguousarray(found[0] if len(found) == 1 else np.concatenate(found))
+
+    def block(self, first: int, last: int) -> np.ndarray:
+        """Shots [first, last), packed as stim and PyMatching expect them."""
+        rows = self.raw(first, last)
+        if spare := -self.num_detectors % 8:
+            rows = rows.copy()
+            rows[:, -1] &= 0xFF >> spare
+        return rows
+
+    @classmethod
+    def from_array(cls, array: np.ndarray, num_detectors: int) -> "Events":
+        """Take zeros and ones, as (shots, detectors) or (shots, rounds, ancillas), or b8 bytes.
+
+        A one-dimensional array is one shot.
+        """
+        array = np.asarray(array)
+        if array.size == 0:
+            raise InputError("the array of events is empty")
+        rows = array.reshape(len(array) if array.ndim > 1 else 1, -1)
+        if array.ndim == 2 and rows.shape[1] != num_detectors == array.size:
+            rows = array.reshape(1, -1)  # (rounds, ancillas) of one history
+        row_bytes = -(-num_detectors // 8)
+        if rows.shape[1] == num_detectors:
+            if rows.dtype != bool and not ((rows == 0) | (rows == 1)).all():
+                raise InputError("the array of events holds values other than 0 and 1")
+            rows = np.packbits(rows.astype(bool, copy=False), axis=1, bitorder="little")
+        elif array.ndim > 2 or rows.dtype != np.uint8 or rows.shape[1] != row_bytes:
+            raise InputError(
+                f"events of shape {array.shape} do not fit the model, which has {num_detectors} "
+                f"detectors a shot ({row_bytes} bytes, if bit-packed)"
+            )
+        return cls((np.ascontiguousarray(rows),), num_detectors)
+
+    @classmethod
+    def from_b8(
+        cls, path: str | os.PathLike[str], num_detectors: int, row_bytes: int | None = None
+    ) -> "Events":
+        """Stream a b8 file, whose rows are `row_bytes` long if something follows the detectors."""
+        row_bytes = row_bytes or -(-num_detectors // 8)
+        size = os.path.getsize(path)
+        if not size:
+            raise InputError(f"{path}: the file is empty")
+        if size % row_bytes:
+            raise InputError(
+                f"{path}: {size} bytes are not a whole number of shots of {row_bytes} bytes "
+                f"({num_detectors} detectors)"
+            )
+        return cls((_File(Path(path).absolute(), (size // row_bytes, row_bytes)),), num_detectors)
+
+    @classmethod
+    def concatenate(cls, runs: Iterable["Events"]) -> "Events":
+        """Consecutive runs of one experiment as one record."""
+        runs = list(runs)
+        sizes = sorted({run.num_detectors for run in runs})
+        if len(sizes) != 1:
+            raise InputError(f"consecutive runs need one number of detectors, not {sizes}")
+        return cls(tuple(part for run in runs for part in run.parts), sizes[0])
+
+
+def as_events(events: Events | np.ndarray, num_detectors: int) -> Events:
+    """Accept a record or an array, and check that it fits a model."""
+    if not isinstance(events, Events):
+        return Events.from_array(events, num_detectors)
+    if events.num_detectors != num_detectors:
+        raise InputError(
+            f"the events have {events.num_detectors} detectors a shot, the model {num_detectors}"
+        )
+    return events

@@ -1,0 +1,94 @@
+"""From a model and its detection events to rates, by any method."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from driftdem.correlators.counts import closure_of, count
+from driftdem.correlators.frames import Frames, choose_axis
+from driftdem.errors import InputError
+from driftdem.events.record import Events, as_events
+from driftdem.rates.checks import check_record
+from driftdem.rates.table import Rates
+from driftdem.structure.discover import find_structure
+from driftdem.structure.loops import Model
+from driftdem.structure.model import Structure
+from driftdem.structure.project import project
+
+METHODS = ("auto", "static", "sliding", "iterative", "relative")
+
+
+def estimate(
+    model: Model | Structure,
+    events: Events | np.ndarray,
+    *,
+    method: str = "auto",
+    window: int | None = None,
+    axis: str | None = None,
+    causal: bool = False,
+    pairs_only: bool = False,
+    **options: Any,
+) -> Rates:
+    """Estimate every mechanism of a stim circuit or DEM over time, from detection events alone.
+
+    `method` is "auto", "static" or one of the paper's: "sliding", "iterative" and "relative",
+    which take a `window` (chosen from the data if omitted) and their own `options`. `axis` is
+    "rounds" or "shots"; by default the longer. `causal` makes "auto" use past events only.
+    `pairs_only` estimates the edges of the matching graph and no hyperedges.
+    """
+    estimator = _estimator(method, causal)
+    options = options if window is None else {"window": _whole(window), **options}
+    if unknown := options.keys() - list(inspect.signature(estimator).parameters)[1:]:
+        raise InputError(f"the {method} method takes no {min(unknown)}")
+    structure = model if isinstance(model, Structure) else find_structure(model)
+    structure = project(structure) if pairs_only else structure
+    events = as_events(events, structure.num_detectors)
+    frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
+    if method == "auto":
+        rates = estimator(structure, events, frames.axis)
+    else:
+        bin = choose_bin(frames, events.shots, method, options.get("window"))
+        rates = estimator(count(structure, events, frames.axis, bin), **options)
+    if rates.activity:
+        check_record(structure, rates.activity)
+    made = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+    return replace(rates, info={**rates.info, **made})
+
+
+def choose_bin(frames: Frames, shots: int, method: str, window: int | None) -> int:
+    """The finest bin that keeps the tables small, dividing the window if it can."""
+    length, subsets = frames.length(shots), len(closure_of(frames).subsets)
+    if method == "static":  # bins serve only to measure the variance
+        return max(length // min(max(2**23 // subsets, 48), 256), 1)
+    # Over shots, every bin costs the decoder a new graph.
+    bins = 1024 if frames.axis == "shots" else max(2**19 // frames.structure.bulk, 1024)
+    bin = -(-length // max(min(bins, 2**24 // subsets), 64))
+    if window is None:
+        return bin
+    bin = min(max(min(bin, window // 8), -(-length * subsets // 2**24)), window)
+    near = np.arange(-(-bin // 2), 2 * bin + 1)
+    divisors = near[window % near == 0]
+    return int(divisors[np.argmin(abs(np.log(divisors / bin)))]) if len(divisors) else bin
+
+
+def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
+    """Imported on demand, to keep start-up short."""
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    if causal and method != "auto":
+        raise InputError(f"only the auto method can be causal, not {method}")
+    module, name = {
+        "auto": ("auto.tracker", "track") if causal else ("auto.fit", "auto"),
+    }.get(method, (method, method))
+    return getattr(import_module(f"driftdem.rates.{module}"), name)
+
+
+def _whole(window: Any) -> int:
+    if isinstance(window, str | bool) or not 1 <= window < 2**63 or window != int(window):
+        raise InputError(f"the window is {window!r}; it must be a positive whole number")
+    return int(window)

@@ -1,0 +1,45 @@
+"""`^` decompositions for hyperedges that came without one."""
+
+from itertools import combinations
+
+from driftdem.structure.mechanisms import Error, Pieces, combined
+from driftdem.structure.model import Detectors, Piece
+
+_HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
+
+
+def is_graphlike(pieces: Pieces) -> bool:
+    return all(len(piece.detectors) <= 2 for piece in pieces)
+
+
+def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
+    """Every error split as `guide` splits it, or else into its edges; None if one will not."""
+    splits = {combined(pieces): pieces for pieces, _ in guide if is_graphlike(pieces)}
+    edges: dict[Detectors, set[int]] = {}
+    for pieces in splits.values():
+        for piece in pieces:
+            edges.setdefault(piece.detectors, set()).add(piece.observables)
+    result = []
+    for pieces, p in errors:
+        whole = combined(pieces)
+        split = splits.get(whole) or (pieces if is_graphlike(pieces) else _partition(whole, edges))
+        if split is None:
+            return None
+        result.append((split, p))
+    return result
+
+
+def _partition(rest: Piece, edges: dict[Detectors, set[int]]) -> Pieces | None:
+    """The fewest edges that flip just what `rest` does."""
+    if not rest.detectors:
+        return None if rest.observables else ()
+    if len(rest.detectors) > _HEAVIEST:
+        return None
+    first, *others = rest.detectors
+    options = []
+    for partner in (*combinations(others, 1), ()):
+        for observables in sorted(edges.get((first, *partner), ())):
+            edge = Piece((first, *partner), observables)
+            if (remainder := _partition(combined([rest, edge]), edges)) is not None:
+                options.append((edge, *remainder))
+    return min(options, key=len, default=None)

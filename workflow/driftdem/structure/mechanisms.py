@@ -1,0 +1,78 @@
+"""The error instructions of a DEM, merged into one class per set of detectors."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import reduce
+
+import stim
+
+from driftdem.errors import InputError
+from driftdem.limits import MAX_WEIGHT
+from driftdem.structure.algebra import either
+from driftdem.structure.model import Detectors, ErrorClass, Piece, Variant
+
+Pieces = tuple[Piece, ...]
+Error = tuple[Pieces, float]
+
+
+def parse(dem: stim.DetectorErrorModel) -> Iterator[Error]:
+    """Each error instruction as its pieces and probability. Text is stim's fastest way out."""
+    known: dict[str, Piece] = {}
+    for line in str(dem.flattened().without_tags()).splitlines():
+        if line.startswith("error"):
+            p, _, targets = line[6:].partition(")")
+            pieces = []
+            for text in targets.split("^"):
+                text = text.strip()
+                pieces.append(known.get(text) or known.setdefault(text, _piece(text)))
+            if not all(piece.detectors for piece in pieces):
+                pieces = [combined(pieces)]
+            yield tuple(sorted(pieces)), float(p)
+
+
+def combined(pieces: Iterable[Piece]) -> Piece:
+    """What the pieces flip together."""
+    detectors: set[int] = set()
+    observables = 0
+    for piece in pieces:
+        detectors.symmetric_difference_update(piece.detectors)
+        observables ^= piece.observables
+    return Piece(tuple(sorted(detectors)), observables)
+
+
+def merge(errors: Iterable[Error]) -> tuple[list[ErrorClass], tuple[tuple[int, float], ...]]:
+    """Classes in order of their detectors, and the mechanisms that flip no detector."""
+    groups: dict[Detectors, dict[Pieces, float]] = {}
+    for pieces, p in errors:
+        symptom = pieces[0] if len(pieces) == 1 else combined(pieces)
+        group = groups.setdefault(symptom.detectors, {})
+        group[pieces] = either(group.get(pieces, 0.0), p)
+    silent = [(combined(pieces).observables, p) for pieces, p in groups.pop((), {}).items()]
+    classes = [_error_class(detectors, groups[detectors]) for detectors in sorted(groups)]
+    return classes, tuple(sorted(item for item in silent if item[0]))
+
+
+def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass:
+    if len(detectors) > MAX_WEIGHT:
+        raise InputError(
+            f"the mechanism at D{detectors[0]} flips {len(detectors)} detectors; "
+            f"the limit is {MAX_WEIGHT}"
+        )
+    if len(group) == 1:
+        ((pieces, p),) = group.items()
+        return ErrorClass(detectors, p, (Variant(pieces, 1.0),))
+    ranked = sorted(group.items(), key=lambda item: (-float(f"{item[1]:.9g}"), item[0]))
+    weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + 1e-300 for _, p in ranked]
+    variants = (Variant(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
+    return ErrorClass(detectors, reduce(either, group.values()), tuple(variants))
+
+
+def _piece(text: str) -> Piece:
+    detectors: set[int] = set()
+    observables = 0
+    for target in text.split():
+        if target[0] == "D":
+            detectors ^= {int(target[1:])}
+        else:
+            observables ^= 1 << int(target[1:])
+    return Piece(tuple(sorted(detectors)), observables)
