@@ -104,10 +104,6 @@ class Drifting:
         spans = np.diff(self.updates, append=self.length)
         return np.array([np.average(g(self.updates), weights=spans) for g in self._curves])
 
-    def history(self, start: int, cycles: int) -> np.ndarray:
-        """g in each cycle of a shot that begins at time `start`, as [cycle, source]."""
-        return self.g(start + np.arange(cycles) * (self.experiment.axis == "rounds"))
-
     def circuit(self, start: int = 0, cycles: int | None = None) -> stim.Circuit:
         """The true circuit of a memory experiment that begins at this cycle, or is this shot."""
         cycles = cycles or self.cycles

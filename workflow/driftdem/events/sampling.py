@@ -1,7 +1,7 @@
 """Sample detection events from a drifting circuit with stim."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,8 @@ from driftdem.events.record import Events
 from driftdem.progress import progress
 
 T = TypeVar("T")
+# A block's start, a number of shots and a seed, to bit-packed events and observable flips.
+Sampler = Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]
 
 _BATCH = 8192  # shots that share a seed and a simulator
 _PIECE = 2**13  # measurements that a simulator holds before it hands its state to the next
@@ -46,6 +48,16 @@ def sample(
         rng = np.random.default_rng([seed, first])
         events[rows], flips[rows] = _run(drifting, first * over_shots, drifting.cycles, size, rng)
     return Events((events,), circuit.num_detectors), flips
+
+
+def circuit_sampler(drifting: Drifting, cycles: int) -> Sampler:
+    """Draw shots of a short memory experiment under the noise of any time."""
+
+    def sampler(start: int, shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        compiled = drifting.circuit(start, cycles).compile_detector_sampler(seed=seed)
+        return compiled.sample(shots, separate_observables=True, bit_packed=True)
+
+    return sampler
 
 
 def share(items: Sequence[T], shard: int, shards: int) -> Sequence[T]:

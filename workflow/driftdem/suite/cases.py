@@ -1,0 +1,66 @@
+"""The cases of the drift suite, by name."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.errors import InputError
+from driftdem.signals.spec import Trace
+from driftdem.suite import shapes
+from driftdem.suite.worlds import World, drifting_circuit, drifting_edges, memory_graph
+
+TRACE = "trace"  # the case that needs a recorded trace
+
+
+class Graph(NamedTuple):
+    """Arguments of stim's circuit generator, and the cycles in a scored block."""
+
+    distance: int
+    noise: dict[str, float]
+    block: int
+
+
+_A = Graph(
+    3, {"before_round_data_depolarization": 0.02, "before_measure_flip_probability": 0.0133}, 10
+)
+_B = Graph(
+    5,
+    {
+        "after_clifford_depolarization": 0.003,
+        "after_reset_flip_probability": 0.003,
+        "before_measure_flip_probability": 0.003,
+        "before_round_data_depolarization": 0.003,
+    },
+    20,
+)
+_EDGES: dict[str, tuple[Graph, shapes.Shape, float]] = {
+    "A": (_A, shapes.sine, 1.0),
+    "B": (_B, shapes.sine, 0.9),
+    "still_A": (_A, shapes.sine, 0.0),
+    "still_B": (_B, shapes.sine, 0.0),
+    "random_walk": (_A, shapes.random_walk, 1.0),
+    "one_over_f": (_A, shapes.one_over_f, 1.0),
+    "telegraph": (_A, shapes.telegraph, 1.0),
+    "steps": (_A, shapes.steps, 1.0),
+    "bursts": (_A, shapes.bursts, 1.0),
+}
+_CIRCUITS = {"circuit_d3": 3, "circuit_d5": 5, "circuit_d7": 7}
+
+CASES = (*_EDGES, *_CIRCUITS)
+
+
+def make_world(case: str, seed: int, trace: Trace | None = None) -> World:
+    """One history of one of `CASES`, or of `TRACE`."""
+    rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
+    if case in _CIRCUITS:
+        return drifting_circuit(_CIRCUITS[case], level=0.005, depth=0.9, block=20, rng=rng)
+    if case in _EDGES:
+        graph, shape, depth = _EDGES[case]
+    elif case == TRACE and trace is not None:
+        graph, shape, depth = _A, shapes.recorded(trace), 1.0
+    else:
+        raise InputError(f"no case {case!r}: use {', '.join(CASES)}, or {TRACE} with a trace")
+    return drifting_edges(
+        memory_graph(graph.distance, **graph.noise), shape, depth, graph.block, rng
+    )

@@ -1,0 +1,67 @@
+"""Score estimators on one history of one case: logical failures over the true model's."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+from driftdem.decoding.blocks import Model, batches, decode
+from driftdem.decoding.comparison import summarise, tally
+from driftdem.decoding.schedule import spread
+from driftdem.signals.spec import Trace
+from driftdem.suite.cases import make_world
+from driftdem.suite.methods import METHODS, fit
+from driftdem.suite.shapes import CYCLES
+from driftdem.suite.worlds import World, blocks_of
+
+STARTS = spread(4000, 47_000, 100, CYCLES)
+FAILURES = 3000
+JITTER = 0.01
+
+
+class Scorer:
+    """Fresh shots of a world's blocks, on which the true model fails at least `failures` times."""
+
+    def __init__(self, world: World, seed: int, failures: int = FAILURES) -> None:
+        self._seed = seed
+        shots, found = 10 * failures, 0
+        while found < failures:
+            self._shots = list(batches(world.sampler, STARTS, world.block, shots, seed))
+            self._true = self._decode(world.true_model)
+            found = int(tally({"true": self._true})["errors"].sum())
+            shots = int(shots * failures / (found + 1) * (1.05 + 2 / (found + 1) ** 0.5))
+
+    def score(self, models: Mapping[str, Model]) -> pd.DataFrame:
+        """`summarise`'s rows for the true model and these, by `part`: all blocks, and the late."""
+        counts = tally({"true": self._true} | {k: self._decode(m) for k, m in models.items()})
+        parts = {"all": counts, "second half": counts[counts["start"] >= CYCLES // 2]}
+        return pd.concat(
+            [summarise(rows).assign(part=part) for part, rows in parts.items()], ignore_index=True
+        )
+
+    def _decode(self, model: Model) -> pa.Table:
+        return decode(self._shots, model, jitter=JITTER, seed=self._seed)
+
+
+def run_case(
+    case: str,
+    seed: int,
+    methods: Sequence[str] = METHODS,
+    *,
+    trace: Trace | None = None,
+    failures: int = FAILURES,
+) -> pd.DataFrame:
+    """One row for each `model` and `part`, with its `ratio` to the true model's failures.
+
+    "mean" is no estimator, but the static model at the true mean.
+    """
+    world = make_world(case, seed, trace)
+    models, windows = {}, {}
+    for method in methods:
+        if method == "mean":
+            models[method] = world.mean_model
+        else:
+            rates, windows[method] = fit(world, method, STARTS)
+            models[method] = blocks_of(rates, world.block)
+    rows = Scorer(world, seed, failures).score(models)
+    return rows.assign(case=case, seed=seed, window=rows["model"].map(windows).astype("Int64"))

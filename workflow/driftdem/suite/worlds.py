@@ -1,0 +1,128 @@
+"""Simulated histories with their truth: edges that drift, or qubits and gates that do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import stim
+
+from driftdem.circuits import codes
+from driftdem.circuits.drifting import Drifting
+from driftdem.circuits.sites import Site, split
+from driftdem.circuits.spec import Experiment
+from driftdem.decoding.blocks import Model
+from driftdem.decoding.logical import block_model, model_sampler
+from driftdem.events.record import Events
+from driftdem.events.sampling import Sampler, circuit_sampler, sample, stim_seed
+from driftdem.rates.table import Rates, guess_ends
+from driftdem.rates.truth import prior_structure, true_rates
+from driftdem.signals.spec import Constant, Term
+from driftdem.structure.discover import find_structure
+from driftdem.structure.model import Structure
+from driftdem.structure.sites import Sites
+from driftdem.suite.shapes import CYCLES, Shape, random_sine
+
+PRIOR_ERROR = 0.5  # the standard deviation of ln(prior / p0)
+
+
+@dataclass(frozen=True)
+class World:
+    """An estimator is given `structure` and `events`. The rest is for scoring it."""
+
+    structure: Structure
+    events: Events
+    truth: Rates  # of the edges that Eqs. 1-2 estimate
+    block: int  # cycles
+    true_model: Model
+    mean_model: Model
+    sampler: Sampler
+
+
+def memory_graph(distance: int, **noise: float) -> Structure:
+    """The memory basis of stim's rotated surface code, over the suite's cycles."""
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=distance, rounds=CYCLES, **noise
+    )
+    places = [line.strip().split(",")[:2] for line in str(circuit).splitlines()]
+    first_cycle = [place for place in places if place[0].startswith("DETECTOR")]
+    kept = first_cycle[: (distance**2 - 1) // 2]
+    lines = (
+        line
+        for line, place in zip(str(circuit).splitlines(), places, strict=True)
+        if place in kept or not place[0].startswith("DETECTOR")
+    )
+    return find_structure(stim.Circuit("\n".join(lines)))
+
+
+def drifting_edges(
+    graph: Structure, shape: Shape, depth: float, block: int, rng: np.random.Generator
+) -> World:
+    """Each class of edge fires independently, with p0 (1 + depth s(t)) and its own s(t)."""
+    k = graph.bulk
+    p = (graph.prior[:k] * (1 + depth * np.column_stack([shape(rng) for _ in range(k)]))).clip(
+        0, 0.5
+    )
+    truth = _rates(graph, np.append(np.arange(CYCLES), graph.cycles), p)
+    mean = _rates(graph, np.array([0, graph.cycles]), p.mean(axis=0, keepdims=True))
+    # An edge of the first or last cycle is the same edge as in the bulk, and is as wrong.
+    factors = rng.lognormal(0, PRIOR_ERROR, len(graph.classes))[Sites(graph).kinds]
+    guess = tuple(
+        c._replace(prior=c.prior * f) for c, f in zip(graph.classes, factors, strict=True)
+    )
+    true_model = blocks_of(truth, block)
+    return World(
+        replace(graph, classes=guess),
+        _history(truth, rng),
+        truth,
+        block,
+        true_model,
+        blocks_of(mean, block),
+        model_sampler(true_model),
+    )
+
+
+def drifting_circuit(
+    distance: int, level: float, depth: float, block: int, rng: np.random.Generator
+) -> World:
+    """Every qubit and every gate of a surface code has its own sine. Stim samples the circuit."""
+    still = Experiment(
+        code="surface",
+        distance=distance,
+        stabilizers="both",
+        noise_model="full",
+        cycles=CYCLES,
+        hold=10,
+        noise={"all": [Constant(value=level)]},
+    )
+    sites = split(codes.memory_circuit(still), codes.layout(still).names)
+    noise: dict[str, list[Term]] = {
+        name: [Constant(value=level), random_sine(rng, depth * level)]
+        for name in dict.fromkeys(site.member for site in sites if isinstance(site, Site))
+    }
+    experiment = still.model_copy(update={"noise": noise})
+    drifting = Drifting(experiment)
+    return World(
+        prior_structure(experiment),
+        sample(experiment, stim_seed(rng))[0],
+        true_rates(experiment, pairs_only=True),
+        block,
+        block_model(drifting, block, "true"),
+        block_model(drifting, block, "static"),
+        circuit_sampler(drifting, block),
+    )
+
+
+def blocks_of(rates: Rates, cycles: int) -> Model:
+    """Rates over the suite's cycles as the model of shorter memory experiments."""
+    return lambda start: rates.block(start, rates.structure.cycles - CYCLES + cycles).snapshot()
+
+
+def _rates(graph: Structure, edges: np.ndarray, p: np.ndarray) -> Rates:
+    return Rates(graph, "rounds", edges, p, np.zeros_like(p), guess_ends(graph, p))
+
+
+def _history(truth: Rates, rng: np.random.Generator) -> Events:
+    s, runs, bulk, ends = truth.snapshot()
+    p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
+    flipped = s.instances[1][rng.random(len(p)) < p]
+    events = np.bincount(flipped[flipped >= 0], minlength=s.num_detectors) % 2 > 0
+    return Events.from_array(events[None], s.num_detectors)
