@@ -1,0 +1,176 @@
+"""Each quantitative claim of the paper beside our value, its uncertainty and a verdict."""
+
+from collections.abc import Iterator
+from math import pi
+
+import numpy as np
+import pandas as pd
+
+from driftdem.errors import InputError
+from driftdem.figures import edges, measures
+from driftdem.figures.measures import Measured
+from driftdem.figures.runs import Run
+from driftdem.figures.verdicts import Claim, Interval, equals, within
+from driftdem.rates.response import binomial_floor, optimal_window
+from driftdem.rates.series import sums
+
+# As printed in the paper: the period, and each window's gain and phase shift.
+_PERIOD = 10_000
+_RESPONSE = {1500: (0.964, 3 * pi / 20), 5000: (0.636, pi / 2), 12000: (0.156, pi / 5)}
+# Our reading of the paper's words, where it gives no number.
+_GOOD_AGREEMENT = 0.5  # RMS error over the drift's RMS
+_MATCHES = 0.05  # |Δ|
+
+
+def draw(runs: list[Run], *, figures: dict[str, str]) -> pd.DataFrame:
+    """`figures` maps each scenario to the figure of the paper that it stands for, such as `7a`."""
+    judges = {
+        "3": _sliding,
+        "4": _gains,
+        "5": _bands,
+        **dict.fromkeys(["6a", "6b"], _tracking),
+        **dict.fromkeys(["7a", "7b", "7c", "7d", "8"], _case),
+        "9a": _best_window,
+        **dict.fromkeys(["10a", "10b", "11"], _adaptive),
+    }
+    claims = list(_theory())
+    for scenario in dict.fromkeys(run.scenario for run in runs):
+        if (figure := figures.get(scenario)) not in judges:
+            raise InputError(f"options.figures.{scenario}: must be one of {', '.join(judges)}")
+        claims += judges[figure](f"Fig. {figure}", [r for r in runs if r.scenario == scenario])
+    return pd.DataFrame(claims)
+
+
+def _theory() -> Iterator[Claim]:
+    for on in ("power", "amplitude"):
+        best = optimal_window(_PERIOD, 0.05, on)
+        what = f"for a 5% loss of {on}"
+        yield within("Eq. 8", f"window {what}", "1228 ± 42", Interval.around(best), 1186, 1270)
+        yield within("Eq. 9", f"c {what}", "0.12", Interval.around(best / _PERIOD), 0.115, 0.125)
+
+
+def _gains(place: str, runs: list[Run]) -> Iterator[Claim]:
+    for name, settings in runs[0].estimators.items():
+        if (window := settings.get("window")) in _RESPONSE:
+            gain, lag = measures.gain_and_lag(runs[0], name, _PERIOD)
+            size = Interval.around(abs(gain.value), gain.margin)
+            omega = 2 * pi / _PERIOD
+            phase = Interval.around(omega * lag.value - pi * (gain.value < 0), omega * lag.margin)
+            yield equals(place, f"gain at W = {window}", _RESPONSE[window][0], size)
+            yield equals(place, f"phase (rad, mod π) at W = {window}", _RESPONSE[window][1], phase)
+
+
+def _sliding(place: str, runs: list[Run]) -> Iterator[Claim]:
+    yield from _gains(place, runs)
+    shortest, *_, longest = runs[0].estimators
+    estimates, mean, _ = _against_window_mean(runs[0], longest)
+    what = f"bulk edges over their window mean at W = {runs[0].estimators[longest]['window']}"
+    yield equals("Eq. 3", what, 1, _over(estimates.mean(axis=(1, 2)) / mean.mean()))
+
+    estimates, mean, floor = _against_window_mean(runs[0], shortest)
+    squares, high = (estimates - mean) ** 2, mean > mean.mean()
+    at = f"at W = {runs[0].estimators[shortest]['window']}"
+    spread = _over(np.sqrt((squares / floor**2).mean(axis=(1, 2))))
+    yield equals("Eq. 4", f"spread of a bulk edge over Eq. 4 {at}", 1, spread)
+    ratio = _over(np.sqrt(squares[:, high].mean(axis=1) / squares[:, ~high].mean(axis=1)))
+    yield within(place, f"spread at high over low rates {at}", "above 1", ratio, low=1)
+
+
+def _against_window_mean(run: Run, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The bulk edges in full windows: estimates by trial, then Eqs. 3 and 4 from the truth."""
+    trials, truth = run.rates(name), run.truth()
+    first, bulk = trials[0], edges.columns(truth, "bulk")
+    window, time = first.info["window"], first.edges[:-1]
+    true = truth.p[truth.row(np.arange(first.edges[-1]))][:, bulk]
+    ends = time[time >= window]
+    floor = binomial_floor(true, window)[ends - window] / np.sqrt(first.info["shots"])
+    estimates = np.array([rates.p[time >= window][:, bulk] for rates in trials])
+    return estimates, sums(true, ends - window, ends) / window, floor
+
+
+def _bands(place: str, runs: list[Run]) -> Iterator[Claim]:
+    fast = measures.periods(runs[0])[-1]
+    for name, settings in runs[0].estimators.items():
+        if not settings.get("subtract"):
+            gain = Interval.around(*measures.gain_and_lag(runs[0], name, fast)[0])
+            what = f"gain of the fast component at W = {settings['window']}"
+            if settings["window"] >= fast:
+                yield within(place, what, "removed (within ±0.25)", gain, -0.25, 0.25)
+            else:
+                yield within(place, what, "captured (above 0.75)", gain, low=0.75)
+
+
+def _tracking(place: str, runs: list[Run]) -> Iterator[Claim]:
+    truth = runs[0].truth()
+    drift = np.sqrt(truth.p[:, edges.columns(truth, "bulk")].var(axis=0).mean())
+    error, margin = measures.rms_error(runs[0], next(iter(runs[0].estimators)))
+    ours = Interval.around(error / drift, margin / drift)
+    paper = f"good agreement (below {_GOOD_AGREEMENT})"
+    yield within(place, "RMS error over the drift's RMS", paper, ours, high=_GOOD_AGREEMENT)
+
+
+def _case(place: str, runs: list[Run]) -> Iterator[Claim]:
+    yield from _tracking(place, runs)
+    for benchmark in runs[0].benchmarks:
+        (row,) = _rows(runs, benchmark, next(iter(runs[0].estimators))).itertuples()
+        what, paper = f"Δ on the drift of {place}, {benchmark}", "within ±0.001"
+        yield within("Fig. 9b", what, paper, _delta(row), -1e-3, 1e-3, saturated=row.saturated)
+
+
+def _best_window(place: str, runs: list[Run]) -> Iterator[Claim]:
+    name = next(iter(runs[0].estimators))
+    windows = np.array([run.estimators[name]["window"] for run in runs])
+    error, margin = np.transpose([measures.rms_error(run, name) for run in runs])
+    best = _least(windows, error, error - margin, error + margin)
+    yield equals(place, "window of least RMS error", 1250, best)
+    for benchmark in runs[0].benchmarks:
+        for model, kind in {name: "decoding", f"{name}:predicted": "predicted"}.items():
+            if not len(rows := _rows(runs, benchmark, model)):
+                continue
+            ends = rows[["delta_low", "delta_high"]].abs().to_numpy()
+            low = np.where(rows.delta_low * rows.delta_high > 0, ends.min(axis=1), 0)
+            high, size = ends.max(axis=1), rows.delta.abs().to_numpy()
+            what, saturated = f"{kind} Δ in size, {benchmark}", rows.saturated.any()
+            best, paper = _least(windows, size, low, high), "clear minimum at 1250 (± 250)"
+            yield within(
+                place, f"window of least {what}", paper, best, 1000, 1500, saturated=saturated
+            )
+            a, b = windows.argmax(), windows.argmin()
+            rise = Interval(size[a] - size[b], low[a] - high[b], high[a] - low[b])
+            what = f"longest less shortest window's {what}"
+            yield within(place, what, "above 0", rise, low=0, saturated=saturated)
+
+
+def _least(windows: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> Interval:
+    """The best window, and the range of those whose intervals overlap its own."""
+    best = int(np.argmin(value))
+    alike = windows[~(low > high[best])]
+    return Interval(windows[best], alike.min(), alike.max())
+
+
+def _adaptive(place: str, runs: list[Run]) -> Iterator[Claim]:
+    for benchmark in runs[0].benchmarks:
+        for model, paper, low, high in [
+            (next(iter(runs[0].estimators)), f"matches (within ±{_MATCHES})", -_MATCHES, _MATCHES),
+            ("static", "above 0", 0, np.inf),
+        ]:
+            rows = _rows(runs, benchmark, model)
+            usable = rows if rows.saturated.all() else rows[~rows.saturated]
+            # The points are independent, so their errors add in quadrature.
+            margin = np.linalg.norm(usable.delta_high - usable.delta_low) / (2 * len(usable))
+            ours = Interval.around(usable.delta.mean(), float(margin))
+            what = f"Δ of the {model} DEM, mean over {len(usable)} values of g*, {benchmark}"
+            yield within(place, what, paper, ours, low, high, saturated=rows.saturated.all())
+
+
+def _rows(runs: list[Run], benchmark: str, model: str) -> pd.DataFrame:
+    table = pd.concat(run.summary(benchmark) for run in runs)
+    return table[table.model == model]
+
+
+def _delta(row: pd.Series) -> Interval:
+    return Interval(row.delta, row.delta_low, row.delta_high)
+
+
+def _over(trials: np.ndarray) -> Interval:
+    return Interval.around(*Measured.of(trials))

@@ -1,0 +1,48 @@
+"""Logical error rates against a swept variable, for any decoded scenario: Figures 10 and 11."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from driftdem.figures import failures, style, sweeps
+from driftdem.figures.runs import Run
+
+
+def draw(
+    runs: list[Run],
+    *,
+    benchmark: str | None = None,
+    x: str | None = None,
+    show: tuple[failures.Quantity, ...] = ("per_cycle", "delta"),
+    xlabel: str | None = None,
+    titles: tuple[str, ...] = (),
+) -> tuple[Figure, pd.DataFrame]:
+    """Each model's logical error rate against the variable `x`, with 95% intervals.
+
+    A row for each scenario, and a column for each of `show`: the rate `per_cycle`, the `rate` per
+    shot, the paper's `delta` (Eq. 15), or the `ratio` of failures to the reference's.
+    """
+    groups = list(sweeps.series(runs, x))
+    show = show or ("per_cycle",)
+    figure, axes = style.panels(len(groups) * len(show), max(2, len(show)), height=2.3)
+    tables = [failures.tabulate(group, benchmark) for group in groups]
+    for index, (group, table) in enumerate(zip(groups, tables, strict=True)):
+        row = axes[index * len(show) :]
+        for ax, quantity in zip(row, show, strict=False):
+            plot(ax, table, quantity, xlabel or group.x or "")
+        heading = titles[index] if index < len(titles) else group.heading
+        style.title(row[0], index, f"{heading}\n{failures.protocol(table)}")
+    style.legend(figure, columns=4)
+    return figure, pd.concat(tables)
+
+
+def plot(ax: Axes, table: pd.DataFrame, quantity: str, xlabel: str) -> None:
+    if quantity in ("delta", "ratio"):
+        ax.axhline(float(quantity == "ratio"), color=style.RED, linewidth=0.6)
+        compared = table[~table.is_reference]
+        failures.plot(ax, table if table.model.iloc[0] != "true" else compared, quantity)
+    else:
+        failures.plot(ax, table, quantity)
+        if table[quantity].max() > 10 * table[quantity].min() > 0:
+            ax.set_yscale("log")
+    sweeps.fit_axis(ax, table.x, xlabel)

@@ -1,0 +1,96 @@
+"""How close estimates come to the truth, with 95% intervals over trials."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from driftdem.errors import InputError
+from driftdem.figures import edges
+from driftdem.figures.runs import Run
+from driftdem.rates.response import delay
+from driftdem.rates.table import Rates
+from driftdem.signals.spec import Sine
+
+
+class Measured(NamedTuple):
+    """A mean over trials and the half-width of its 95% interval, which one trial leaves open."""
+
+    value: float
+    margin: float
+
+    @classmethod
+    def of(cls, trials: ArrayLike) -> "Measured":
+        values = np.asarray(trials, dtype=float)
+        n = len(values)
+        margin = stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
+        return cls(float(values.mean()), float(margin))
+
+
+def periods(run: Run) -> list[float]:
+    """The periods of a simulation's sinusoids, the longest first."""
+    signals = run.experiment.noise.values() if run.experiment else []
+    found = {term.period for signal in signals for term in signal if isinstance(term, Sine)}
+    if not found:
+        raise InputError(f"scenario {run.scenario}: this plot needs a simulation with a `sine`")
+    return sorted(found, reverse=True)
+
+
+def truth_for(run: Run, estimator: str) -> Rates:
+    """The true rates of the mechanisms that an estimator estimates."""
+    return run.truth(pairs_only=run.estimators[estimator].get("pairs_only", False))
+
+
+def residuals(rates: Rates, truth: Rates, edge: str) -> np.ndarray:
+    """Estimate less truth as [times, classes], at evenly spread times."""
+    end = rates.edges[-1]
+    time = np.unique((np.arange(4999) + 0.5) * end // 4999)  # a prime, to miss the bins' rhythm
+    columns = edges.columns(rates, edge)
+    # On the shots axis an estimate may have split a class, so the first detectors identify it.
+    owner, detectors = truth.structure.instances
+    if rates.axis == "shots":
+        index = {tuple(row[row >= 0]): c for c, row in zip(owner, detectors, strict=True)}
+        true = [index[rates.structure.classes[c].detectors] for c in columns]
+    else:
+        true = columns.tolist()
+    return rates.p[np.ix_(rates.row(time), columns)] - truth.p[np.ix_(truth.row(time), true)]
+
+
+def rms_error(run: Run, estimator: str, edge: str = "bulk") -> Measured:
+    """The root mean square error of one class in one trial."""
+    trials, truth = run.rates(estimator), truth_for(run, estimator)
+    return Measured.of([np.sqrt(np.mean(residuals(r, truth, edge) ** 2)) for r in trials])
+
+
+def harmonics(time: np.ndarray, values: np.ndarray, of: list[float]) -> np.ndarray:
+    """The mean, then the complex amplitude at each of the periods `of`, by least squares."""
+    phase = 2 * np.pi * time[:, None] / np.array(of)
+    design = np.column_stack([np.ones(len(time)), np.cos(phase), -np.sin(phase)])
+    fit = np.linalg.lstsq(design, values)[0]
+    return np.append(fit[0], fit[1 : len(of) + 1] + 1j * fit[len(of) + 1 :])
+
+
+def gain_and_lag(run: Run, estimator: str, period: float) -> tuple[Measured, Measured]:
+    """What a sliding window did to the bulk edges' sinusoid: its signed gain and its lag.
+
+    A sinusoid cannot tell a lag from one that is half a period longer with the opposite sign, so
+    of those the lag nearest to the window's middle is reported.
+    """
+    trials, truth = run.rates(estimator), truth_for(run, estimator)
+    window = trials[0].info["window"]
+    full = trials[0].edges[:-1] >= window
+    time = trials[0].edges[:-1][full]
+    lines = sorted({*periods(run), period / 2} - {period})  # Eq. 1 is not linear in the drift
+
+    def amplitude(rates: Rates) -> complex:
+        p = rates.p[np.ix_(rates.row(time), edges.columns(rates, "bulk"))].mean(axis=1)
+        return harmonics(time, p, [period, *lines])[1]
+
+    omega = 2 * np.pi / period
+    ratio = np.array([amplitude(rates) for rates in trials]) / amplitude(truth)
+    ratio *= np.exp(1j * omega * delay(window))
+    sign = np.sign(ratio.mean().real)
+    return Measured.of(sign * abs(ratio)), Measured.of(
+        delay(window) - np.angle(sign * ratio) / omega
+    )

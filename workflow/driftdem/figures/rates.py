@@ -1,0 +1,76 @@
+"""Rates against cycles or shots, for any scenario."""
+
+from itertools import cycle
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from driftdem.figures import curves, measures, style, sweeps
+from driftdem.figures import edges as graph
+from driftdem.figures.runs import Run
+
+
+def draw(
+    runs: list[Run],
+    *,
+    edges: tuple[str, ...] = (),
+    estimators: tuple[str, ...] = (),
+    start: int = 0,
+    stop: int | None = None,
+) -> tuple[Figure, pd.DataFrame]:
+    """Mean rates with bands, and the truth if it is known: a panel for each run and each of `edges`.
+
+    An edge is a kind (all, bulk, time, space, diagonal, boundary, hyperedge), whose classes are
+    averaged, or one class such as "D0 D2". The default is bulk edges, boundary edges and
+    hyperedges, and every estimator.
+    """
+    tables = [
+        tabulate(run, edges, estimators or tuple(run.estimators), start, stop) for run in runs
+    ]
+    shown = [
+        (run, edge, rows)
+        for run, table in zip(runs, tables, strict=True)
+        for edge, rows in table.groupby("edge", sort=False)
+    ]
+    columns = 1 if len(runs) == 1 else min(3, max(2, tables[0].edge.nunique()))
+    figure, axes = style.panels(len(shown), columns, height=1.9)
+    for index, (ax, (run, edge, rows)) in enumerate(zip(axes, shown, strict=True)):
+        plot(ax, rows)
+        mean = f"mean of {rows.classes.iloc[0]:,} " if edge in graph.NAMES else ""
+        what = mean + graph.NAMES.get(edge, edge).removeprefix("all ")
+        between = ": " if columns == 1 else "\n"
+        style.title(ax, index, sweeps.heading(run.scenario, run.point) + between + what)
+    bands = " or ".join(sorted({curves.spread_label(run.trials) for run in runs}))
+    axes[0].fill_between([], [], color=style.PALE, label=bands)
+    style.legend(figure, columns=4)
+    return figure, pd.concat(tables)
+
+
+def tabulate(
+    run: Run, edges: tuple[str, ...], estimators: tuple[str, ...], start: int, stop: int | None
+) -> pd.DataFrame:
+    """The curve of each estimator and edge."""
+    tables = []
+    for name in estimators:
+        trials = run.rates(name)
+        first = trials[0]
+        truth = measures.truth_for(run, name) if run.experiment else None
+        usual = [
+            kind for kind in ("bulk", "boundary", "hyperedge") if len(graph.matching(first, kind))
+        ]
+        for edge in edges or usual:
+            table = curves.curve(trials, truth, edge, curves.grid(first, start, stop))
+            table = table.assign(axis=first.axis, classes=len(graph.columns(first, edge)))
+            tables.append(sweeps.labelled(table.assign(estimator=name), run))
+    return pd.concat(tables)
+
+
+def plot(ax: Axes, table: pd.DataFrame) -> None:
+    """The estimators of one run and edge."""
+    colours = cycle(style.PALETTE)
+    for name, rows in table.groupby("estimator", sort=False):
+        curves.plot_estimate(ax, rows, str(name), next(colours))
+        if rows.true.notna().all():
+            curves.plot_truth(ax, rows)
+    ax.set(xlabel="Cycle" if table.axis.iloc[0] == "rounds" else "Shot", ylabel="Error rate")

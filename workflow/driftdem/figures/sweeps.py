@@ -1,0 +1,80 @@
+"""Results against a swept variable: their panels, labels and error bars."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from driftdem.errors import InputError
+from driftdem.figures import style
+from driftdem.figures.runs import Run
+
+_WIDE = 8  # the ratio of the largest to the smallest value that makes an axis logarithmic
+_TICKS = 7
+
+
+class Series(NamedTuple):
+    """The runs of one scenario that differ only in the variable `x`, if there is any."""
+
+    heading: str
+    x: str | None
+    runs: list[Run]
+
+    def position(self, run: Run) -> Any:
+        value = run.point[self.x] if self.x else run.scenario
+        return value if type(value) in (int, float) else str(value)
+
+
+def series(runs: list[Run], x: str | None) -> Iterator[Series]:
+    """Group runs along `x`, by default each scenario's first variable."""
+    groups: dict[tuple[str, str | None], list[Run]] = {}
+    for run in runs:
+        along = x or next(iter(run.point), None)
+        if along is not None and along not in run.point:
+            raise InputError(f"options.x: scenario {run.scenario} does not sweep {along!r}")
+        fixed = {name: value for name, value in run.point.items() if name != along}
+        groups.setdefault((heading(run.scenario, fixed), along), []).append(run)
+    return (Series(*key, members) for key, members in groups.items())
+
+
+def heading(scenario: str, point: dict[str, Any]) -> str:
+    return style.literal(", ".join([scenario, *(f"{k} = {v}" for k, v in point.items())]))
+
+
+def labelled(table: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """The table with the run's scenario and variables in front."""
+    labels = {"scenario": run.scenario}
+    for name, value in run.point.items():
+        column = f"swept_{name}" if name in table or name in labels else name
+        labels[column] = value if np.isscalar(value) else str(value)
+    return table.assign(**labels)[[*labels, *table.columns]]
+
+
+def plot_intervals(
+    ax: Axes, x: pd.Series, value: pd.Series, low: pd.Series, high: pd.Series, **look: Any
+) -> None:
+    """Points with their intervals, joined by a line if `x` is a number."""
+    order = np.argsort(x.to_numpy()) if pd.api.types.is_numeric_dtype(x) else slice(None)
+    at, y, lo, hi = (column.to_numpy()[order] for column in (x, value, low, high))
+    if not pd.api.types.is_numeric_dtype(x):
+        at, look = [style.literal(text) for text in at], look | {"linestyle": "none"}
+    bars = np.nan_to_num([y - lo, hi - y], posinf=0).clip(0)
+    ax.errorbar(at, y, bars, elinewidth=0.6, **{"marker": "o", "linewidth": 0.8} | look)
+
+
+def fit_axis(ax: Axes, x: pd.Series, label: str) -> None:
+    """Choose the horizontal scale and ticks for the swept values."""
+    ax.set_xlabel(label)
+    if not pd.api.types.is_numeric_dtype(x):
+        ax.set_xlim(-0.5, x.nunique() - 0.5)
+        return
+    values = np.unique(x)
+    if values[0] > 0 and values[-1] >= _WIDE * values[0]:
+        ax.set_xscale("log")
+        values = values[:: -(-len(values) // _TICKS)]
+    if len(values) <= _TICKS:
+        ax.set_xticks(values, [f"{value:g}" for value in values])
+        ax.xaxis.set_minor_locator(NullLocator())

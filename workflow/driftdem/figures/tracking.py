@@ -1,0 +1,34 @@
+"""Figures 6 and 7: one method on several sums of sinusoids."""
+
+from typing import Annotated
+
+import pandas as pd
+from matplotlib.figure import Figure
+from pydantic import Field
+
+from driftdem.figures import curves, measures, style
+from driftdem.figures.runs import Run
+
+
+def draw(
+    runs: list[Run], *, periods: Annotated[float, Field(gt=0)] = 5
+) -> tuple[Figure, pd.DataFrame]:
+    """A panel for each scenario's first estimator, over the first `periods` of its slowest drift."""
+    figure, axes = style.panels(len(runs), columns=2, height=2.0, sharey=True)
+    tables = []
+    for index, (ax, run) in enumerate(zip(axes, runs, strict=True)):
+        name, lines = next(iter(run.estimators)), measures.periods(run)
+        trials = run.rates(name)
+        steps = curves.grid(trials[0], stop=round(periods * lines[0]))
+        table = curves.curve(trials, measures.truth_for(run, name), "bulk", steps)
+        curves.plot_truth(ax, table)
+        curves.plot_estimate(ax, table, f"estimate {curves.spread_label(run.trials)}")
+        error, shots = measures.rms_error(run, name), trials[0].info["shots"]
+        drift = "Period" + "s" * (len(lines) > 1) + " " + ", ".join(f"{p:g}" for p in lines)
+        style.title(ax, index, f"{drift}\n{shots} shots a trial, RMS error {error.value:.4f}")
+        ax.set(xlabel="Cycle", ylabel="" if index % 2 else "Error rate of a bulk edge")
+        tables.append(
+            table.assign(scenario=run.scenario, rms_error=error.value, rms_margin=error.margin)
+        )
+    style.legend(figure)
+    return figure, pd.concat(tables)
