@@ -1,0 +1,103 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import yaml
+
+import driftdem
+from driftdem.pipeline.project import init
+
+TINY = """
+scenarios:
+  drift:
+    sweep: {W: [200, 400]}
+    simulate:
+      code: repetition
+      cycles: 2e3
+      shots: 5
+      noise: {all: [0.05, {kind: sine, amplitude: 0.03, period: 1e3}]}
+    estimators:
+      sliding: {method: sliding, window: $W}
+    logical:
+      resolved: {cycles: 6, shots: 2000, blocks: 4, jitter: 0.01}
+figures:
+  delta: {plot: logical, scenarios: [drift], caption: "Failures *against* <script>W</script>"}
+  response: {plot: window_response}
+"""
+
+
+class Study:
+    """A workflow folder with its own copy of the package, which a test may edit."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.results = folder / "results"
+        self.package = folder / "site/driftdem"
+        self.config = yaml.safe_load(TINY)
+        self.scenario = self.config["scenarios"]["drift"]
+        self.env = {**os.environ, "PYTHONPATH": str(self.package.parent)}
+
+    def command(self, *flags, cores=2):
+        """Write `config`, and give the command that runs it."""
+        text = yaml.safe_dump(self.config, sort_keys=False)
+        (self.folder / "config/config.yaml").write_text(text)
+        return [sys.executable, "-m", "snakemake", f"--cores={cores}", *flags]
+
+    def snakemake(self, *flags, code=0, cores=2):
+        done = subprocess.run(
+            self.command(*flags, cores=cores),
+            cwd=self.folder,
+            env=self.env,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        assert done.returncode == code, done.stdout
+        self.output = done.stdout
+        return done.stdout
+
+    def run(self, *flags, cores=2):
+        """The number of jobs of each rule."""
+        rules = re.findall(r"^(?:local)?rule ([a-z]+)", self.snakemake(*flags, cores=cores), re.M)
+        return dict(Counter(rule for rule in rules if rule != "all"))
+
+    def edit(self, module):
+        with (self.package / module).open("a") as file:
+            file.write("\nEDITED = True\n")
+
+    def published(self, folders=("figures", "tables")):
+        files = (file for name in folders for file in (self.results / name).glob("*"))
+        return {file.name: file.read_bytes() for file in files}
+
+
+@pytest.fixture(scope="session")
+def make_study(tmp_path_factory):
+    # The package is copied once, so that every study runs the same code.
+    source = tmp_path_factory.mktemp("package") / "driftdem"
+    shutil.copytree(Path(driftdem.__file__).parent, source)
+
+    def make():
+        study = Study(tmp_path_factory.mktemp("study"))
+        init(study.folder)
+        shutil.copytree(source, study.package)
+        return study
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def clean_run(make_study):
+    study = make_study()
+    study.jobs = study.run()
+    return study
+
+
+@pytest.fixture
+def study(clean_run, tmp_path):
+    """A copy of a finished run."""
+    return Study(shutil.copytree(clean_run.folder, tmp_path / "study"))

@@ -1,0 +1,82 @@
+"""What Snakemake runs after each kind of change."""
+
+import pandas as pd
+import pytest
+
+PLOTS = {"summary": 1, "plot": 1, "publish": 2}
+
+
+def test_first_run_samples_and_counts_once_for_the_whole_sweep(clean_run):
+    once = {"sample": 1, "count": 1, "summary": 1}
+    assert clean_run.jobs == {**once, "estimate": 2, "logical": 3, "plot": 2, "publish": 3}
+
+
+def test_second_run_does_nothing_even_after_touching_everything(study):
+    upstream_last = ("results/store/plot", "results/store/sample", "site", "config", "workflow")
+    for folder in upstream_last:
+        for file in (study.folder / folder).rglob("*"):
+            file.touch()
+    assert study.run() == {}
+    assert "Nothing to be done" in study.output
+
+
+def test_renaming_only_redraws_what_shows_the_names(study):
+    study.scenario["estimators"] = {"trailing": study.scenario["estimators"]["sliding"]}
+    study.config["scenarios"] = {"other": study.scenario}
+    study.config["figures"]["delta"]["scenarios"] = ["other"]
+    assert study.run() == PLOTS
+    assert "drift_logical.csv" not in study.published()
+    table = pd.read_csv(study.results / "tables/other_logical.csv")
+    assert set(table["model"]) == {"true", "static", "trailing"}
+
+
+def test_one_more_window_runs_that_point_and_going_back_reuses_the_rest(study, clean_run):
+    study.scenario["sweep"]["W"].append(800)
+    assert study.run() == {"estimate": 1, "logical": 1, **PLOTS}
+    assert study.published()["delta.png"] != clean_run.published()["delta.png"]
+
+    study.scenario["sweep"]["W"].pop()
+    assert study.run("results/figures/delta.png") == {"publish": 1}
+    assert "drift_logical.csv" not in study.published()
+    assert study.run() == {"publish": 1}
+    assert study.published() == clean_run.published()
+
+
+def test_shrunk_sweep_leaves_no_stale_figure_even_if_the_run_fails(study):
+    study.scenario["sweep"]["W"].pop()
+    with (study.package / "pipeline/stages/plot.py").open("a") as file:
+        file.write("\nraise SystemExit(1)\n")
+    study.snakemake("--keep-going", code=1)
+    assert sorted(study.published()) == ["drift_logical.csv", "drift_sinter.csv"]
+    assert set(pd.read_csv(study.results / "tables/drift_logical.csv")["sweep.W"]) == {200}
+
+
+def test_removed_figure_is_withdrawn_and_other_files_stay(study):
+    (study.results / "figures/mine.png").write_text("mine")
+    del study.config["figures"]["response"]
+    assert study.run() == {"withdraw": 1}
+    assert sorted(study.published(["figures"])) == ["delta.pdf", "delta.png", "mine.png"]
+
+
+@pytest.mark.parametrize("module", ["rates/sliding.py", "rates/windows.py"])
+def test_changed_estimator_reruns_estimation_but_no_sampling(study, module):
+    study.edit(module)
+    study.edit("rates/iterative.py")
+    assert study.run("--dry-run") == {"estimate": 2, "logical": 2, **PLOTS}
+
+
+def test_changed_plot_reruns_only_that_plot(study):
+    study.edit("figures/window_response.py")
+    assert study.run() == {"plot": 1, "publish": 1}
+
+
+def test_another_config_shares_the_store(study, clean_run):
+    (study.folder / "mine.yaml").write_text(
+        "extends: config/config.yaml\nresults: \"my $(touch x) 'results'\"\n"
+        "figures: {response: null}\n"
+    )
+    assert study.run("--configfile", "mine.yaml") == {"publish": 2}
+    copy = study.folder / "my $(touch x) 'results'/figures/delta.png"
+    assert copy.read_bytes() == clean_run.published()["delta.png"]
+    assert study.published() == clean_run.published()
+    assert not (study.folder / "x").exists()

@@ -1,0 +1,57 @@
+"""Interruptions and damage end in the tables of a clean run."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+
+
+def test_killed_run_keeps_finished_work(make_study, clean_run):
+    study = make_study()
+    with subprocess.Popen(
+        study.command(),
+        cwd=study.folder,
+        env=study.env,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        next(line for line in process.stderr if "(Rule: estimate)" in line)
+        os.killpg(process.pid, signal.SIGKILL)
+    study.snakemake("--unlock")
+    jobs = study.run(cores=1)
+    assert jobs["logical"] and "sample" not in jobs and "count" not in jobs
+    assert study.published() == clean_run.published()
+
+
+def test_job_that_runs_out_of_space_leaves_nothing(study):
+    (entry,) = (study.results / "store/count").iterdir()
+    shutil.rmtree(entry)
+    done = subprocess.run(
+        [sys.executable, "-m", "driftdem.pipeline.job", f".snakemake/jobs/{entry.name}.json"],
+        cwd=study.folder,
+        env=study.env,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
+    )
+    assert done.returncode == 1
+    assert "File too large" in done.stderr and "Traceback" not in done.stderr
+    assert list(entry.parent.iterdir()) == []
+
+
+def test_damaged_files_are_named_and_made_again(study, clean_run):
+    store = study.results / "store"
+    truncated, altered = (
+        min(store.glob("estimate/*/0.parquet")),
+        min(store.glob("summary/*/l*.csv")),
+    )
+    truncated.write_bytes(truncated.read_bytes()[:-100])
+    altered.write_text(altered.read_text().replace("2000", "2001"))
+    shutil.rmtree(study.results / "tables")
+    assert study.run()["estimate"] == 1
+    for file in (truncated, altered):
+        assert f"{file.relative_to(study.folder)}: truncated or altered" in study.output
+    assert study.published() == clean_run.published()

@@ -1,0 +1,81 @@
+"""An estimator as the config spells it. Windows are in cycles or shots."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictBool
+
+from driftdem.signals.spec import Spec
+
+
+class _Method(Spec):
+    method: str
+    pairs_only: bool = Field(
+        False, description="Estimate only the edges of the matching graph, and no hyperedges."
+    )
+
+
+class Auto(_Method):
+    """Chooses its time model and smoothing from the events. The default method."""
+
+    method: Literal["auto"] = "auto"
+    causal: bool = Field(False, description="Use only past events for each estimate.")
+
+
+class Static(_Method):
+    """One rate for each mechanism over the whole record."""
+
+    method: Literal["static"]
+
+
+class Sliding(_Method):
+    """The paper's trailing window, lag and all."""
+
+    method: Literal["sliding"]
+    window: PositiveInt | None = Field(
+        None, description="The window W; by default, the one with the least expected error."
+    )
+    correct: StrictBool | PositiveFloat = Field(
+        False, description="Undo the gain and lag at one period: that period, or `true` to find it."
+    )
+    subtract: PositiveInt | None = Field(
+        None, description="A longer window to subtract, which leaves a band of frequencies."
+    )
+
+
+class Iterative(_Method):
+    """The paper's fit of harmonics through a ladder of windows."""
+
+    method: Literal["iterative"]
+    window: PositiveInt | None = Field(
+        None, description="The shortest window; by default, the one with the least expected error."
+    )
+    steps: PositiveInt = Field(10, description="Windows in the ladder.")
+    mu: float = Field(
+        0.22, gt=0, lt=1, description="The least gain at which a window passes a harmonic."
+    )
+
+
+class Relative(_Method):
+    """The paper's difference of two overlapping windows, smoothed."""
+
+    method: Literal["relative"]
+    window: PositiveInt | None = Field(
+        None, description="The window W; by default, an eighth of the filter's length."
+    )
+    smooth: PositiveInt | None = Field(
+        None,
+        description="The length of the Savitzky-Golay filter; by default, the one with the least "
+        "expected error.",
+    )
+    order: int = Field(2, ge=0, le=10, description="The degree of the filter's polynomial.")
+
+
+def _auto_by_default(written: Any) -> Any:
+    return {"method": "auto", **written} if isinstance(written, dict) else written
+
+
+Estimator = Annotated[
+    Auto | Static | Sliding | Iterative | Relative,
+    Field(discriminator="method"),
+    BeforeValidator(_auto_by_default),
+]

@@ -1,0 +1,53 @@
+"""Decode one shard of a benchmark: with the true and static models, or with an estimate."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from driftdem.circuits.spec import Experiment
+from driftdem.decoding.comparison import tally
+from driftdem.decoding.logical import outcomes
+from driftdem.decoding.protocol import Protocol
+from driftdem.files import parquet
+from driftdem.rates.file import load_rates
+
+
+def run(
+    out: Path,
+    meta: dict[str, Any],
+    *,
+    experiment: Any,
+    protocol: Any,
+    seeds: list[int],
+    rates: str | None = None,
+    reference: str = "",
+    predicted: bool = False,
+    **how: Any,
+) -> None:
+    """`reference` is the entry of the true model, against which `rates` is compared."""
+    score = partial(
+        outcomes, Experiment.model_validate(experiment), Protocol.model_validate(protocol), **how
+    )
+
+    def trials() -> Iterator[pd.DataFrame]:
+        for trial, seed in enumerate(seeds):
+            name = f"{trial}.parquet"
+            if rates is None:
+                true = score("true", seed)
+                parquet.write(out / name, "outcomes", true, meta)
+                counts = tally({"true": true, "static": score("static", seed)})
+            else:
+                model = load_rates(Path(rates, name))
+                found = {"true": parquet.read(Path(reference, name), "outcomes").table}
+                found["estimate"] = score(model, seed)
+                if predicted:
+                    found["estimate:predicted"] = score(model, seed, predicted=True)
+                counts = tally(found).query("model != 'true'")
+            yield counts.assign(trial=trial)
+
+    table = pa.Table.from_pandas(pd.concat(trials()), preserve_index=False)
+    parquet.write(out / "counts.parquet", "logical counts", table, meta)

@@ -1,0 +1,19 @@
+"""Sample one shard of each trial of a simulation."""
+
+from pathlib import Path
+from typing import Any
+
+from driftdem.circuits.drifting import Drifting
+from driftdem.circuits.spec import Experiment
+from driftdem.events.sampling import sample
+from driftdem.pipeline.stages.events_file import save_events
+
+
+def run(
+    out: Path, meta: dict[str, Any], *, experiment: Any, seeds: list[int], shard: int, shards: int
+) -> None:
+    experiment = Experiment.model_validate(experiment)
+    Drifting(experiment).prior().to_file(out / "model.stim")
+    for trial, seed in enumerate(seeds):
+        events, _ = sample(experiment, seed, shard=shard, shards=shards)
+        save_events(events, out / f"{trial}.parquet", meta)

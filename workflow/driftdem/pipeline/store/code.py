@@ -1,0 +1,78 @@
+"""The code behind a stage: the modules that it imports, directly or not, and their libraries."""
+
+import ast
+import sys
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import driftdem
+from driftdem.pipeline.store.digests import file_digest
+
+_ROOT = Path(driftdem.__file__).parent.parent
+_NO_EFFECT = {"tqdm"}  # libraries that shape no result
+
+
+@cache
+def fingerprint(*modules: str) -> tuple[dict[str, str], dict[str, str]]:
+    """The digest of each driftdem module that `modules` reach, and each library's version."""
+    reached: set[str] = set()
+    waiting = list(modules)
+    while waiting:
+        if (module := waiting.pop()) not in reached:
+            reached.add(module)
+            waiting += _imports(module)
+    own = {module for module in reached if _source(module)}
+    libraries = {module.partition(".")[0] for module in reached}
+    libraries -= {"driftdem", *sys.stdlib_module_names, *_NO_EFFECT}
+    return (
+        {module: module_digest(module) for module in sorted(own)},
+        {name: version for name in sorted(libraries) if (version := _version(name))},
+    )
+
+
+@cache
+def module_digest(module: str) -> str:
+    source = _source(module)
+    return file_digest(source) if source else ""
+
+
+@cache
+def _source(module: str) -> Path | None:
+    if module.partition(".")[0] != "driftdem":
+        return None
+    base = _ROOT.joinpath(*module.split("."))
+    for source in (base.with_name(f"{base.name}.py"), base / "__init__.py"):
+        # Listed, since `exists` would take the class Events for events.py on macOS.
+        if source.parent.is_dir() and source in source.parent.iterdir():
+            return source
+    return None
+
+
+@cache
+def _imports(module: str) -> tuple[str, ...]:
+    source = _source(module)
+    return tuple(_imported(ast.parse(source.read_bytes()))) if source else ()
+
+
+def _imported(node: ast.AST) -> Iterator[str]:
+    """Imports inside functions count. Those that only a type checker follows do not."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom) and node.module:
+        for alias in node.names:
+            submodule = f"{node.module}.{alias.name}"
+            yield submodule if _source(submodule) else node.module
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            if not isinstance(child, ast.expr):
+                yield from _imported(child)
+
+
+@cache
+def _version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None
