@@ -51,7 +51,7 @@ class Probes(NamedTuple):
 def probes(frames: Frames) -> Probes:
     s, sites = frames.structure, Sites(frames.structure)
     rounds = frames.axis == "rounds"
-    origin = s.origin if rounds else 0
+    origin = frames.origin
     pairs: dict[tuple[int, ...], tuple[tuple[int, int], ...]] = {}
     for c in s.classes[: s.bulk] if rounds else s.classes:
         if len(c.detectors) == 2:

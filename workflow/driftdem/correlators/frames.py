@@ -24,6 +24,14 @@ class Chunk(NamedTuple):
     start: int
     stop: int
 
+    def bins(self, edges: np.ndarray) -> tuple[slice, np.ndarray]:
+        """The bins that the chunk overlaps, and their edges counted from its first frame."""
+        first = int(np.searchsorted(edges, self.start, side="right")) - 1
+        last = int(np.searchsorted(edges, self.stop))
+        return slice(first, last), np.clip(
+            edges[first : last + 1], self.start, self.stop
+        ) - self.start
+
 
 def choose_axis(structure: Structure, shots: int) -> str:
     """The longer way through the record."""
@@ -47,12 +55,23 @@ class Frames:
 
     @cached_property
     def mechanisms(self) -> np.ndarray:
-        """The detectors of each mechanism that starts in a frame, counted from the frame's start."""
+        """The detectors of each mechanism that starts in a frame, counted from that start."""
         s = self.structure
         if self.axis == "shots":
             return s.instances[1]
         bulk = s.detectors[: s.bulk]
         return np.where(bulk < 0, -1, bulk - s.origin)
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The class of each of `mechanisms`."""
+        s = self.structure
+        return s.instances[0] if self.axis == "shots" else np.arange(s.bulk)
+
+    @property
+    def origin(self) -> int:
+        """The detector from which `mechanisms` are counted."""
+        return self.structure.origin if self.axis == "rounds" else 0
 
     @cached_property
     def width(self) -> int:

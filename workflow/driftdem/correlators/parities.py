@@ -18,12 +18,10 @@ def parities(
     """For each chunk of the record, the bins that it covers and its counts in them."""
     most = max(_CHUNK_CELLS // len(subsets), 1) * int(edges[1] - edges[0])
     for chunk in progress(frames.chunks(events, most), "counting"):
-        first = int(np.searchsorted(edges, chunk.start, side="right")) - 1
-        last = int(np.searchsorted(edges, chunk.stop))
-        inside = np.clip(edges[first : last + 1], chunk.start, chunk.stop) - chunk.start
-        odd = np.zeros((last - first, len(subsets)), np.int32)
+        bins, inside = chunk.bins(edges)
+        odd = np.zeros((len(inside) - 1, len(subsets)), np.int32)
         count_odd(chunk.data, chunk.offset, chunk.stride, inside, subsets, odd)
-        yield slice(first, last), odd
+        yield bins, odd
 
 
 def count_parities(

@@ -33,7 +33,7 @@ def compiler(structure: Structure, decoder: Any) -> Compile:
         return _matching(structure)
     if decoder == "correlated":
         return _correlated(structure)
-    return _sinter(structure, _named(decoder) if isinstance(decoder, str) else decoder)
+    return _sinter(structure, named(decoder) if isinstance(decoder, str) else decoder)
 
 
 def _matching(structure: Structure) -> Compile:
@@ -84,7 +84,7 @@ def _sinter(structure: Structure, decoder: Any) -> Compile:
     return compile
 
 
-def _named(name: str) -> Any:
+def named(name: str) -> Any:
     """A decoder that sinter or an installed package lists, or `module:function[:name]`."""
     if ":" in name:
         module, function, *key = name.split(":", 2)

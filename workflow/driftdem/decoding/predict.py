@@ -1,5 +1,6 @@
 """Decode each shot with the model of its own time."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def predict(rates: Rates, events: Events | np.ndarray, *, decoder: Any = "matchi
     step = max(_CHUNK_BYTES // events.row_bytes, 1)
     pieces = [
         (shot, min(shot + step, last), shot == first)
-        for first, last in zip(spans, spans[1:], strict=False)
+        for first, last in pairwise(spans)
         for shot in range(first, last, step)
     ]
     flips = np.zeros((events.shots, s.num_observables), bool)

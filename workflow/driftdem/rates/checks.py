@@ -78,10 +78,9 @@ def above_half(structure: Structure, axis: str, activity: Activity | None) -> np
     return high ^ np.array(lone)
 
 
-def warn_of_saturation(structure: Structure, saturated: np.ndarray) -> None:
-    if saturated.any():
-        names = _some([structure.labels[c] for c in np.flatnonzero(saturated)])
-        _warn(f"{names} keep their prior: their correlators cannot be told from zero")
+def warn_of_saturation(labels: list[str]) -> None:
+    if labels:
+        _warn(f"{_some(labels)} keep their prior: their correlators cannot be told from zero")
 
 
 def _some(names: list[str]) -> str:

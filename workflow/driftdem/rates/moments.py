@@ -24,12 +24,12 @@ class Moments:
 
     @classmethod
     def of(cls, counts: Counts) -> "Moments":
-        s = counts.structure
-        closure = closure_of(Frames(s, counts.axis))
+        frames = Frames(counts.structure, counts.axis)
+        closure = closure_of(frames)
         n = counts.samples.sum()
         z = 1 - 2 * counts.odd.sum(axis=0, dtype=np.int64) / n
         saturated = abs(closure.aggregate) @ (abs(z) * np.sqrt(n) < _SIGNIFICANT) > 0
-        prior = s.prior[: s.bulk] if counts.axis == "rounds" else s.prior[s.instances[0]]
+        prior = counts.structure.prior[frames.owner]
         return cls(closure, np.where(z < 0, -1.0, 1.0), saturated, prior)
 
     def correlators(self, odd: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Rates: a structure with a table of probabilities over time."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class Rates:
         """A short memory experiment of `cycles` detector layers, begun at cycle `start`."""
         if self.axis != "rounds":
             raise InputError("blocks of cycles need rates on the rounds axis")
-        short = self.structure.with_cycles(cycles)
+        short = _with_cycles(self.structure, cycles)
         rows = slice(self.row(start), self.row(start + cycles - 1) + 1)
         edges = np.array([0, *(self.edges[rows][1:] - start), cycles])
         p = self.p[rows]
@@ -112,5 +113,14 @@ def guess_ends(structure: Structure, bulk: np.ndarray) -> np.ndarray:
     found = attenuation(bulk[[0, -1]].astype(float))
     ratio = np.column_stack([found / prior[:k], found.sum(axis=1) / prior[:k].sum()])
     last = structure.detectors[k:, 0] >= structure.origin
-    p = probability(prior[k:] * ratio[last.astype(int), np.minimum(Sites(structure).kinds[k:], k)])
+    p = probability(prior[k:] * ratio[last.astype(int), np.minimum(_kinds(structure)[k:], k)])
     return np.column_stack([np.where(structure.prior[k:] > 0.5, 1 - p, p), _GUESS_ERROR * p])
+
+
+# A benchmark asks for many blocks of one length.
+_with_cycles = lru_cache(maxsize=4)(Structure.with_cycles)
+
+
+@lru_cache(maxsize=4)
+def _kinds(structure: Structure) -> np.ndarray:
+    return Sites(structure).kinds

@@ -18,18 +18,18 @@ _MOST_BATCHES = 4096
 _NEIGHBOURS = 96  # batches that one variance is averaged over, at least
 _BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
 _DIFFERENT = 4.0  # normal score above which the copies of a mechanism are not one class
-_FLOOR = 0.1  # no probability is given below this many standard errors
-_UNKNOWN = 0.25  # the standard error of a saturated class
+_FLOOR = 0.5  # no probability is below this many standard errors: 0 would forbid its edge
+UNKNOWN = 0.25  # the standard error of a saturated class
 
 
 class Windows:
     """Prefix sums of `counts`, and the estimator on their differences.
 
     On the shots axis a class is the mean of its copies in each cycle, unless the whole record
-    shows them to differ: then `structure` has them apart.
+    shows them to differ: then `structure` has them apart. Without `pool`, every copy is a column.
     """
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, *, pool: bool = True) -> None:
         self.counts, self.structure = counts, counts.structure
         self.bin, self.bins, self.samples = counts.bin, len(counts.samples), counts.samples
         self._moments = Moments.of(counts)
@@ -40,7 +40,7 @@ class Windows:
             np.add(self._odd[b], row, out=self._odd[b + 1])
         self._class = np.arange(len(self._moments.prior))
         self._pool: sparse.csr_array | None = None
-        if counts.axis == "shots":
+        if pool and counts.axis == "shots":
             self.structure, self._class = self.structure.split(self._uneven())
             self._pool = averaging(self._class)
 
@@ -101,19 +101,19 @@ class Windows:
     def whole(self) -> tuple[np.ndarray, np.ndarray]:
         """The unclipped probability of each class over the whole record, and its standard error."""
         stderr = np.sqrt(self.variance(self.bins * _NEIGHBOURS)[0] / self._samples[-1])
-        return self.rates(0, self.bins)[0], np.where(self._saturated, _UNKNOWN, stderr)
+        return self.rates(0, self.bins)[0], np.where(self.saturated, UNKNOWN, stderr)
 
     def finish(
         self, edges: np.ndarray, p: np.ndarray, stderr: np.ndarray, method: str, **settings: Any
     ) -> Rates:
         """Make `p` valid probabilities, in place, and add the first and last cycles."""
         s, axis = self.structure, self.counts.axis
-        stderr[:, self._saturated] = _UNKNOWN
-        warn_of_saturation(s, self._saturated)
+        stderr[:, self.saturated] = UNKNOWN
+        warn_of_saturation([s.labels[c] for c in np.flatnonzero(self.saturated)])
         clipped = 0
         for rows in self._blocks(len(p)):
             floor = np.minimum(_FLOOR * stderr[rows], 0.5)
-            floor[:, self._saturated] = 1e-12
+            floor[:, self.saturated] = 1e-12
             clipped += np.count_nonzero(p[rows] < floor) + np.count_nonzero(p[rows] > 0.5)
             np.clip(p[rows], floor, 0.5, out=p[rows])
         high = above_half(s, axis, self.counts.activity)
@@ -124,7 +124,8 @@ class Windows:
         return Rates(s, axis, np.asarray(edges), p, stderr, ends, info, self.counts.activity)
 
     @property
-    def _saturated(self) -> np.ndarray:
+    def saturated(self) -> np.ndarray:
+        """The columns that keep their prior."""
         return np.bincount(self._class, self._moments.saturated) > 0
 
     def _blocks(self, rows: int) -> Iterator[slice]:
@@ -158,8 +159,7 @@ def end_rates(structure: Structure, bulk: np.ndarray, counts: Counts | None) -> 
     guess = guess_ends(structure, bulk)
     if counts is None or not len(guess):
         return guess
-    windows = Windows(counts)
-    p, stderr = (x[windows._class[-len(guess) :]] for x in windows.whole())
+    p, stderr = (x[-len(guess) :] for x in Windows(counts, pool=False).whole())
     p = np.where(guess[:, 0] > 0.5, 1 - p, p)
     measured = stderr < np.maximum(guess[:, 1], abs(p - guess[:, 0]) / 3)
     p = np.clip(p, _FLOOR * stderr, 1)

@@ -69,6 +69,10 @@ class Structure:
     # Mechanisms that flip observables and no detector, as (mask, probability).
     silent: tuple[tuple[int, float], ...] = ()
 
+    def __hash__(self) -> int:
+        """Cheap, for the caches that are keyed on a structure."""
+        return hash((len(self.classes), self.num_detectors, self.classes[0]))
+
     def __repr__(self) -> str:
         period = f"{self.cycles} cycles of {self.width}" if self.width else "no period"
         return f"<Structure: {len(self.classes)} classes, {self.num_detectors} detectors, {period}>"

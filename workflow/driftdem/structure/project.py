@@ -1,9 +1,11 @@
 """The graph that pair correlators estimate: every mechanism projected on each basis."""
 
+from collections.abc import Callable, Iterable
+
 from driftdem.errors import InputError
 from driftdem.structure.decompose import is_graphlike
-from driftdem.structure.mechanisms import Error, combined, merge
-from driftdem.structure.model import Piece, Structure
+from driftdem.structure.mechanisms import Pieces, combined, merge
+from driftdem.structure.model import Detectors, Piece, Structure
 from driftdem.structure.period import fold
 from driftdem.structure.variants import variant_table
 
@@ -23,8 +25,9 @@ def project(structure: Structure) -> Structure:
     short = structure.with_cycles(structure.cycles - extra) if extra else structure
     flat, _ = short.split(short.prior >= 0)
     table = variant_table(flat)
-    errors = list(zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True))
-    classes, _ = merge(_projected(errors, flat.num_detectors))
+    basis = bases((e.detectors for pieces in table.pieces for e in pieces), flat.num_detectors)
+    errors = zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
+    classes, _ = merge(((edge,), p) for pieces, p in errors for edge in edges_of(pieces, basis))
     coordinates = tuple(map(flat.coordinates_of, range(flat.num_detectors)))
     graph = fold(
         Structure(
@@ -50,24 +53,26 @@ def require_graphlike(structure: Structure, user: str) -> None:
             )
 
 
-def _projected(errors: list[Error], num_detectors: int) -> list[Error]:
-    root = list(range(num_detectors))
+def bases(links: Iterable[Detectors], size: int) -> Callable[[int], int]:
+    """Label the connected parts of a graph whose detectors are taken modulo `size`."""
+    root = list(range(size))
 
-    def basis(d: int) -> int:
+    def basis(detector: int) -> int:
+        d = detector % size
         while root[d] != d:
             root[d] = root[root[d]]
             d = root[d]
         return d
 
-    for pieces, _ in errors:
-        for piece in pieces:
-            root[basis(piece.detectors[0])] = basis(piece.detectors[-1])
-    edges: list[Error] = []
-    for pieces, p in errors:
-        parts: dict[int, list[Piece]] = {}
-        for piece in pieces:
-            parts.setdefault(basis(piece.detectors[0]), []).append(piece)
-        for part in parts.values():
-            whole = combined(part)
-            edges += [((piece,), p) for piece in ([whole] if len(whole.detectors) <= 2 else part)]
-    return edges
+    for detectors in links:
+        root[basis(detectors[0])] = basis(detectors[-1])
+    return basis
+
+
+def edges_of(pieces: Pieces, basis: Callable[[int], int]) -> list[Piece]:
+    """The edge that a mechanism looks like in each basis."""
+    parts: dict[int, list[Piece]] = {}
+    for piece in pieces:
+        parts.setdefault(basis(piece.detectors[0]), []).append(piece)
+    wholes = ((combined(part), part) for part in parts.values())
+    return [e for whole, part in wholes for e in ([whole] if len(whole.detectors) <= 2 else part)]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from driftdem.circuits import drifting
 from driftdem.circuits.spec import Experiment
-from driftdem.decoding.decoders import _named
+from driftdem.decoding.decoders import named
 from driftdem.decoding.schedule import check_protocol
 from driftdem.errors import InputError
 from driftdem.limits import MAX_SWEEP_POINTS
@@ -110,7 +110,7 @@ def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
 
 def _check_decoder(name: str) -> None:
     if name not in ("matching", "correlated"):
-        _named(name)
+        named(name)
 
 
 def _check_record(record: Record) -> None:

@@ -1,0 +1,38 @@
+"""The shape of drift in many series: still, lines, jumps or wander, each as the evidence says."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftdem.rates.auto.jumps import fit_jumps
+from driftdem.rates.auto.lines import fit_lines
+from driftdem.rates.auto.series import Series, mixture
+from driftdem.rates.auto.wander import SPECTRA, fit_wander
+
+_FAMILIES = np.array([1.0, 0.1, 0.1, 0.1])  # prior cases: still, lines, jumps, wander
+_NEGLIGIBLE = 0.05  # a family with less posterior weight than this is dropped
+
+
+@dataclass
+class Shapes:
+    """Fits like series together, learning which families and spectra are common among them."""
+
+    spectra: np.ndarray = field(default_factory=lambda: np.full(SPECTRA, 1 / SPECTRA))
+
+    def fit(self, series: list[Series]) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean and variance of each relative rate, as [series, bins]."""
+        shape = (len(series), len(_FAMILIES), len(series[0].counts))
+        means, variances = np.ones(shape, np.float32), np.zeros(shape, np.float32)
+        evidence, spectra = np.zeros(shape[:2]), np.empty((len(series), SPECTRA))
+        for i, one in enumerate(series):
+            one = one.centred()
+            wander, spectra[i] = fit_wander(one, self.spectra)
+            fits = fit_lines(one)[0], fit_jumps(one)[0], wander
+            means[i, 1:], variances[i, 1:], evidence[i, 1:] = zip(*fits, strict=True)
+        weights = mixture(evidence, _FAMILIES)
+        self.spectra = (weights[:, -1] @ spectra + 2 / SPECTRA) / (weights[:, -1].sum() + 2)
+        weights[weights < _NEGLIGIBLE] = 0
+        weights /= weights.sum(axis=1, keepdims=True)
+        mean = np.einsum("sf,sfb->sb", weights, means)
+        variances += (means - mean[:, None]) ** 2
+        return mean, np.einsum("sf,sfb->sb", weights, variances)

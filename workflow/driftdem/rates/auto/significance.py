@@ -1,0 +1,100 @@
+"""Is there drift at all? Three tests on every series of the activity, with Bonferroni's bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import fdtrc, log_ndtr, xlogy
+
+from driftdem.correlators.activity import Activity
+from driftdem.rates.auto.series import dispersion
+
+LEVEL = 0.05
+_CYCLES = 32  # in a bin, so that few mechanisms reach from one into the next
+_ENOUGH = 10  # counts in a cell, for a chi-squared test
+
+
+class Standardised(NamedTuple):
+    """Counts and their means without drift, scaled to be Poisson, as [series, bins].
+
+    Row 0 is the whole chip; the activity's series follow.
+    """
+
+    edges: np.ndarray
+    counts: np.ndarray
+    means: np.ndarray
+    dof: np.ndarray  # of each row's scale
+    share: np.ndarray  # of the false-alarm rate: a third each for the chip, sites and edges
+
+
+def standardise(activity: Activity, axis: str) -> Standardised:
+    bins = len(activity.samples)
+    step = 1 if axis == "shots" else max(min(_CYCLES // int(activity.edges[1]), bins // 64), 1)
+    starts = np.arange(0, bins, step)
+    site = activity.ends[:, 1] < 0
+    counts = np.add.reduceat(activity.counts, starts).T.astype(float)
+    counts = np.vstack([counts[site].sum(axis=0), counts])
+    samples = np.add.reduceat(activity.samples, starts)
+    means = np.outer(counts.sum(axis=1), samples / samples.sum())
+    scale, dof = dispersion(counts, means)
+    # Where it is poorly measured, the variance is taken to be no less than binomial.
+    chances = np.append(activity.copies[site].sum(), activity.copies) * samples.sum()
+    scale = np.maximum(scale, (1 - counts.sum(axis=1) / chances) * np.where(dof < 100, 1, 0.5))
+    scale = np.maximum(scale, 1e-9)[:, None]
+    share = np.append(1, np.where(site, 1 / site.sum(), 1 / max((~site).sum(), 1))) / 3
+    edges = np.append(activity.edges[starts], activity.edges[-1])
+    return Standardised(edges, counts / scale, means / scale, dof, share)
+
+
+def p_values(data: Standardised) -> np.ndarray:
+    """For each row, corrected for all rows and tests: the least is that of the whole record."""
+    tests = [
+        test(data.counts, data.means, data.dof[:, None]) for test in (_lines, _spread, _bursts)
+    ]
+    return np.minimum(np.min(tests, axis=0) * len(tests) / data.share, 1)
+
+
+def tempered(score: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """A log-likelihood gain, less what the error of the measured variance could explain."""
+    dof = np.maximum(dof, 1e-9)
+    return dof / 2 * np.log1p(2 * score / dof)
+
+
+def _lines(counts: np.ndarray, means: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """The highest peak of the periodogram, where long periods get more of the false alarms."""
+    n = counts.shape[1]
+    power = abs(fft.rfft(counts - means, 2 * n)[:, 1:n]) ** 2
+    power /= np.maximum(means.sum(axis=1, keepdims=True), 1e-300)
+    weights = 1 / np.arange(1, n)
+    return (np.exp(-tempered(power, dof)) * weights.sum() / weights).min(axis=1, initial=1)
+
+
+def _spread(counts: np.ndarray, means: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Chi-squared among 2, 8, 32 and 128 equal parts of the record."""
+    n = counts.shape[1]
+    p = np.ones(len(counts))
+    for parts in (k for k in (2, 8, 32, 128) if 4 * k <= n):
+        starts = np.arange(parts) * n // parts
+        k, m = (np.add.reduceat(x, starts, axis=1) for x in (counts, means))
+        statistic = ((k - m) ** 2 / np.maximum(m, 1e-300)).sum(axis=1)
+        tail = fdtrc(parts - 1, np.maximum(dof[:, 0], 1e-9), statistic / (parts - 1))
+        p = np.minimum(p, np.where(m.mean(axis=1) >= _ENOUGH, 4 * tail, 1))
+    return p
+
+
+def _bursts(counts: np.ndarray, means: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """The most unusual interval of 1, 2, 4 ... bins, by its Poisson likelihood ratio."""
+    n = counts.shape[1]
+    k, m = (np.pad(np.cumsum(x, axis=1), ((0, 0), (1, 0))) for x in (counts, means))
+    lengths = [2**i for i in range(n.bit_length() - 1)]
+    p = np.ones(len(counts))
+    for length in lengths:
+        starts = np.arange(0, n - length + 1, max(length // 2, 1))
+        seen, mean = (x[:, starts + length] - x[:, starts] for x in (k, m))
+        # Errors come in clumps, so two counts are forgiven.
+        seen, mean = np.maximum(seen, 0), np.maximum(mean, 1e-9)
+        seen = np.where(seen > mean, np.maximum(seen - 2, mean), seen)
+        score = np.maximum((xlogy(seen, seen / mean) - seen + mean).max(axis=1), 0)
+        tail = 2 * np.exp(log_ndtr(-np.sqrt(2 * tempered(score, dof[:, 0]))))
+        p = np.minimum(p, tail * len(starts) * len(lengths))
+    return p
