@@ -1,4 +1,4 @@
-"""Estimate drifting noise, decode with it, and draw the figures. See docs/workflow.md."""
+# Estimate drifting noise, decode with it, and draw the figures. See docs/workflow.md.
 
 from snakemake.utils import min_version
 
@@ -6,6 +6,7 @@ min_version("9.0")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/copies.smk"
 include: "workflow/rules/sampling.smk"
 include: "workflow/rules/correlators.smk"
 include: "workflow/rules/estimation.smk"

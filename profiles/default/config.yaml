@@ -1,5 +1,4 @@
 # Snakemake applies this profile by itself.
-# A path in the store already names its code and inputs. Only the published copies have params.
-rerun-triggers: [mtime, params]
+rerun-triggers: mtime # a path in the store already stands for its code, parameters and inputs
 rerun-incomplete: true
 scheduler: greedy

@@ -75,26 +75,24 @@ class Study:
         return {file.name: file.read_bytes() for file in files}
 
 
-@pytest.fixture(scope="session")
-def make_study(tmp_path_factory):
-    # The package is copied once, so that every study runs the same code.
-    source = tmp_path_factory.mktemp("package") / "driftdem"
-    shutil.copytree(Path(driftdem.__file__).parent, source)
-
-    def make():
-        study = Study(tmp_path_factory.mktemp("study"))
-        init(study.folder)
-        shutil.copytree(source, study.package)
-        return study
-
-    return make
+def new_study(folder, package):
+    study = Study(folder)
+    init(folder)
+    shutil.copytree(package, study.package)
+    return study
 
 
 @pytest.fixture(scope="session")
-def clean_run(make_study):
-    study = make_study()
+def clean_run(tmp_path_factory):
+    study = new_study(tmp_path_factory.mktemp("clean"), Path(driftdem.__file__).parent)
     study.jobs = study.run()
     return study
+
+
+@pytest.fixture
+def fresh(clean_run, tmp_path):
+    """A study that has not run yet, with the clean run's compiled kernels."""
+    return new_study(tmp_path / "fresh", clean_run.package)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """What Snakemake runs after each kind of change."""
 
 import pandas as pd
-import pytest
 
 PLOTS = {"summary": 1, "plot": 1, "publish": 2}
 
@@ -58,15 +57,14 @@ def test_removed_figure_is_withdrawn_and_other_files_stay(study):
     assert sorted(study.published(["figures"])) == ["delta.pdf", "delta.png", "mine.png"]
 
 
-@pytest.mark.parametrize("module", ["rates/sliding.py", "rates/windows.py"])
-def test_changed_estimator_reruns_estimation_but_no_sampling(study, module):
-    study.edit(module)
-    study.edit("rates/iterative.py")
+def test_changed_estimator_reruns_estimation_but_no_sampling(study):
+    study.edit("rates/bandwidth.py")  # which the estimator imports
     assert study.run("--dry-run") == {"estimate": 2, "logical": 2, **PLOTS}
 
 
 def test_changed_plot_reruns_only_that_plot(study):
     study.edit("figures/window_response.py")
+    study.edit("rates/iterative.py")  # which nothing here uses
     assert study.run() == {"plot": 1, "publish": 1}
 
 

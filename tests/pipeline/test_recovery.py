@@ -8,22 +8,21 @@ import subprocess
 import sys
 
 
-def test_killed_run_keeps_finished_work(make_study, clean_run):
-    study = make_study()
+def test_killed_run_keeps_finished_work(fresh, clean_run):
     with subprocess.Popen(
-        study.command(),
-        cwd=study.folder,
-        env=study.env,
+        fresh.command(),
+        cwd=fresh.folder,
+        env=fresh.env,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
     ) as process:
         next(line for line in process.stderr if "(Rule: estimate)" in line)
         os.killpg(process.pid, signal.SIGKILL)
-    study.snakemake("--unlock")
-    jobs = study.run(cores=1)
+    fresh.snakemake("--unlock")
+    jobs = fresh.run(cores=1)
     assert jobs["logical"] and "sample" not in jobs and "count" not in jobs
-    assert study.published() == clean_run.published()
+    assert fresh.published() == clean_run.published()
 
 
 def test_job_that_runs_out_of_space_leaves_nothing(study):

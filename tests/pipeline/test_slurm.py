@@ -99,12 +99,11 @@ def cluster(tmp_path):
         yield tmp_path / "completed", inside
 
 
-def test_cluster_gives_the_tables_of_a_local_run(cluster, make_study, clean_run):
+def test_cluster_gives_the_tables_of_a_local_run(cluster, fresh, clean_run):
     completed, inside = cluster
-    study = make_study()
     flags = ["--profile=profiles/slurm", "--slurm-status-command=squeue", "--slurm-no-account"]
     flags += ["--slurm-init-seconds-before-status-checks=2", "--seconds-between-status-checks=2"]
-    subprocess.run([*inside, *study.command(*flags)], cwd=study.folder, env=study.env, check=True)
-    assert study.published() == clean_run.published()
+    subprocess.run([*inside, *fresh.command(*flags)], cwd=fresh.folder, env=fresh.env, check=True)
+    assert fresh.published() == clean_run.published()
     submitted = sum(jobs for rule, jobs in clean_run.jobs.items() if rule != "publish")
     assert completed.read_text().count("JobState=COMPLETED") == submitted

@@ -13,13 +13,12 @@ import yaml
 from driftdem.rates.file import load_rates
 
 
-def test_bad_config_is_refused_before_any_job(make_study):
-    study = make_study()
-    (study.folder / "twice.yaml").write_text("scenarios:\n  a: {trials: 1, trials: 2}\n")
-    output = study.snakemake("--configfile", "twice.yaml", code=2)
+def test_bad_config_is_refused_before_any_job(fresh):
+    (fresh.folder / "twice.yaml").write_text("scenarios:\n  a: {trials: 1, trials: 2}\n")
+    output = fresh.snakemake("--configfile", "twice.yaml", code=2)
     assert "twice.yaml: line 2: duplicate key scenarios.a.trials" in output
     assert "Traceback" not in output
-    assert [path.name for path in study.results.iterdir()] == ["README.md"]
+    assert [path.name for path in fresh.results.iterdir()] == ["README.md"]
 
 
 def test_shards_and_cores_change_no_table(study, clean_run):
@@ -38,28 +37,26 @@ def test_sinter_reads_the_logical_results(clean_run):
     assert ((table["rate_low"] < table["rate"]) & (table["rate"] < table["rate_high"])).all()
 
 
-def test_recorded_example(make_study):
-    study = make_study()
-    study.config = yaml.safe_load((study.folder / "config/examples/recorded.yaml").read_text())
-    scenario = study.config["scenarios"]["my_run"]
+def test_recorded_example(fresh):
+    fresh.config = yaml.safe_load((fresh.folder / "config/examples/recorded.yaml").read_text())
+    scenario = fresh.config["scenarios"]["my_run"]
     del scenario["estimators"]["sliding"]
     scenario["record"]["decoders"].pop()
-    study.run()
-    exports = study.results / "recorded/exports/my_run"
+    fresh.run()
+    exports = fresh.results / "recorded/exports/my_run"
     events = json.loads((exports / "auto.json").read_text())["events"]
     assert any(event["kind"] == "burst" and abs(event["start"] - 12_000) < 200 for event in events)
     assert load_rates(exports / "auto.parquet").axis == "shots"
     assert "<html" in (exports / "auto.html").read_text(encoding="utf-8")
-    table = pd.read_csv(study.results / "recorded/tables/my_run_logical.csv")
-    flipped = np.fromfile(study.folder / scenario["record"]["flips"], np.uint8).sum()
+    table = pd.read_csv(fresh.results / "recorded/tables/my_run_logical.csv")
+    flipped = np.fromfile(fresh.folder / scenario["record"]["flips"], np.uint8).sum()
     assert list(table["model"]) == ["static", "auto"]
     assert (table["errors"] < flipped / 3).all()
 
 
-def test_plot_of_a_sycamore_folder_shows_its_burst(make_study, data):
-    study = make_study()
+def test_plot_of_a_sycamore_folder_shows_its_burst(fresh, data):
     folder = data / "sycamore/surface_code_bX_d3_r25_center_5_3"
-    study.config = {
+    fresh.config = {
         "scenarios": {
             "chip": {
                 "record": {"folder": str(folder), "decoders": []},
@@ -68,9 +65,9 @@ def test_plot_of_a_sycamore_folder_shows_its_burst(make_study, data):
         },
         "figures": {"chip": {"plot": "rates", "scenarios": "chip"}},
     }
-    study.run()
-    table = pd.read_csv(study.results / "tables/chip.csv")
-    assert 44_100 <= table.groupby("time")["p"].mean().idxmax() <= 44_500
+    fresh.run()
+    table = pd.read_csv(fresh.results / "tables/chip.csv")
+    assert 44_100 <= table.groupby("time")["estimate"].mean().idxmax() <= 44_500
 
 
 def test_report_has_captions_and_provenance(study):

@@ -1,7 +1,5 @@
-"""The plan of jobs that the config gives, and what all rules share."""
+# The plan of jobs that the config gives, and what all rules share.
 
-import json
-import re
 import shlex
 import sys
 from pathlib import Path
@@ -24,7 +22,7 @@ except InputError as error:
     sys.exit(2)
 
 if workflow.is_main_process:
-    for damage in prepare.damaged(PLAN, discard=not workflow.dryrun):
+    for damage in prepare.damaged(PLAN, discard=not workflow.output_settings.dryrun):
         logger.warning(f"Damaged, and will not be used: {damage}")
 
 # Keys hold the library versions of this interpreter, so jobs use it too.
@@ -33,12 +31,7 @@ JOB = (
     f"NUMBA_NUM_THREADS={{threads}} {PYTHON} -P -m driftdem.pipeline.job "
     f"{prepare.JOBS}/{{wildcards.key}}.json 2>&1 | tee {{log:q}} >&2"
 )
-PUBLISH = (
-    f"{PYTHON} -P -m driftdem.pipeline.publish "
-    "{input.entry:q} {output.receipt:q} {params.files:q} 2>&1 | tee {log:q} >&2"
-)
 ENVIRONMENT = Path(workflow.basedir, "envs/environment.yaml")
-WITHDRAWN = PLAN.results / publish.RECEIPTS / "withdrawn"
 
 
 wildcard_constraints:
@@ -70,48 +63,3 @@ def upstream(wildcards):
 def growing(amount):
     """A resource that doubles with each retry."""
     return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
-
-
-def rule_name(publication):
-    first = Path(next(iter(publication.files.values())))
-    return f"publish_{'+'.join(first.parts[1:])}"
-
-
-def provenance(publication):
-    """What `snakemake --report` says of a figure."""
-    recipe = json.loads(publication.task.recipe)
-    runs = recipe["parameters"].get("runs", [])
-    return {
-        "caption": plain_text(publication.caption),
-        "entry": f"{publication.task.stage}/{publication.task.key}",
-        "scenarios": ", ".join(dict.fromkeys(run["scenario"] for run in runs)),
-        "libraries": ", ".join(map(" ".join, recipe["libraries"].items())),
-    }
-
-
-def plain_text(text):
-    """Text that reStructuredText will show as it is."""
-    return re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(text.split()))
-
-
-def published(name):
-    """The path of a published file, marked for the report if a browser can show it."""
-    path = PLAN.results / name
-    if path.suffix not in (".png", ".csv", ".html"):
-        return path
-    return report(
-        str(path),
-        caption=Path(workflow.basedir, "workflow/report/figure.rst"),
-        category=Path(name).parts[0].title(),
-        labels={"name": str(Path(*Path(name).parts[1:]))},
-    )
-
-
-def targets(publications, tasks=()):
-    paths = manifests(tasks)
-    for publication in publications:
-        paths.append(publication.receipt(PLAN.results))
-        paths += [PLAN.results / name for name in publication.files.values()]
-    if publish.outdated(PLAN.results, PLAN.every_publication):
-        paths.append(WITHDRAWN)
-    return paths

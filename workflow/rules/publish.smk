@@ -5,7 +5,7 @@ for publication in PLAN.every_publication:
         name:
             rule_name(publication)
         input:
-            entry=ancient(manifests([publication.task])),
+            **sources(publication),
         output:
             [published(name) for name in publication.files.values()],
             receipt=publication.receipt(PLAN.results),

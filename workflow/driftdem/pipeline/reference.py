@@ -93,6 +93,8 @@ def _table(model: dict[str, Any]) -> str:
     rows = [["Key", "Value", "Default", "Meaning"], ["---"] * 4]
     for key, field in model["properties"].items():
         default = field.get("default")
+        if isinstance(default, dict):  # of models, each of which has its own table
+            default = None if "$ref" in field else {name: {} for name in default}
         shown = "" if default in (None, [], {}, "") else f"`{json.dumps(default)}`"
         shown = "required" if key in model.get("required", ()) else shown
         rows.append([f"`{key}`", _kind(field), shown, field.get("description", "")])

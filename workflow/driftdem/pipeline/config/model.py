@@ -136,7 +136,8 @@ class Scenario(_Section):
         "rounded. By default the least of 1, 5, 10, 50, ... that keeps the tables small.",
     )
     estimators: Named[Estimator] = Field(
-        {"auto": Auto()}, description="The estimates to make, by a name of your choice."
+        {"auto": Auto.model_validate({})},
+        description="The estimates to make, by a name of your choice.",
     )
     logical: Named[Benchmark] = Field(
         {}, description="Logical benchmarks of a simulation, by a name of your choice."
@@ -198,5 +199,5 @@ class Config(_Section):
     )
     scenarios: Named[Scenario] = Field({}, description="Experiments, by a name of your choice.")
     figures: Named[Figure] = Field({}, description="Figures and tables, by their file names.")
-    suite: Suite = Field(Suite(), description="Settings of the `suite` target.")
+    suite: Suite = Field(Suite.model_validate({}), description="Settings of the `suite` target.")
     definitions: Any = Field(None, description="Ignored: a place for YAML anchors.")

@@ -26,12 +26,13 @@ def run(
     rates: str | None = None,
     reference: str = "",
     predicted: bool = False,
-    **how: Any,
+    decoder: str,
+    shard: int,
+    shards: int,
 ) -> None:
     """`reference` is the entry of the true model, against which `rates` is compared."""
-    score = partial(
-        outcomes, Experiment.model_validate(experiment), Protocol.model_validate(protocol), **how
-    )
+    experiment, protocol = Experiment.model_validate(experiment), Protocol.model_validate(protocol)
+    score = partial(outcomes, experiment, protocol, decoder=decoder, shard=shard, shards=shards)
 
     def trials() -> Iterator[pd.DataFrame]:
         for trial, seed in enumerate(seeds):
