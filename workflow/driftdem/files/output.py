@@ -14,9 +14,13 @@ from driftdem.files.atomic import atomic
 STANDARD_STREAM = "-"
 
 
+def is_standard_output(path: str | os.PathLike[str]) -> bool:
+    return path in (STANDARD_STREAM, "/dev/stdout")
+
+
 def is_stream(path: str | os.PathLike[str]) -> bool:
     """Whether this is "-", a pipe or a device: something to write into, never to replace."""
-    if path == STANDARD_STREAM or str(path) == "/dev/stdout":
+    if is_standard_output(path):
         return True
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
@@ -31,7 +35,7 @@ def output(path: str | os.PathLike[str]) -> Iterator[Path]:
             return
         with tempfile.TemporaryDirectory(prefix="driftdem-") as folder:
             yield Path(folder, "output")
-            standard = str(path) in (STANDARD_STREAM, "/dev/stdout")
+            standard = is_standard_output(path)
             target = sys.stdout.fileno() if standard else path
             with (
                 open(Path(folder, "output"), "rb") as source,

@@ -1,0 +1,68 @@
+"""`driftdem estimate`."""
+
+import os
+from argparse import Namespace
+from dataclasses import replace
+
+from driftdem.cli import inputs
+from driftdem.cli.outputs import check_output, summarise
+from driftdem.cli.parser import METHOD_OPTIONS
+from driftdem.errors import InputError
+from driftdem.events.load import name_of
+from driftdem.events.read import read_events
+from driftdem.files.models import read_circuit, read_dem
+from driftdem.files.output import output
+from driftdem.rates.estimate import estimate
+from driftdem.rates.file import save_rates
+from driftdem.rates.table import Rates
+from driftdem.structure.discover import find_structure
+
+
+def run(options: Namespace) -> None:
+    shots = inputs.shots(options)
+    if not (options.circuit or options.dem or os.path.isdir(shots[0])):
+        raise InputError("name a --circuit or a --dem, or an experiment folder with --in")
+    settings = {name: v for name in METHOD_OPTIONS if (v := getattr(options, name)) is not None}
+    for name in settings:
+        if options.method not in METHOD_OPTIONS[name]:
+            raise InputError(f"--{name} goes with --method {' or '.join(METHOD_OPTIONS[name])}")
+    source = options.dem or inputs.circuit_file(options.circuit or shots[0])
+    files = inputs.expanded([source, *shots, *options.sweep])
+    check_output(options.out, files)
+
+    model = read_dem(source) if options.dem else read_circuit(source)
+    with inputs.blaming(source):
+        structure = find_structure(model)
+    events = read_events(shots, model, **inputs.reading(options)).events
+    with inputs.blaming(", ".join(map(name_of, shots))):
+        rates = estimate(
+            structure,
+            events,
+            method=options.method,
+            axis=options.axis,
+            pairs_only=options.pairs_only,
+            **settings,
+        )
+    provenance = {"inputs": list(map(inputs.described, files))}
+    with output(options.out) as temporary:
+        save_rates(replace(rates, info=rates.info | provenance), temporary)
+    summarise(options.out, *_summary(rates, events.shots, chosen=options.axis is None))
+
+
+def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
+    s, info = rates.structure, rates.info
+    cycles = f"{s.cycles:,} cycles" if s.bulk else "no repeating cycle"
+    shown = (*METHOD_OPTIONS, "period", "pairs_only")
+    settings = [
+        name if info[name] is True else f"{name} {info[name]:.10g}"
+        for name in shown
+        if info.get(name)
+    ]
+    return [
+        f"record: {shots:,} shot{'s' * (shots != 1)} of {s.num_detectors:,} detectors, {cycles}",
+        f"axis: {rates.axis}{' (chosen from the shape of the record)' * chosen}",
+        f"method: {', '.join([info['method'], *settings])}",
+        f"rates: {len(s.classes):,} classes of error in {len(rates.p):,} time "
+        f"bin{'s' * (len(rates.p) != 1)}; {info.get('clipped', 0):,} of {rates.p.size:,} values "
+        "clipped",
+    ]

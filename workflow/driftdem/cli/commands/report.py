@@ -1,0 +1,18 @@
+"""`driftdem report`."""
+
+from argparse import Namespace
+
+from driftdem.cli.inputs import blaming
+from driftdem.cli.outputs import check_output
+from driftdem.figures.report.page import report
+from driftdem.files.output import output
+from driftdem.rates.file import load_rates
+
+
+def run(options: Namespace) -> None:
+    check_output(options.out, [options.rates])
+    rates = load_rates(options.rates)
+    with blaming(options.rates):
+        page = report(rates)
+    with output(options.out) as temporary:
+        temporary.write_text(page, encoding="utf-8")

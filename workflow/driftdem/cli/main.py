@@ -1,0 +1,53 @@
+"""Run one command, and turn whatever goes wrong into one line and an exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from driftdem.cli.parser import parser
+from driftdem.errors import DataWarning, InputError
+
+
+def main() -> NoReturn:
+    # Unwind on a kill, as on Ctrl-C, so that temporary files are removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Return the exit status. Warnings wait for success, so that a failure is one message."""
+    try:
+        options = parser().parse_args(arguments)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            # Each command's module imports only what that command needs.
+            import_module(f"driftdem.cli.commands.{options.command}").run(options)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory: the model or the record is too large for this machine")
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _say("warning", message)
+    return 0
+
+
+def _fail(message: str) -> int:
+    _say("error", message)
+    return 2
+
+
+def _say(level: str, message: str) -> None:
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    print(f"driftdem: {level}: {text}", file=sys.stderr)

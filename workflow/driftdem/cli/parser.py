@@ -1,0 +1,200 @@
+"""The commands and their flags. Nothing heavy is imported here, so `--help` answers at once."""
+
+import argparse
+import math
+from functools import partial
+from typing import Any, NoReturn
+
+from driftdem.errors import InputError
+from driftdem.events.names import FORMATS
+
+# The flags that only some methods take.
+METHOD_OPTIONS = {
+    "causal": ("auto",),
+    "window": ("sliding", "iterative", "relative"),
+    "correct": ("sliding",),
+    "subtract": ("sliding",),
+    "steps": ("iterative",),
+    "mu": ("iterative",),
+    "smooth": ("relative",),
+    "order": ("relative",),
+}
+_METHODS = ("auto", "static", "sliding", "iterative", "relative")
+_FILES: dict[str, Any] = {"metavar": "F", "nargs": "+", "action": "extend", "default": []}
+_EXAMPLE = """\
+example:
+  driftdem estimate --circuit circuit.stim --in events.b8 --out rates.parquet
+  driftdem report --rates rates.parquet --out report.html
+  driftdem predict --rates rates.parquet --in events.b8 --out flips.01 --decoder correlated
+
+`driftdem COMMAND --help` lists a command's flags."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        layout = partial(argparse.RawDescriptionHelpFormatter, max_help_position=28)
+        super().__init__(allow_abbrev=False, formatter_class=layout, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any) -> NoReturn:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("driftdem", version("driftdem"))
+        parser.exit()
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="driftdem",
+        description="Learn a time-varying detector error model from syndrome data, "
+        "and decode with it.",
+        epilog=_EXAMPLE,
+    )
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, flags, summary in (
+        ("estimate", _estimate, "learn error rates over time from a circuit and its shots"),
+        ("dem", _dem, "write the rates as a stim detector error model"),
+        ("predict", _predict, "decode each shot with the model of its own time"),
+        ("findings", _findings, "say whether the noise drifts, and list periods, steps and bursts"),
+        ("report", _report, "write an offline HTML page about the drift"),
+        ("init", _init, "make a folder in which snakemake runs the workflow"),
+        ("store", _store, "list the workflow's stored results, or prune them"),
+    ):
+        flags(
+            commands.add_parser(
+                name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+            )
+        )
+    return top
+
+
+def _estimate(command: argparse.ArgumentParser) -> None:
+    model = command.add_mutually_exclusive_group().add_argument
+    model("--circuit", metavar="F", help="stim circuit, noisy or not (default: the --in folder's)")
+    model("--dem", metavar="F", help="stim detector error model, in place of a circuit")
+    command.add_argument("--out", metavar="F", required=True, help="rates file to write (Parquet)")
+    _shots(command)
+    flag = command.add_argument_group("method").add_argument
+    flag("--method", choices=_METHODS, default="auto", help="default: auto, with nothing to tune")
+    flag("--axis", choices=("rounds", "shots"), help="the way time runs (default: the longer one)")
+    flag(
+        "--causal", action="store_const", const=True, help="auto: use only past events at each time"
+    )
+    flag("--pairs_only", action="store_true", help="estimate edges and no hyperedges")
+    flag = command.add_argument_group("window methods (lengths in cycles or shots)").add_argument
+    flag("--window", type=_count, metavar="W", help="default: chosen from the data")
+    flag(
+        "--correct",
+        type=_positive,
+        nargs="?",
+        const=True,
+        metavar="PERIOD",
+        help="sliding: undo the gain and lag at this period, or at the strongest",
+    )
+    flag("--subtract", type=_count, metavar="W", help="sliding: subtract this longer window")
+    flag("--steps", type=_count, metavar="N", help="iterative: how many windows (default: 10)")
+    flag("--mu", type=_positive, help="iterative: the least gain that counts (default: 0.22)")
+    flag("--smooth", type=_count, metavar="N", help="relative: length of the smoothing filter")
+    flag("--order", type=_index, metavar="N", help="relative: its polynomial's degree (default: 2)")
+
+
+def _dem(command: argparse.ArgumentParser) -> None:
+    _rates(command)
+    flag = command.add_argument
+    flag("--shot", type=_index, metavar="K", help="this shot's model, from 0 (default: the mean)")
+    flag("--out", metavar="F", default="-", help="DEM file to write (default: standard output)")
+
+
+def _predict(command: argparse.ArgumentParser) -> None:
+    _rates(command)
+    flag = command.add_argument
+    flag(
+        "--decoder",
+        default="matching",
+        metavar="NAME",
+        help="matching (default), correlated, a sinter decoder such as bposd, or module:function",
+    )
+    flag("--out", metavar="F", default="-", help="predicted flips (default: standard output)")
+    flag("--out_format", choices=FORMATS, metavar="X", help="default: by extension, else 01")
+    flag = _shots(command).add_argument
+    flag("--circuit", metavar="F", help="the circuit that converts --measurements")
+    flag("--obs_in", **_FILES, help="true observable flips, to count failures against")
+    flag("--obs_in_format", choices=FORMATS, metavar="X", help="default: by extension, else b8")
+
+
+def _findings(command: argparse.ArgumentParser) -> None:
+    _rates(command)
+    command.add_argument("--json", action="store_true", help="print JSON in place of sentences")
+
+
+def _report(command: argparse.ArgumentParser) -> None:
+    _rates(command)
+    command.add_argument("--out", metavar="F", required=True, help="HTML file to write")
+
+
+def _init(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", metavar="DIR", help="no file in it is ever overwritten")
+
+
+def _store(command: argparse.ArgumentParser) -> None:
+    flag = command.add_argument
+    flag(
+        "--configfile",
+        **_FILES,
+        help="every config whose results count as in use (default: config/config.yaml)",
+    )
+    flag("--prune", action="store_true", help="remove the entries that are listed as removable")
+
+
+def _rates(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--rates", metavar="F", required=True, help="written by `estimate`")
+
+
+def _shots(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = command.add_argument_group(f"shots (formats: {', '.join(FORMATS)})")
+    flag = group.add_argument
+    flag(
+        "--in",
+        dest="shots",
+        **_FILES,
+        help="detection events or experiment folders, in time order (default: standard input)",
+    )
+    flag("--in_format", choices=FORMATS, metavar="X", help="default: by extension, else b8")
+    flag(
+        "--in_includes_appended_observables",
+        action="store_true",
+        help="each shot ends in its observable flips",
+    )
+    flag("--measurements", action="store_true", help="--in holds raw measurements")
+    flag("--sweep", **_FILES, help="sweep bits, one file for each file of measurements")
+    flag("--sweep_format", choices=FORMATS, metavar="X", help="default: by extension, else b8")
+    return group
+
+
+def _positive(text: str) -> float:
+    if not _number(text) > 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return float(text)
+
+
+def _index(text: str, least: int = 0) -> int:
+    if not (_number(text) >= least and _number(text).is_integer()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+    return int(float(text))
+
+
+def _count(text: str) -> int:
+    return _index(text, 1)
+
+
+def _number(text: str) -> float:
+    """The value, or NaN for anything that is not a number of a sensible size."""
+    try:
+        return float(text) if abs(float(text)) < 2**53 else math.nan
+    except ValueError:
+        return math.nan
