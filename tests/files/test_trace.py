@@ -60,6 +60,8 @@ def test_layouts(read):
         [2, 5],
         [3, 1],
     ]
+    assert read("# p t\n1 5\n2 6\n") == read("p,Time (s),note\n1,５,ok\n2,6,\n") == [[5, 6], [1, 2]]
+    assert read("t,p\ns,1/s\n0,1\n1,2\n", value="p") == [[0, 1], [1, 2]]
     with pytest.warns(DataWarning, match="skipped 1 of 3"):
         assert read("t,p\n0,NaN\n1,2\n2,3\n") == [[1, 2], [2, 3]]
 
@@ -73,6 +75,8 @@ def test_layouts(read):
         ("p\n0,25\n0,5\n", "two columns or a decimal comma"),
         ("t,n,p\n0,9,1\n1,9,2\n", "which column holds the values: 't', 'n', 'p'"),
         ("t,p\n0,1\n1,high\n2,3\n", "line 3: 'high' is not a finite number"),
+        ("t,p\n0,about 1\n1,2\n2,3\n", "line 2: 'about 1' is not a finite number"),
+        ("t,p\n#DIV/0!,1\n1,2\n2,3\n", "line 2: '#DIV/0!' is not a finite number"),
         ("t,p\n0,1\n1,1e999\n", "line 3: .* not a finite number"),
         ("t,p\n0,1\n1,2\n2,0,5\n", "line 4 has 3 fields"),
         ("t,p\n2024-01-01T00:00Z,1\n2024-01-02T00:00,2\n", "time zone"),

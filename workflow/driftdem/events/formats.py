@@ -94,6 +94,7 @@ def _r8(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
 
 
 def _npy(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
+    array: np.ndarray
     try:
         if file.seekable() and isinstance(file.name, str):
             array = np.lib.format.open_memmap(file.name, mode="r")

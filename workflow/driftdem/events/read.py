@@ -200,7 +200,7 @@ def _fits_better(rows: Events, row: Row, longer: Row) -> bool:
         return False
     data = rows.raw(0, row.chunk_shots // 4).ravel() & _padding(longer)
     last = data[longer.bytes - 1 :: longer.bytes]
-    return not last.any() and len(last) * np.count_nonzero(data) / len(data) > 50
+    return bool(not last.any() and len(last) * np.count_nonzero(data) / len(data) > 50)
 
 
 def _tail(rows: Events, count: int) -> np.ndarray:

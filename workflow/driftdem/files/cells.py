@@ -12,10 +12,15 @@ from driftdem.errors import InputError
 
 Column = Mapping[int, str]  # cell by line number
 
-_SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}'’")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " '’")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?|\.\d+)(e[-+]?\d+)?%?", re.I)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _SHORT_DATE = re.compile(r"(?<![\d./:-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?\d{2,4}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
