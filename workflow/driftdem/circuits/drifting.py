@@ -149,9 +149,9 @@ class Drifting:
                 keys = [f"noise.{noise}"] * (noise is not None)
                 keys += [f"scale.{scale}"] * (scale is not None)
                 raise InputError(
-                    f"{' times '.join(keys) or 'circuit'}: g(t){member and ' of ' + member} reaches "
-                    f"{g[worst]:.4g} at t = {self.updates[worst]}, but {gate} needs it between 0 "
-                    f"and {ceiling:.4g}"
+                    f"{' times '.join(keys) or 'circuit'}: g(t){member and ' of ' + member} "
+                    f"reaches {g[worst]:.4g} at t = {self.updates[worst]}, but {gate} needs it "
+                    f"between 0 and {ceiling:.4g}"
                 )
 
     @cached_property

@@ -12,37 +12,44 @@ class Experiment(Spec):
     """A memory experiment whose noise drifts: a built-in code, or a stim circuit of your own."""
 
     code: Literal["repetition", "surface"] | None = Field(
-        None, description="A repetition code or a rotated surface code. Give this or `circuit`."
+        default=None,
+        description="A repetition code or a rotated surface code. Give this or `circuit`.",
     )
-    distance: int = Field(3, ge=2, le=99, description="The distance of `code`.")
-    basis: Literal["X", "Z"] = Field("Z", description="The basis in which `code` stores its qubit.")
+    distance: int = Field(default=3, ge=2, le=99, description="The distance of `code`.")
+    basis: Literal["X", "Z"] = Field(
+        default="Z", description="The basis in which `code` stores its qubit."
+    )
     stabilizers: Literal["memory", "both"] = Field(
-        "memory",
+        default="memory",
         description="Whether the surface code measures only the stabilizers of `basis`, as in the "
         "paper, or both kinds, which makes hyperedges.",
     )
     noise_model: Literal["phenomenological", "circuit", "full"] = Field(
-        "phenomenological",
+        default="phenomenological",
         description="The noise of `code`. `phenomenological` depolarizes data and ancilla qubits "
         "at the start of each cycle; `circuit` also depolarizes both qubits after each CNOT; "
         "`full` also flips resets and measurements.",
     )
     circuit: Path | None = Field(
-        None,
+        default=None,
         description="A noisy stim circuit. To drift over cycles it needs a REPEAT block: each "
         "pass is one cycle, and what comes before the block is cycle 0.",
     )
     cycles: int | None = Field(
-        None, ge=2, description="Cycles in one shot. A `circuit` keeps its own length by default."
+        default=None,
+        ge=2,
+        description="Cycles in one shot. A `circuit` keeps its own length by default.",
     )
     shots: int = Field(
-        1, ge=1, description="Shots in one trial. On the rounds axis each repeats the same drift."
+        default=1,
+        ge=1,
+        description="Shots in one trial. On the rounds axis each repeats the same drift.",
     )
     axis: Literal["rounds", "shots"] = Field(
-        "rounds", description="Whether time counts the cycles of a shot, or the shots."
+        default="rounds", description="Whether time counts the cycles of a shot, or the shots."
     )
     noise: dict[str, Signal] = Field(
-        {},
+        default={},
         description="g(t) by name: a probability for `code` (0 where no name applies), a factor "
         "on the stated noise for `circuit` (1 where none applies). The most specific name wins: "
         "a gate (`d1-a1`), one kind of noise on one qubit (`gates:a1`, `measure:a1`, `reset:a1`), "
@@ -51,12 +58,12 @@ class Experiment(Spec):
         "tag or name (`X_ERROR`) is a kind too. Join names with commas to make a group.",
     )
     scale: dict[str, Annotated[float, Field(ge=0)]] = Field(
-        {},
+        default={},
         description="Factors on g(t), under the same names as `noise`. Sweep one of them to move "
         "a level and its drift together.",
     )
     hold: int | None = Field(
-        None,
+        default=None,
         ge=1,
         description="g(t) is held for this many cycles or shots at a time. By default, the least "
         "that gives at most 100,000 values over cycles, or 5,000 over shots.",

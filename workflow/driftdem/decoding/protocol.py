@@ -13,16 +13,20 @@ class Protocol(Spec):
     """
 
     cycles: int | None = Field(
-        None, ge=2, description="Cycles in a block. On the shots axis a block is a whole shot."
+        default=None,
+        ge=2,
+        description="Cycles in a block. On the shots axis a block is a whole shot.",
     )
     shots: int = Field(ge=1, description="Shots in all, shared equally between the blocks.")
-    blocks: int = Field(1, ge=1, le=100_000, description="The number of blocks.")
-    start: int = Field(0, ge=0, description="The cycle or shot at which the first block begins.")
+    blocks: int = Field(default=1, ge=1, le=100_000, description="The number of blocks.")
+    start: int = Field(
+        default=0, ge=0, description="The cycle or shot at which the first block begins."
+    )
     stop: int | None = Field(
-        None, ge=1, description="The end of the stretch; by default, the end of the record."
+        default=None, ge=1, description="The end of the stretch; by default, the end of the record."
     )
     jitter: float = Field(
-        0.0,
+        default=0.0,
         ge=0,
         le=0.5,
         description="The standard deviation of a random factor on each edge's weight. All models "

@@ -57,7 +57,8 @@ class Truth:
         # A step is the least whole number of both the circuit's passes and the structure's cycles.
         per_pass = drifting.stated[1].num_detectors
         step = math.lcm(per_pass, s.width) if s.bulk else 0
-        self._passes, self._layers = (step // per_pass, step // s.width) if step else (1, 1)
+        self._passes: int = step // per_pass if step else 1
+        self._layers: int = step // s.width if step else 1
         self._steps = max(self.cycles // self._passes - _SHORT, 0) if step else 0
         self._span = self.cycles - self._steps * self._passes
 
@@ -133,8 +134,8 @@ class Truth:
     def _ends(self, history: History) -> np.ndarray:
         short = self._short
         rows = np.arange(short.bulk * short.repeats, self._matrix.shape[0])
-        early, late = self._moved(rows, np.array([0, self._steps]), history)
-        return np.where(short.detectors[short.bulk :, 0] < short.origin, early, late)
+        p = self._moved(rows, np.array([0, self._steps]), history)
+        return np.where(short.detectors[short.bulk :, 0] < short.origin, p[0], p[1])
 
     def _moved(self, rows: np.ndarray, steps: np.ndarray, history: History) -> np.ndarray:
         """These mechanisms of the short circuit, each number of `steps` later."""

@@ -25,7 +25,7 @@ class Sine(Spec):
     kind: Literal["sine"] = "sine"
     amplitude: float = Field(description="Half of the swing from trough to peak.")
     period: float = Field(gt=0, description="The length of one oscillation.")
-    phase: float = Field(0.0, description="The phase at t = 0, in radians.")
+    phase: float = Field(default=0.0, description="The phase at t = 0, in radians.")
 
 
 class Ramp(Spec):
@@ -33,8 +33,10 @@ class Ramp(Spec):
 
     kind: Literal["ramp"] = "ramp"
     amplitude: float = Field(description="The whole rise; negative for a fall.")
-    start: float = Field(0.0, ge=0, description="When the rise begins.")
-    end: float | None = Field(None, gt=0, description="When it ends; by default, with the record.")
+    start: float = Field(default=0.0, ge=0, description="When the rise begins.")
+    end: float | None = Field(
+        default=None, gt=0, description="When it ends; by default, with the record."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> "Ramp":
@@ -63,9 +65,9 @@ class Burst(Spec):
 class RandomTerm(Spec):
     """A term that is drawn once, and is then the same in every trial."""
 
-    seed: int = Field(0, ge=0, description="Chooses the realisation.")
+    seed: int = Field(default=0, ge=0, description="Chooses the realisation.")
     shared: bool = Field(
-        True,
+        default=True,
         description="Whether all qubits and gates under this name follow one realisation. "
         "If false, each draws its own.",
     )
@@ -76,7 +78,9 @@ class RandomWalk(RandomTerm):
 
     kind: Literal["random_walk"] = "random_walk"
     step: float = Field(gt=0, description="The standard deviation of one cycle's or shot's move.")
-    bound: float | None = Field(None, gt=0, description="The walk reflects at plus and minus this.")
+    bound: float | None = Field(
+        default=None, gt=0, description="The walk reflects at plus and minus this."
+    )
 
 
 class OneOverF(RandomTerm):
@@ -84,9 +88,11 @@ class OneOverF(RandomTerm):
 
     kind: Literal["one_over_f"] = "one_over_f"
     rms: float = Field(gt=0, description="The root mean square over the record.")
-    exponent: float = Field(1.0, ge=0, le=4, description="The slope of the power spectrum.")
-    shortest_period: float = Field(2.0, ge=2, description="Faster components are left out.")
-    bound: float | None = Field(None, gt=0, description="Values are cut at plus and minus this.")
+    exponent: float = Field(default=1.0, ge=0, le=4, description="The slope of the power spectrum.")
+    shortest_period: float = Field(default=2.0, ge=2, description="Faster components are left out.")
+    bound: float | None = Field(
+        default=None, gt=0, description="Values are cut at plus and minus this."
+    )
 
 
 class Telegraph(RandomTerm):
@@ -95,7 +101,9 @@ class Telegraph(RandomTerm):
     kind: Literal["telegraph"] = "telegraph"
     amplitude: float = Field(description="The level when on.")
     dwell: float = Field(ge=1, description="The mean time spent off.")
-    dwell_on: float | None = Field(None, ge=1, description="The mean time on; by default `dwell`.")
+    dwell_on: float | None = Field(
+        default=None, ge=1, description="The mean time on; by default `dwell`."
+    )
 
 
 class Trace(Spec):
@@ -103,11 +111,16 @@ class Trace(Spec):
 
     kind: Literal["trace"] = "trace"
     file: Path = Field(description="A CSV file with a column of times and a column of values.")
-    column: str | None = Field(None, description="The column of values, if there are several.")
-    time_column: str | None = Field(None, description="The column of times, if there is doubt.")
-    scale: float = Field(1.0, description="Multiplies the values.")
+    column: str | None = Field(
+        default=None, description="The column of values, if there are several."
+    )
+    time_column: str | None = Field(
+        default=None, description="The column of times, if there is doubt."
+    )
+    scale: float = Field(default=1.0, description="Multiplies the values.")
     normalise: bool = Field(
-        False, description="Divide the values by their mean over time, so that `scale` is the mean."
+        default=False,
+        description="Divide the values by their mean over time, so that `scale` is the mean.",
     )
 
 
@@ -119,6 +132,8 @@ Term = Annotated[
 
 def _as_terms(written: object) -> list[object]:
     terms = written if isinstance(written, list | tuple) else [written]
+    if any(isinstance(term, bool) for term in terms):
+        raise ValueError("a signal is a number, a term or a list of them, not true or false")
     return [t if isinstance(t, dict | Spec) else {"kind": "constant", "value": t} for t in terms]
 
 

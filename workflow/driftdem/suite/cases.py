@@ -1,15 +1,18 @@
-"""The cases of the drift suite, by name."""
+"""The cases and methods of the drift suite, by name. Checking a config imports no more."""
 
 import zlib
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from driftdem.errors import InputError
 from driftdem.signals.spec import Trace
 from driftdem.suite import shapes
-from driftdem.suite.worlds import World, drifting_circuit, drifting_edges, memory_graph
 
+if TYPE_CHECKING:
+    from driftdem.suite.worlds import World
+
+METHODS = ("mean", "static", "sliding", "iterative", "relative", "auto", "causal")
 TRACE = "trace"  # the case that needs a recorded trace
 
 
@@ -50,8 +53,10 @@ _CIRCUITS = {"circuit_d3": 3, "circuit_d5": 5, "circuit_d7": 7}
 CASES = (*_EDGES, *_CIRCUITS)
 
 
-def make_world(case: str, seed: int, trace: Trace | None = None) -> World:
+def make_world(case: str, seed: int, trace: Trace | None = None) -> "World":
     """One history of one of `CASES`, or of `TRACE`."""
+    from driftdem.suite.worlds import drifting_circuit, drifting_edges, memory_graph
+
     rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
     if case in _CIRCUITS:
         return drifting_circuit(_CIRCUITS[case], level=0.005, depth=0.9, block=20, rng=rng)

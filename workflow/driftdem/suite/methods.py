@@ -14,10 +14,10 @@ from driftdem.rates.sliding import sliding
 from driftdem.rates.static import static
 from driftdem.rates.table import Rates
 from driftdem.structure.project import project
+from driftdem.suite.cases import METHODS
 from driftdem.suite.worlds import World
 
-METHODS = ("mean", "static", "sliding", "iterative", "relative", "auto", "causal")
-WINDOWS = (500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000, 32000)
+WINDOWS = (250, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000, 32000)
 
 _BIN = 50
 WINDOWED: dict[str, Callable[[Counts, int], Rates]] = {

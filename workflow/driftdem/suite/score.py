@@ -9,8 +9,8 @@ from driftdem.decoding.blocks import Model, batches, decode
 from driftdem.decoding.comparison import summarise, tally
 from driftdem.decoding.schedule import spread
 from driftdem.signals.spec import Trace
-from driftdem.suite.cases import make_world
-from driftdem.suite.methods import METHODS, fit
+from driftdem.suite.cases import METHODS, make_world
+from driftdem.suite.methods import fit
 from driftdem.suite.shapes import CYCLES
 from driftdem.suite.worlds import World, blocks_of
 
