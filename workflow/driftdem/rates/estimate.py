@@ -13,7 +13,7 @@ from driftdem.correlators.counts import closure_of, count
 from driftdem.correlators.frames import Frames, choose_axis
 from driftdem.errors import InputError
 from driftdem.events.record import Events, as_events
-from driftdem.rates.checks import check_record
+from driftdem.rates.screening import check_record
 from driftdem.rates.table import Rates
 from driftdem.structure.discover import find_structure
 from driftdem.structure.loops import Model
@@ -46,17 +46,16 @@ def estimate(
     if unknown := options.keys() - list(inspect.signature(estimator).parameters)[1:]:
         raise InputError(f"the {method} method takes no {min(unknown)}")
     structure = model if isinstance(model, Structure) else find_structure(model)
-    structure = project(structure) if pairs_only else structure
     events = as_events(events, structure.num_detectors)
+    doubts = check_record(structure, events)
+    structure = project(structure) if pairs_only else structure
     frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
     if method == "auto":
         rates = estimator(structure, events, frames.axis)
     else:
         bin = choose_bin(frames, events.shots, method, options.get("window"))
         rates = estimator(count(structure, events, frames.axis, bin), **options)
-    if rates.activity:
-        check_record(structure, rates.activity)
-    made = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+    made = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem"), "warnings": doubts}
     return replace(rates, info={**rates.info, **made})
 
 
@@ -83,7 +82,7 @@ def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
     if causal and method != "auto":
         raise InputError(f"only the auto method can be causal, not {method}")
     module, name = {
-        "auto": ("auto.tracker", "track") if causal else ("auto.fit", "auto"),
+        "auto": ("auto.causal", "track") if causal else ("auto.fit", "auto"),
     }.get(method, (method, method))
     return getattr(import_module(f"driftdem.rates.{module}"), name)
 

@@ -7,7 +7,7 @@ from driftdem.correlators.counts import closure_of, count
 from driftdem.correlators.file import save_counts
 from driftdem.correlators.frames import Frames, choose_axis
 from driftdem.pipeline.stages.source import events_of, structure_of
-from driftdem.rates.checks import check_record
+from driftdem.rates.screening import check_record
 
 _MOST_BINS = {"rounds": 10_000, "shots": 2_000}  # over shots, each bin costs the decoder a graph
 _MOST_COUNTS = 2**24
@@ -28,8 +28,8 @@ def run(
         record = events_of(events, trial, structure)
         frames = Frames(structure, axis or choose_axis(structure, record.shots))
         counts = count(structure, record, frames.axis, bin or _round_bin(frames, record.shots))
-        if counts.activity and trial == 0:
-            check_record(structure, counts.activity)
+        if trial == 0:
+            check_record(structure, record)
         save_counts(counts, out / f"{trial}.parquet", meta)
 
 
