@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from driftdem.errors import InputError
-from driftdem.figures import edges, measures
+from driftdem.figures import edges, failures, measures
 from driftdem.figures.measures import Measured
 from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Claim, Interval, equals, within
@@ -127,9 +127,9 @@ def _best_window(place: str, runs: list[Run]) -> Iterator[Claim]:
         for model, kind in {name: "decoding", f"{name}:predicted": "predicted"}.items():
             if not len(rows := _rows(runs, benchmark, model)):
                 continue
-            ends = rows[["delta_low", "delta_high"]].abs().to_numpy()
-            low = np.where(rows.delta_low * rows.delta_high > 0, ends.min(axis=1), 0)
-            high, size = ends.max(axis=1), rows.delta.abs().to_numpy()
+            size, low, high = failures.magnitude(rows)[
+                ["delta", "delta_low", "delta_high"]
+            ].T.values
             what, saturated = f"{kind} Δ in size, {benchmark}", rows.saturated.any()
             best, paper = _least(windows, size, low, high), "clear minimum at 1250 (± 250)"
             yield within(
@@ -164,7 +164,7 @@ def _adaptive(place: str, runs: list[Run]) -> Iterator[Claim]:
 
 
 def _rows(runs: list[Run], benchmark: str, model: str) -> pd.DataFrame:
-    table = pd.concat(run.summary(benchmark) for run in runs)
+    table = pd.concat(failures.summary(run, benchmark) for run in runs)
     return table[table.model == model]
 
 

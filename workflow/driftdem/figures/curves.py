@@ -1,7 +1,5 @@
 """Rates against time as tidy tables, and how such a table is drawn."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -62,12 +60,10 @@ def plot_estimate(ax: Axes, table: pd.DataFrame, label: str, colour: str = style
     low, high = table.estimate - table.spread, table.estimate + table.spread
     ax.fill_between(table.time, low, high, color=colour, alpha=0.28, linewidth=0)
     ax.plot(table.time, table.estimate, color=colour, linewidth=0.8, label=style.literal(label))
-    ax.margins(x=0)
+    ax.margins(x=0.01)
     ax.locator_params(axis="x", nbins=5)
 
 
-def plot_truth(ax: Axes, table: pd.DataFrame, **look: Any) -> None:
-    """The true rate of a `curve`."""
-    ax.plot(
-        table.time, table.true, **{"color": style.RED, "label": "true rate", "zorder": 1.5} | look
-    )
+def plot_truth(ax: Axes, table: pd.DataFrame, label: str = "true rate") -> None:
+    """The true rate of a `curve`, under the estimates."""
+    ax.plot(table.time, table.true, color=style.RED, label=label, zorder=1.5)

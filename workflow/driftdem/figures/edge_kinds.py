@@ -27,7 +27,7 @@ def draw(
             label = trials[0].structure.labels[column]
             table = curves.curve(trials, truth, label, steps)
             curves.plot_estimate(ax, table, label, next(colours))
-            curves.plot_truth(ax, table, label="_", linewidth=0.8)
+            curves.plot_truth(ax, table, label="_")
             tables.append(table.assign(kind=kind))
         ax.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, borderaxespad=0)
         ax.set(xlabel="Cycle", ylabel="Error rate")

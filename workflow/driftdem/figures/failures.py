@@ -1,11 +1,12 @@
 """Logical error rates as tidy tables, and how such a table is drawn."""
 
 from itertools import cycle
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
 
+from driftdem.decoding.comparison import SATURATED
 from driftdem.errors import InputError
 from driftdem.figures import style, sweeps
 from driftdem.figures.runs import Run
@@ -18,7 +19,7 @@ LABELS = {
     "delta": r"$\Delta$",
     "ratio": "Failures over the reference's",
 }
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "true": {"color": style.RED, "marker": "s", "markersize": 5, "label": "true DEM"},
     "static": {"color": style.INK, "marker": "^", "label": "static DEM"},
 }
@@ -33,12 +34,29 @@ def benchmark_of(run: Run, name: str | None) -> str:
     return name or next(iter(run.benchmarks))
 
 
+def summary(run: Run, benchmark: str) -> pd.DataFrame:
+    """Each model's failures. Saturation leaves no rate per cycle, so there Δ is per shot."""
+    table = run.summary(benchmark)
+    for part in ("", "_low", "_high"):
+        table[f"delta{part}"] = table[f"delta{part}"].mask(
+            table.saturated, table[f"ratio{part}"] - 1
+        )
+    return table
+
+
+def magnitude(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with |Δ| and its interval in the place of Δ."""
+    ends = table[["delta_low", "delta_high"]].abs()
+    low = ends.min(axis=1).where(table.delta_low * table.delta_high > 0, 0)
+    return table.assign(delta=table.delta.abs(), delta_low=low, delta_high=ends.max(axis=1))
+
+
 def tabulate(group: sweeps.Series, benchmark: str | None) -> pd.DataFrame:
     """A row for each run and model, with its place `x` on the horizontal axis."""
     tables = []
     for run in group.runs:
         name = benchmark_of(run, benchmark)
-        table = run.summary(name).assign(benchmark=name)
+        table = summary(run, name).assign(benchmark=name)
         position = group.position(run) if group.x else table.model
         tables.append(sweeps.labelled(table.assign(x=position), run))
     return pd.concat(tables, ignore_index=True)
@@ -59,7 +77,6 @@ def plot(ax: Axes, table: pd.DataFrame, quantity: str) -> None:
         values = (rows[quantity + part] for part in ("", "_low", "_high"))
         sweeps.plot_intervals(ax, rows.x, *values, **look)
     if len(saturated := table[table.saturated]):
-        ring = {"facecolors": "none", "edgecolors": style.GREY, "linewidths": 0.7, "zorder": 4}
-        label = "saturated: 40% or more of shots fail"
-        ax.scatter(saturated.x, saturated[quantity], 70, label=label, **ring)
+        label = f"saturated: over {SATURATED:.0%} of shots fail, Δ is per shot"
+        ax.plot(saturated.x, saturated[quantity], "o", ms=8, mfc="none", c=style.GREY, label=label)
     ax.set_ylabel(LABELS[quantity])

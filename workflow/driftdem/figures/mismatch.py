@@ -48,14 +48,8 @@ def _estimates(table: pd.DataFrame) -> pd.DataFrame:
 
 def plot(ax: Axes, table: pd.DataFrame, xlabel: str) -> None:
     """|Δ|, on a scale that is linear near zero so that intervals can reach it."""
-    ends = table[["delta_low", "delta_high"]].abs()
-    magnitude = table.assign(
-        model=np.where(table.paired, "decoding with the estimate", "the estimate's own prediction"),
-        delta=table.delta.abs(),
-        delta_low=ends.min(axis=1).where(table.delta_low * table.delta_high > 0, 0),
-        delta_high=ends.max(axis=1),
-    )
-    failures.plot(ax, magnitude, "delta")
+    kind = np.where(table.paired, "decoding with the estimate", "the estimate's own prediction")
+    failures.plot(ax, failures.magnitude(table).assign(model=kind), "delta")
     sweeps.fit_axis(ax, table.x, xlabel)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-    ax.set(ylabel=r"$|\Delta|$", ylim=(-_LINEAR_BELOW / 5, 10 if table.saturated.any() else 1))
+    ax.set(ylabel=r"$|\Delta|$", ylim=(-_LINEAR_BELOW / 5, 1))

@@ -19,7 +19,7 @@ def draw(
     start: int = 0,
     stop: int | None = None,
 ) -> tuple[Figure, pd.DataFrame]:
-    """Mean rates with bands, and the truth if it is known: a panel for each run and each of `edges`.
+    """Mean rates with bands, and the truth if known: a panel for each run and each of `edges`.
 
     An edge is a kind (all, bulk, time, space, diagonal, boundary, hyperedge), whose classes are
     averaged, or one class such as "D0 D2". The default is bulk edges, boundary edges and

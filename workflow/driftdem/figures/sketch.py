@@ -19,7 +19,8 @@ def lattice(ax: Axes, cycles: int, rows: int, errors: list[Edge], size: float = 
         fired ^= set(edge)
     nodes = [(cycle, row) for cycle in range(cycles) for row in range(rows)]
     faces = [RED if node in fired else "white" for node in nodes]
-    ax.scatter(*zip(*nodes, strict=True), size**2, faces, edgecolors=INK, linewidths=0.5, zorder=3)
+    x, y = np.transpose(nodes)
+    ax.scatter(x, y, size**2, faces, edgecolors=INK, linewidths=0.5, zorder=3)
     ax.set_axis_off()
 
 

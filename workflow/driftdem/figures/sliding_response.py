@@ -21,7 +21,7 @@ def draw(runs: list[Run]) -> tuple[Figure, pd.DataFrame]:
         first = table.iloc[0]
         fit = f"gain {first.gain:.3f} ± {first.gain_margin:.3f}"
         fit += f", lag {first.lag:.0f} ± {first.lag_margin:.0f}"
-        style.title(ax, index, f"$W$ = {first.window:,}\n{fit}")
+        style.title(ax, index, f"$W$ = {first.window:,}\n{fit}".replace("-", "−"))
         tables.append(table)
     axes[0].set_ylabel("Error rate of a bulk edge")
     style.legend(figure)

@@ -16,7 +16,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
     "#D55E00",
 )
 INK, GREY, PALE = "#222222", "#888888", "#DDDDDD"
-PALETTE = [BLUE, ORANGE, GREEN, PURPLE, SKY, GREY]
+PALETTE = [BLUE, GREEN, PURPLE, ORANGE, SKY, GREY]
 PAGE_WIDTH = 7.0  # inches
 
 STYLE: dict[str, Any] = {
@@ -28,7 +28,7 @@ STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=PALETTE),
-    "axes.formatter.limits": (-3, 6),
+    "axes.formatter.limits": (-4, 6),
     "axes.formatter.use_mathtext": True,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,

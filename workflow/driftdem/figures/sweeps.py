@@ -46,7 +46,7 @@ def heading(scenario: str, point: dict[str, Any]) -> str:
 
 def labelled(table: pd.DataFrame, run: Run) -> pd.DataFrame:
     """The table with the run's scenario and variables in front."""
-    labels = {"scenario": run.scenario}
+    labels: dict[str, Any] = {"scenario": run.scenario}
     for name, value in run.point.items():
         column = f"swept_{name}" if name in table or name in labels else name
         labels[column] = value if np.isscalar(value) else str(value)
@@ -62,7 +62,8 @@ def plot_intervals(
     if not pd.api.types.is_numeric_dtype(x):
         at, look = [style.literal(text) for text in at], look | {"linestyle": "none"}
     bars = np.nan_to_num([y - lo, hi - y], posinf=0).clip(0)
-    ax.errorbar(at, y, bars, elinewidth=0.6, **{"marker": "o", "linewidth": 0.8} | look)
+    look.setdefault("marker", "o")
+    ax.errorbar(at, y, bars, linewidth=0.8, elinewidth=0.6, **look)
 
 
 def fit_axis(ax: Axes, x: pd.Series, label: str) -> None:

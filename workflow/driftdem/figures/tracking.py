@@ -13,7 +13,7 @@ from driftdem.figures.runs import Run
 def draw(
     runs: list[Run], *, periods: Annotated[float, Field(gt=0)] = 5
 ) -> tuple[Figure, pd.DataFrame]:
-    """A panel for each scenario's first estimator, over the first `periods` of its slowest drift."""
+    """A panel for each scenario's first estimator, over `periods` periods of its slowest drift."""
     figure, axes = style.panels(len(runs), columns=2, height=2.0, sharey=True)
     tables = []
     for index, (ax, run) in enumerate(zip(axes, runs, strict=True)):

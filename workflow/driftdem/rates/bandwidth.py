@@ -38,7 +38,7 @@ class Spectrum:
             scores[:, block] = (series[:, block] - mean[block]) * weight / noise[block]
             power += np.square(dct(scores[:, block], axis=0, norm="ortho")).sum(axis=1)
         # A class that never fires has no noise to measure, and must not dilute the others.
-        power /= max(1, np.count_nonzero(scores.any(axis=0)))
+        power /= max(1, int(scores.any(axis=0).sum()))
         frequency = np.arange(windows.bins) / (2 * windows.bins)
         return cls(scores, frequency, power, min(windows.bins, -(-_SHORTEST // windows.bin)))
 
