@@ -24,6 +24,13 @@ class Chunk(NamedTuple):
     start: int
     stop: int
 
+    @classmethod
+    def of(cls, rows: np.ndarray, offset: int, stride: int, start: int, stop: int) -> "Chunk":
+        """With a read-only view, so that kernels compile once for files and arrays alike."""
+        view = rows.view()
+        view.flags.writeable = False
+        return cls(view, offset, stride, start, stop)
+
     def bins(self, edges: np.ndarray) -> tuple[slice, np.ndarray]:
         """The bins that the chunk overlaps, and their edges counted from its first frame."""
         first = int(np.searchsorted(edges, self.start, side="right")) - 1
@@ -92,6 +99,15 @@ class Frames:
     def last(self) -> int:
         return self.structure.cycle_of(self.structure.origin) + self.structure.repeats
 
+    @property
+    def first_bit(self) -> int:
+        """The detector at which frame `first` begins."""
+        return self.origin + self.reach * self.width
+
+    def times(self, shots: int) -> range:
+        """The frames that can be counted."""
+        return range(self.first, self.last) if self.axis == "rounds" else range(shots)
+
     def length(self, shots: int) -> int:
         return self.structure.cycles if self.axis == "rounds" else shots
 
@@ -104,30 +120,26 @@ class Frames:
             return np.diff(edges)
         return shots * np.diff(np.clip(edges, self.first, self.last))
 
+    def chunk(self, events: Events, start: int, stop: int, shots: range | None = None) -> Chunk:
+        """Frames [start, stop); on the rounds axis, of `shots` or else of all shots."""
+        if self.axis == "shots":
+            rows = events.raw(start, stop)
+            return Chunk.of(rows.reshape(1, -1), 0, 8 * rows.shape[1], start, stop)
+        shots = shots or range(events.shots)
+        bit = self.first_bit + (start - self.first) * self.width
+        end = min(bit + (stop - start + self.reach) * self.width, events.num_detectors)
+        rows = events.raw(shots.start, shots.stop, slice(bit // 8, -(-end // 8)))
+        return Chunk.of(rows, bit % 8, self.width, start, stop)
+
     def chunks(self, events: Events, most: int) -> Iterator[Chunk]:
         """The record in pieces of bounded size, of at most `most` consecutive frames."""
-        if self.axis == "shots":
-            step = max(min(_CHUNK_BYTES // events.row_bytes, most), 1)
-            for start in range(0, events.shots, step):
-                rows = events.raw(start, start + step)
-                yield Chunk(
-                    _frozen(rows.reshape(1, -1)), 0, 8 * rows.shape[1], start, start + len(rows)
-                )
-            return
         step = max(min(8 * _CHUNK_BYTES // self.width, most), 1)
-        for start in range(self.first, self.last, step):
-            stop = min(start + step, self.last)
-            bit = self.structure.origin + (start - self.first + self.reach) * self.width
-            end = min(bit + (stop - start + self.reach) * self.width, events.num_detectors)
-            columns = slice(bit // 8, -(-end // 8))
-            shots = max(_CHUNK_BYTES // (columns.stop - columns.start), 1)
+        times = self.times(events.shots)
+        shots = events.shots
+        if self.axis == "rounds":
+            shots = max(8 * _CHUNK_BYTES // (min(step, len(times)) * self.width), 1)
+        for start in times[::step]:
             for shot in range(0, events.shots, shots):
-                rows = events.raw(shot, shot + shots, columns)
-                yield Chunk(_frozen(rows), bit % 8, self.width, start, stop)
-
-
-def _frozen(rows: np.ndarray) -> np.ndarray:
-    """A read-only view, so that kernels compile once for files and arrays alike."""
-    view = rows.view()
-    view.flags.writeable = False
-    return view
+                yield self.chunk(
+                    events, start, min(start + step, times.stop), range(shot, shot + shots)
+                )

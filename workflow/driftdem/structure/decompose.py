@@ -2,14 +2,10 @@
 
 from itertools import combinations
 
-from driftdem.structure.mechanisms import Error, Pieces, combined
+from driftdem.structure.mechanisms import Error, Pieces, combined, is_graphlike
 from driftdem.structure.model import Detectors, Piece
 
 _HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
-
-
-def is_graphlike(pieces: Pieces) -> bool:
-    return all(len(piece.detectors) <= 2 for piece in pieces)
 
 
 def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:

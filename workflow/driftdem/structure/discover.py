@@ -7,9 +7,9 @@ import stim
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.structure import generic
-from driftdem.structure.decompose import decomposed, is_graphlike
+from driftdem.structure.decompose import decomposed
 from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
-from driftdem.structure.mechanisms import Error, merge, parse
+from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
 from driftdem.structure.model import Structure
 from driftdem.structure.period import fold
 

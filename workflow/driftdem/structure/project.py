@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from driftdem.errors import InputError
-from driftdem.structure.decompose import is_graphlike
-from driftdem.structure.mechanisms import Pieces, combined, merge
+from driftdem.structure.mechanisms import Pieces, combined, is_graphlike, merge
 from driftdem.structure.model import Detectors, Piece, Structure
 from driftdem.structure.period import fold
 from driftdem.structure.variants import variant_table

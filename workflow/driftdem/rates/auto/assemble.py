@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from driftdem.correlators.activity import Activity
-from driftdem.correlators.counts import count_ends
+from driftdem.correlators.counts import Counts
 from driftdem.correlators.frames import Frames
-from driftdem.events.record import Events
+from driftdem.rates.auto.edges import Estimate
 from driftdem.rates.checks import above_half
 from driftdem.rates.table import Rates
 from driftdem.rates.windows import end_rates
@@ -15,21 +15,32 @@ from driftdem.rates.windows import end_rates
 
 def assemble(
     frames: Frames,
-    events: Events,
     edges: np.ndarray,
-    p: np.ndarray,
-    variance: np.ndarray,
-    activity: Activity,
+    found: Estimate,
     info: dict[str, Any],
+    activity: Activity | None = None,
+    ends: Counts | None = None,
 ) -> Rates:
-    """`p` and `variance` are [bins, mechanisms]. Over shots, each mechanism becomes a class."""
+    """Over shots, each mechanism becomes a class of its own."""
     s = frames.structure
     if frames.axis == "shots":
         s, _ = s.split(np.ones(len(s.classes), bool))
-    p = np.ascontiguousarray(np.where(above_half(s, frames.axis, activity), 1 - p, p), np.float32)
-    ends = np.zeros((0, 2))
-    if frames.axis == "rounds":
-        ends = end_rates(s, p, count_ends(frames, events))
-    info = {**info, "axis": frames.axis, "shots": events.shots, "clipped": 0}
-    stderr = np.sqrt(np.ascontiguousarray(variance, np.float32))
-    return Rates(s, frames.axis, edges, p, stderr, ends, info, activity)
+    p, variance = (np.ascontiguousarray(x.T, np.float32) for x in found)
+    high = above_half(s, frames.axis, activity)
+    p[:, high] = 1 - p[:, high]
+    once = end_rates(s, p, ends) if frames.axis == "rounds" else np.zeros((0, 2))
+    info = {"method": "auto", "axis": frames.axis, "clipped": 0, **info}
+    return Rates(s, frames.axis, edges, p, np.sqrt(variance), once, info, activity)
+
+
+def moving_rows(found: Estimate, errors: float) -> np.ndarray:
+    """The bins at which some rate has moved by so many standard errors since the last such bin.
+
+    Over shots only these are worth a new decoding graph.
+    """
+    rows = [0]
+    p, stderr = np.ascontiguousarray(found.p.T), np.sqrt(found.variance.T, order="C")
+    for b in range(1, len(p)):
+        if (abs(p[b] - p[rows[-1]]) > errors * np.minimum(stderr[b], stderr[rows[-1]])).any():
+            rows.append(b)
+    return np.array(rows)

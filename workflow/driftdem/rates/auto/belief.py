@@ -1,115 +1,121 @@
-"""Belief propagation: how likely each mechanism is to have happened, given the events around it.
+"""Belief propagation on a graph: how likely each edge is to have fired, given the events near it.
 
-Every loop runs along time, so that it vectorises. A message is the mean of (-1)^error.
+A message is the mean of (-1)^error. Every inner loop runs along time, so that it vectorises.
 """
 
 import numpy as np
 from numba import njit
 
-_F = np.float32
-_SURE = _F(1e6)  # the largest likelihood ratio that single precision can carry
+_F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
+_DOUBT = _F(1e-6)  # the smallest likelihood ratio that single precision can carry
 _FAINT = _F(1e-3)  # messages stay this far from zero, since they are divided out again
+_SWEEPS = 2  # more would count the evidence in the graph's triangles twice
+_LANES = 256
+
+kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel
+def _ratio(message: np.float32, check: np.float32) -> tuple[np.float32, np.float32]:
+    """The likelihood ratio that a detector gives an edge, as numerator and denominator."""
+    a, b = abs(message - check), abs(message + check)
+    return a + b * _DOUBT, b + a * _DOUBT
+
+
+@kernel
+def _message(yes: np.float32, no: np.float32) -> np.float32:
+    mean = (no - yes) / (no + yes)
+    return _FAINT if abs(mean) < _FAINT else mean
+
+
+@kernel
 def _sweep(
-    starts: np.ndarray,
-    site: np.ndarray,
-    lag: np.ndarray,
-    prior: np.ndarray,
-    checks: np.ndarray,
-    messages: np.ndarray,
-    odds: np.ndarray,
-    ratios: np.ndarray,
-    n: int,
+    ends: np.ndarray, odds: np.ndarray, checks: np.ndarray, messages: np.ndarray, n: int, last: bool
 ) -> None:
-    """Update the mechanisms one after another. `checks` holds the product of its messages."""
-    for m in range(len(starts) - 1):
-        own, before = odds[m], prior[m]
-        for t in range(n):
-            own[t] = before[t]
-        for e in range(starts[m], starts[m + 1]):
-            check, message, ratio = checks[site[e], lag[e] :], messages[e], ratios[e - starts[m]]
-            for t in range(n):
-                a, b = abs(message[t] - check[t]), abs(message[t] + check[t])
-                ratio[t] = (a + b / _SURE) / (b + a / _SURE)
-                own[t] = min(own[t] * ratio[t], _F(1e30))
-        for e in range(starts[m], starts[m + 1]):
-            check, message, ratio = checks[site[e], lag[e] :], messages[e], ratios[e - starts[m]]
-            for t in range(n):
-                new = (ratio[t] - own[t]) / (ratio[t] + own[t])
-                new = _FAINT if abs(new) < _FAINT else new
-                check[t] *= new / message[t]
-                message[t] = new
+    """Update the edges in turn. A check is its detector's sign times all of its messages.
+
+    The last sweep leaves each edge's posterior in `odds`.
+    """
+    first, second = np.empty(n, _F), np.empty(n, _F)
+    for m in range(len(ends)):
+        i, j = ends[m]
+        for t in range(_U(n)):
+            yes_i, no_i = _ratio(messages[m, 0, t], checks[i + t])
+            yes_j, no_j = _ratio(messages[m, 1, t], checks[j + t])
+            first[t] = _message(odds[m, t] * yes_j, no_j)
+            second[t] = _message(odds[m, t] * yes_i, no_i)
+            yes = odds[m, t] * yes_i * yes_j
+            odds[m, t] = yes / (yes + no_i * no_j) if last else odds[m, t]
+        for t in range(_U(n)):
+            checks[i + t] *= first[t] / messages[m, 0, t]
+            messages[m, 0, t] = first[t]
+        for t in range(_U(n)):
+            checks[j + t] *= second[t] / messages[m, 1, t]
+            messages[m, 1, t] = second[t]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel
 def propagate(
     data: np.ndarray,
     offset: int,
     stride: int,
     width: int,
+    cuts: np.ndarray,
     edges: np.ndarray,
-    starts: np.ndarray,
-    site: np.ndarray,
-    lag: np.ndarray,
     p: np.ndarray,
-    sweeps: int,
     total: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Add each mechanism's posteriors to total[bin, m] and their squares to squares[m].
+    """Add each edge's posteriors to total[bin, edge] and their squares to squares[edge].
 
-    Frames lie as for `count_odd`; mechanism m has the probability p[bin, m] and flips the
-    detectors starts[m]:starts[m + 1] of `site`, `lag` frames later. Time is cut into tiles, and
-    a detector that a tile does not wholly explain is left out, which loses a little information
-    and biases nothing.
+    Frames lie as for `count_odd`, in bins between `cuts`. An edge joins two detectors, counted
+    from its frame's start, or one and -1, and has the probability p[bin, edge]. Time is cut into
+    tiles. A detector that a tile does not wholly explain is left out, which loses a little
+    information and biases nothing.
     """
-    frames, reach, count = edges[-1], lag.max(), len(starts) - 1
-    lanes = min(max((1 << 17) // len(site) // 32 * 32, 256 if reach else 64), 1024, frames)
-    checks = np.zeros((width, lanes + reach), _F)
-    messages = np.empty((len(site), lanes), _F)
-    prior, odds = np.empty((count, lanes), _F), np.empty((count, lanes), _F)
-    ratios = np.empty((np.diff(starts).max(), lanes), _F)
-    for row in data:
-        first_bin = 0
+    frames, reach = cuts[-1], edges.max() // width
+    lanes = min(_LANES, frames)
+    pitch = lanes + reach
+    ends = np.empty(edges.shape, _U)
+    for m in range(len(edges)):
+        for side in range(2):
+            d = edges[m, side]  # the boundary is a detector that is always left out
+            ends[m, side] = d % width * pitch + d // width if d >= 0 else width * pitch
+    checks = np.empty((width + 1) * pitch, _F)
+    messages, odds = np.empty((len(edges), 2, lanes), _F), np.empty((len(edges), lanes), _F)
+    for shot in range(len(data)):
+        first = 0
         for start in range(0, frames, lanes):
             n = min(lanes, frames - start)
-            while edges[first_bin + 1] <= start:
-                first_bin += 1
-            last_bin = first_bin
-            while edges[last_bin + 1] < start + n:
-                last_bin += 1
-            cuts = np.minimum(np.maximum(edges[first_bin : last_bin + 2] - start, 0), n)
+            while cuts[first + 1] <= start:
+                first += 1
+            last = first + 1
+            while cuts[last] < start + n:
+                last += 1
 
-            checks[:] = 0
-            for t in range(reach, n):
-                at = offset + (start + t) * stride
-                for d in range(width):
-                    checks[d, t] = 1 - 2 * (row[(at + d) >> 3] >> ((at + d) & 7) & 1)
-            for m in range(count):
-                before, mean = prior[m], odds[m]
-                for b in range(len(cuts) - 1):
-                    x = p[first_bin + b, m]
-                    for t in range(np.uint64(cuts[b]), np.uint64(cuts[b + 1])):
-                        before[t], mean[t] = x / (1 - x), max(1 - 2 * x, _FAINT)
-                for e in range(starts[m], starts[m + 1]):
-                    check, message = checks[site[e], lag[e] :], messages[e]
-                    for t in range(n):
-                        message[t] = mean[t]
-                        check[t] *= mean[t]
+            checks.fill(0)
+            for d in range(width):
+                for t in range(_U(reach), _U(n)):
+                    at = _U(offset + start * stride + d) + t * _U(stride)
+                    fired = data[shot, at >> _U(3)] >> (at & _U(7)) & _U(1)
+                    checks[_U(d * pitch) + t] = _F(1) - _F(2) * _F(np.int32(fired))
+            for m in range(len(edges)):
+                for b in range(first, last):
+                    prior, mean = p[b, m] / (_F(1) - p[b, m]), _F(1) - _F(2) * p[b, m]
+                    for t in range(_U(max(cuts[b] - start, 0)), _U(min(cuts[b + 1] - start, n))):
+                        odds[m, t], messages[m, 0, t], messages[m, 1, t] = prior, mean, mean
+                for i in ends[m]:
+                    for t in range(_U(n)):
+                        checks[i + t] *= messages[m, 0, t]
 
-            for _ in range(sweeps):
-                _sweep(starts, site, lag, prior, checks, messages, odds, ratios, n)
+            for sweep in range(_SWEEPS):
+                _sweep(ends, odds, checks, messages, n, sweep == _SWEEPS - 1)
 
-            for m in range(count):
-                own, square = odds[m], _F(0)
-                for t in range(n):
-                    own[t] /= 1 + own[t]
-                    square += own[t] * own[t]
-                squares[m] += square
-                for b in range(len(cuts) - 1):
-                    part = _F(0)
-                    for t in range(np.uint64(cuts[b]), np.uint64(cuts[b + 1])):
-                        part += own[t]
-                    total[first_bin + b, m] += part
+            for m in range(len(edges)):
+                for b in range(first, last):
+                    part = square = _F(0)
+                    for t in range(_U(max(cuts[b] - start, 0)), _U(min(cuts[b + 1] - start, n))):
+                        part += odds[m, t]
+                        square += odds[m, t] * odds[m, t]
+                    total[b, m] += part
+                    squares[m] += square

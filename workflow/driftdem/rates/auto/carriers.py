@@ -10,17 +10,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from driftdem.correlators.frames import Chunk, Frames
-from driftdem.rates.auto.belief import propagate
-from driftdem.structure.algebra import attenuation
-from driftdem.structure.decompose import is_graphlike
-from driftdem.structure.model import Detectors, padded
+from driftdem.correlators.frames import Frames
+from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.mechanisms import is_graphlike
+from driftdem.structure.model import Detectors
 from driftdem.structure.project import bases, edges_of
 from driftdem.structure.sites import Sites
 
-LEAST_PRIOR = 1e-7  # so that a mechanism of probability 0 can still be learned
-_SWEEPS = 2  # more would count the evidence in the graph's triangles twice
-_SCALINGS = 6
+_LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
+HIGHEST = 0.49
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ class Carriers:
     def mechanism_prior(self) -> np.ndarray:
         """The attenuation of each mechanism under the prior."""
         prior = self.frames.structure.prior[self.frames.owner]
-        return np.clip(attenuation(prior), 2 * LEAST_PRIOR, 3)
+        return np.clip(attenuation(prior), 2 * _LEAST, 3)
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -91,31 +89,21 @@ class Carriers:
         """[mechanisms, edges]: the mean over the edges of each mechanism."""
         return sparse.csr_array(self.incidence.T / self.incidence.sum(axis=0)[:, None])
 
-    def scaled(
-        self, mechanisms: np.ndarray, edges: np.ndarray, times: int = _SCALINGS
-    ) -> np.ndarray:
-        """Scale attenuations, [mechanisms, time], until they add up to those of the edges."""
-        for _ in range(times):
-            excess = np.log(edges / (self.incidence @ mechanisms))
-            mechanisms = mechanisms * np.exp(self.averaging @ excess)
-        return mechanisms
-
-    def posteriors(
-        self, chunk: Chunk, cuts: np.ndarray, p: np.ndarray, total: np.ndarray, squares: np.ndarray
-    ) -> None:
-        """Add the chunk's posteriors to total[bin, edge] and their squares to squares[edge]."""
-        starts, site, lag = self._wiring
-        p = np.ascontiguousarray(p, np.float32)
-        width = self.frames.width
-        propagate(
-            chunk.data, chunk.offset, chunk.stride, width, cuts, starts, site, lag, p, _SWEEPS, total, squares
-        )  # fmt: skip
+    @cached_property
+    def mechanism_kinds(self) -> np.ndarray:
+        """As `kinds`, for the mechanisms."""
+        kinds = Sites(self.frames.structure).kinds[self.frames.owner]
+        return np.unique(kinds, return_inverse=True)[1]
 
     @cached_property
-    def _wiring(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        table = padded(self.edges)
-        lag, site = np.divmod(table[table >= 0], self.frames.width)
-        return np.append(0, np.cumsum((table >= 0).sum(axis=1))), site, lag
+    def ends(self) -> np.ndarray:
+        """`edges` as an array, with -1 for the boundary."""
+        return np.array([(*edge, -1)[:2] for edge in self.edges])
+
+    @cached_property
+    def prior(self) -> np.ndarray:
+        """The probability of each edge under the prior."""
+        return np.minimum(probability(self.incidence @ self.mechanism_prior), HIGHEST)
 
     @cached_property
     def _shapes(self) -> np.ndarray:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from driftdem.correlators.activity import measure_activity
+from driftdem.correlators.counts import count_ends
 from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
-from driftdem.rates.auto.assemble import assemble
+from driftdem.rates.auto.assemble import assemble, moving_rows
 from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate, fit_edges
 from driftdem.rates.auto.hyperedges import fit_mechanisms
@@ -14,7 +15,7 @@ from driftdem.rates.table import Rates
 from driftdem.structure.model import Structure
 
 _MOST_CELLS = 1 << 23  # mechanisms times bins
-_SAME = 0.25  # standard errors by which a row of rates must move to be kept
+_SAME = 0.5  # standard errors by which a row of rates must move to be kept
 
 
 def auto(structure: Structure, events: Events, axis: str) -> Rates:
@@ -28,11 +29,14 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     found = fit_edges(carriers, events, edges)
     if not carriers.complete:
         found = fit_mechanisms(carriers, events, edges, found)
-    rows = _moving_rows(found) if axis == "shots" else np.arange(len(edges) - 1)
-    sizes = np.add.reduceat(np.diff(edges), rows)
-    p, variance = (np.add.reduceat(x * np.diff(edges), rows, axis=1) / sizes for x in found)
-    info = {"method": "auto", "p_value": p_value}
-    return assemble(frames, events, np.append(edges[rows], length), p.T, variance.T, activity, info)
+    if axis == "shots":
+        rows, sizes = moving_rows(found, _SAME), np.diff(edges)
+        edges = np.append(edges[rows], length)
+        found = Estimate(
+            *(np.add.reduceat(x * sizes, rows, axis=1) / np.diff(edges) for x in found)
+        )
+    info = {"shots": events.shots, "p_value": p_value}
+    return assemble(frames, edges, found, info, activity, count_ends(frames, events))
 
 
 def _bin(carriers: Carriers, length: int) -> int:
@@ -40,13 +44,3 @@ def _bin(carriers: Carriers, length: int) -> int:
     wanted = max(min(max(2**16 // (carriers.kinds.max() + 1), 1024), 2048), length // 1024)
     bins = max(min(wanted, _MOST_CELLS // carriers.incidence.shape[1], 2**14), 64)
     return int(-(-length // bins))
-
-
-def _moving_rows(found: Estimate) -> np.ndarray:
-    """The bins at which a new model is worth a new decoding graph."""
-    rows = [0]
-    p, stderr = np.ascontiguousarray(found.p.T), np.sqrt(found.variance.T)
-    for b in range(1, len(p)):
-        if (abs(p[b] - p[rows[-1]]) > _SAME * np.minimum(stderr[b], stderr[rows[-1]])).any():
-            rows.append(b)
-    return np.array(rows)

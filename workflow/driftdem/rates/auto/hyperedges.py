@@ -5,7 +5,7 @@ from scipy import sparse
 
 from driftdem.correlators.counts import closure_of, count
 from driftdem.events.record import Events
-from driftdem.rates.auto.carriers import Carriers
+from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.edges import Estimate
 from driftdem.rates.auto.levels import shrink
 from driftdem.rates.auto.series import Series
@@ -13,9 +13,9 @@ from driftdem.rates.auto.shapes import Shapes
 from driftdem.rates.checks import warn_of_saturation
 from driftdem.rates.windows import UNKNOWN, Windows
 from driftdem.structure.algebra import attenuation, probability
-from driftdem.structure.sites import Sites
 
 _FRAMES = 128  # in a window: enough for the correlators' logarithms, too few to drift in
+_SCALINGS = 4
 _ENOUGH = 30  # effective counts of a mechanism, below which it only follows its edges
 
 
@@ -24,46 +24,65 @@ def fit_mechanisms(
 ) -> Estimate:
     """Each mechanism follows its edges, at the level, and with any drift, that correlators add."""
     frames = carriers.frames
-    s = frames.structure
-    length, subsets = int(edges[-1]), len(closure_of(frames).subsets)
-    most = min(max(2**23 // subsets, 48), 512)
-    least = frames.samples(events.shots, edges).sum() / length
-    bin = max(length // most, min(int(_FRAMES / least), length // 48), 1)
+    s, length = frames.structure, int(edges[-1])
+    most = min(max(2**23 // len(closure_of(frames).subsets), 48), 512)
+    per_time = frames.samples(events.shots, edges).sum() / length
+    bin = max(length // most, min(int(_FRAMES / per_time), length // 48), 1)
     windows = Windows(count(s, events, frames.axis, bin), pool=False)
-    warn_of_saturation([s.labels[c] for c in np.unique(frames.owner[windows.saturated])])
-    n = windows.samples
+    saturated = windows.saturated
+    warn_of_saturation([s.labels[c] for c in np.unique(frames.owner[saturated])])
+
     drifting = len(edges) > 2
     cuts = np.arange(windows.bins + 1) if drifting else np.array([0, windows.bins])
-    n = np.add.reduceat(n, cuts[:-1])
-    seen = -np.log1p(-2 * np.minimum(windows.rates(cuts[:-1], cuts[1:]).T, 0.499))
-    mean, stderr = windows.whole()
-    noise = (2 * stderr / (1 - 2 * np.clip(mean, 0, 0.49))) ** 2 * n.sum()  # of one frame
-
-    totals = attenuation(found.p)
-    shape = np.exp(carriers.averaging @ np.log(totals / totals.mean(axis=1, keepdims=True)))
-    coarse = _overlap(edges, windows.edges[cuts])
-    weight = shape @ coarse @ n / n.sum()
-    kinds = np.unique(Sites(s).kinds[frames.owner], return_inverse=True)[1]
-    prior = carriers.mechanism_prior
-    level = carriers.scaled(prior[:, None], totals.mean(axis=1, keepdims=True), 1)[:, 0]
-    for _ in range(2):  # as Poisson counts of the same relative variance
-        scale = np.where(
-            windows.saturated, 0, n.sum() * level * weight / np.maximum(noise, 2 * level)
-        )
-        factor, spread = shrink(scale * (seen @ n / n.sum()), scale * prior * weight, kinds)
-        level = prior * factor
-    a = carriers.scaled(level[:, None] * shape, totals)
-    moving = carriers.averaging @ (found.variance / found.p**2)
+    n = np.add.reduceat(windows.samples, cuts[:-1])
+    seen = _signed(windows.rates(cuts[:-1], cuts[1:]).T)
+    level, spread, precision = split_edges(carriers, windows, seen @ n / n.sum())
+    estimate = follow(carriers, level, spread, found)
     if drifting:
-        x, variance = _own_drift(seen, a @ coarse, n / noise[:, None] * (scale > 0)[:, None], kinds)
+        model = attenuation(estimate.p) @ _overlap(edges, windows.edges)
+        x, variance = _own_drift(seen, model, precision[:, None] * n, carriers.mechanism_kinds)
         row = np.searchsorted(windows.edges, (edges[:-1] + edges[1:]) // 2, side="right") - 1
-        a = carriers.scaled(a * x[kinds][:, row], totals)
-        moving += (variance / x**2)[kinds][:, row]
+        own = np.ix_(carriers.mechanism_kinds, row)
+        estimate = follow(carriers, level * x[own], spread + (variance / x**2)[own], found)
+    estimate.p[saturated] = probability(attenuation(s.prior[frames.owner[saturated], None]))
+    estimate.variance[saturated] = UNKNOWN**2
+    return estimate
+
+
+def split_edges(
+    carriers: Carriers, windows: Windows, seen: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each mechanism's mean attenuation, from the correlators' (`seen`) and the prior.
+
+    Also returns its relative variance, and the precision that one frame gives it.
+    """
+    p, stderr = windows.whole()
+    frames = windows.samples.sum()
+    noise = (2 * stderr / (1 - 2 * np.clip(p, 0, HIGHEST))) ** 2 * frames
+    seen = _signed(p) if seen is None else seen
+    level = prior = carriers.mechanism_prior
+    for _ in range(3):  # as Poisson counts of the same relative variance
+        precision = np.where(windows.saturated, 0, 1 / np.maximum(noise, 2 * level))
+        scale = frames * level * precision
+        factor, spread = shrink(scale * seen, scale * prior, carriers.mechanism_kinds)
+        level = prior * factor
+    return level[:, None], spread[:, None], precision
+
+
+def follow(carriers: Carriers, level: np.ndarray, spread: np.ndarray, edges: Estimate) -> Estimate:
+    """Scale attenuations, of relative variance `spread`, until they add up to the edges'."""
+    totals = attenuation(edges.p)
+    a = level
+    for _ in range(_SCALINGS):
+        a = a * np.exp(carriers.averaging @ np.log(totals / (carriers.incidence @ a)))
     p = probability(a)
-    variance = (a * (1 - 2 * p) / 2) ** 2 * (spread[:, None] + moving)
-    p[windows.saturated] = probability(attenuation(s.prior[frames.owner[windows.saturated], None]))
-    variance[windows.saturated] = UNKNOWN**2
-    return Estimate(p, variance)
+    spread = spread + carriers.averaging @ (edges.variance / edges.p**2)
+    return Estimate(p, (a * (1 - 2 * p) / 2) ** 2 * spread)
+
+
+def _signed(p: np.ndarray) -> np.ndarray:
+    """The attenuation of an estimate that may be negative."""
+    return -np.log1p(-2 * np.minimum(p, 0.499))
 
 
 def _overlap(fine: np.ndarray, coarse: np.ndarray) -> sparse.csr_array:

@@ -1,20 +1,22 @@
 """Drift as steps and bursts: constant stretches, whose ends are known only roughly."""
 
+from math import lgamma
+
 import numpy as np
 from numba import njit
 
-from driftdem.rates.auto.series import FLOOR, Fit, Series
+from driftdem.rates.auto.series import FLOOR, Fit, Series, log_sum_exp
 
 _PROPOSAL = 3.0  # log-likelihood gain at which a cut is tried
+_GIVE_UP = 20.0  # loss of log evidence after which no more cuts are dropped
 _MOST = 200
 
 
 def fit_jumps(series: Series) -> tuple[Fit, np.ndarray]:
     """The fit, and the bins at which its stretches begin and end."""
     k, e = (np.append(0.0, np.cumsum(x)) for x in series[:2])
-    cuts = _prune(k, e, series.background, _propose(k, e, series.background))
-    mean, variance, evidence = _posterior(k, e, series.background, cuts)
-    return Fit(mean, variance, evidence), cuts
+    cuts, evidence = _prune(k, e, series.background, np.sort(_propose(k, e, series.background)))
+    return Fit(*_posterior(k, e, series.background, cuts), evidence), cuts
 
 
 @njit(cache=True, inline="always")
@@ -34,7 +36,7 @@ def _score(k: np.ndarray, e: np.ndarray, background: float, a: int, b: int) -> f
 
 
 @njit(cache=True)
-def _propose(k: np.ndarray, e: np.ndarray, background: float) -> np.ndarray:
+def _propose(k: np.ndarray, e: np.ndarray, background: float) -> list[int]:
     """Too many cuts: split stretches around their most unusual interval, the best first."""
     cuts = [0, len(k) - 1]
     pending = [(0, len(k) - 1)]
@@ -61,7 +63,7 @@ def _propose(k: np.ndarray, e: np.ndarray, background: float) -> np.ndarray:
         if high > low:
             cuts += [c for c in (low, high) if a < c < b]
             pending += [(x, y) for x, y in ((a, low), (low, high), (high, b)) if y - x > 1]
-    return np.array(sorted(cuts))
+    return cuts
 
 
 @njit(cache=True)
@@ -75,56 +77,68 @@ def _profile(k: np.ndarray, e: np.ndarray, background: float, a: int, b: int) ->
 
 
 @njit(cache=True)
-def _prune(k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray) -> np.ndarray:
-    """Move each cut to its best place, and drop the weakest until all pay for themselves."""
-    support = np.full(len(cuts), np.nan)
-    support[0] = support[-1] = np.inf
-    for _ in range(4 * _MOST):
-        for j in np.flatnonzero(np.isnan(support)):
+def _gain(k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray) -> float:
+    total = -_score(k, e, background, cuts[0], cuts[-1])
+    for j in range(len(cuts) - 1):
+        total += _score(k, e, background, cuts[j], cuts[j + 1])
+    return total
+
+
+def _prune(
+    k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Move each cut to its best place and drop the weakest in turn; return the likeliest set."""
+    n = cuts[-1]
+    support, leeway = np.full(len(cuts), np.inf), np.zeros(len(cuts))
+    stale = list(range(1, len(cuts) - 1))
+    best, most = cuts.copy(), -np.inf
+    while len(cuts) > 2:
+        for _ in range(4 * len(cuts)):
+            if not stale:
+                break
+            j = stale.pop(0)
             profile = _profile(k, e, background, cuts[j - 1], cuts[j + 1])
-            place = cuts[j - 1] + 1 + np.argmax(profile)
-            support[j] = profile.max() + np.log(np.exp(profile - profile.max()).sum())
-            if place != cuts[j]:
+            leeway[j] = log_sum_exp(profile - profile.max())
+            support[j] = profile.max() + leeway[j]
+            if (place := cuts[j - 1] + 1 + np.argmax(profile)) != cuts[j]:
                 cuts[j] = place
-                if j > 1:
-                    support[j - 1] = np.nan
-                if j < len(cuts) - 2:
-                    support[j + 1] = np.nan
-        if np.isnan(support).any():
-            continue
-        j = np.argmin(support)
-        if len(cuts) <= 3 or support[j] > np.log(cuts[-1] / (len(cuts) - 2)):
+                stale += [i for i in (j - 1, j + 1) if 0 < i < len(cuts) - 1 and i not in stale]
+        # m cuts can be placed in n^m / m! ways, and m itself has a prior of 1 / (m (m + 1)).
+        m = len(cuts) - 2
+        evidence = leeway.sum() + lgamma(m + 1) - m * np.log(n) - np.log(m * (m + 1))
+        evidence += _gain(k, e, background, cuts)
+        if evidence > most:
+            best, most = cuts.copy(), evidence
+        elif evidence < most - _GIVE_UP:
             break
-        cuts, support = np.delete(cuts, j), np.delete(support, j)
-        support[max(j - 1, 1) : min(j + 1, len(cuts) - 1)] = np.nan
-    return cuts
+        j = int(np.argmin(support))
+        cuts, support, leeway = np.delete(cuts, j), np.delete(support, j), np.delete(leeway, j)
+        stale = [i for i in (j - 1, j) if 0 < i < len(cuts) - 1]
+    return best, most
 
 
-@njit(cache=True)
 def _posterior(
     k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    n = cuts[-1]
-    counts, exposure = np.diff(k[cuts]), np.diff(e[cuts])
-    # One count at the mean rate is added to each stretch.
-    level = (np.maximum(counts - background * exposure, 0) + 1 + background) / (
-        exposure + 1 + background
-    )
-    level = np.maximum(level, FLOOR)
-    mean, variance = np.empty(n), np.empty(n)
-    evidence = -_score(k, e, background, 0, n) if len(cuts) > 2 else -np.inf
-    for j in range(len(level)):
-        mean[cuts[j] : cuts[j + 1]] = level[j]
-        variance[cuts[j] : cuts[j + 1]] = (level[j] + background) / (exposure[j] + 1 + background)
-        evidence += _score(k, e, background, cuts[j], cuts[j + 1])
-    for j in range(1, len(level)):
-        a, b = cuts[j - 1] + 1, cuts[j + 1]
-        profile = _profile(k, e, background, a - 1, b)
-        weights = np.exp(profile - profile.max())
-        # j cuts can be placed in n^j / j! ways, and j itself has a prior of 1 / (j (j + 1)).
-        evidence += np.log(weights.sum() * j / n * max(j - 1, 1) / (j + 1))
-        after = np.cumsum(weights) / weights.sum()
-        rise = level[j] - level[j - 1]
-        mean[a:b] += rise * (after - (np.arange(a, b) >= cuts[j]))
-        variance[a:b] += rise * rise * np.maximum(after * (1 - after), 0)
-    return np.maximum(mean, level.min()), variance, evidence
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches' rates, with each cut averaged over the places where it might be."""
+
+    def level(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        counts, exposure = k[b] - k[a], e[b] - e[a]  # to which one count at the mean rate is added
+        excess = np.maximum(counts - background * exposure, 0)
+        return np.maximum((excess + 1 + background) / (exposure + 1 + background), FLOOR)
+
+    best = np.repeat(level(cuts[:-1], cuts[1:]), np.diff(cuts))
+    variance = (best + background) / np.repeat(np.diff(e[cuts]) + 1 + background, np.diff(cuts))
+    mean = best.copy()
+    for a, b in zip(cuts[:-2], cuts[2:], strict=True):
+        profile = _profile(k, e, background, a, b)
+        weights = np.exp(profile - log_sum_exp(profile))
+        places = np.arange(a + 1, b)
+        powers = np.array([[1], [2]])
+        before, after = (weights * x**powers for x in (level(a, places), level(places, b)))
+        moments = np.zeros((2, b - a))
+        moments[:, :-1] = np.cumsum(before[:, ::-1], axis=1)[:, ::-1]
+        moments[:, 1:] += np.cumsum(after, axis=1)
+        mean[a:b] += moments[0] - best[a:b]
+        variance[a:b] += np.maximum(moments[1] - moments[0] ** 2, 0)
+    return np.maximum(mean, best.min()), variance

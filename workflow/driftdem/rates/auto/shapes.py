@@ -1,4 +1,4 @@
-"""The shape of drift in many series: still, lines, jumps or wander, each as the evidence says."""
+"""The shape of drift in many series: each family of shapes weighs as much as its evidence."""
 
 from dataclasses import dataclass, field
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from driftdem.rates.auto.jumps import fit_jumps
 from driftdem.rates.auto.lines import fit_lines
-from driftdem.rates.auto.series import Series, mixture
+from driftdem.rates.auto.series import Series, log_sum_exp, mixture
+from driftdem.rates.auto.telegraph import fit_telegraph
 from driftdem.rates.auto.wander import SPECTRA, fit_wander
 
-_FAMILIES = np.array([1.0, 0.1, 0.1, 0.1])  # prior cases: still, lines, jumps, wander
+_FAMILIES = np.array([1.0, 0.1, 0.1, 0.1, 0.1])  # prior cases: still, then the four below
 _NEGLIGIBLE = 0.05  # a family with less posterior weight than this is dropped
 
 
@@ -18,6 +19,7 @@ class Shapes:
     """Fits like series together, learning which families and spectra are common among them."""
 
     spectra: np.ndarray = field(default_factory=lambda: np.full(SPECTRA, 1 / SPECTRA))
+    evidence: float = 0.0  # of the last fit, over no drift in any series
 
     def fit(self, series: list[Series]) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and variance of each relative rate, as [series, bins]."""
@@ -27,9 +29,11 @@ class Shapes:
         for i, one in enumerate(series):
             one = one.centred()
             wander, spectra[i] = fit_wander(one, self.spectra)
-            fits = fit_lines(one)[0], fit_jumps(one)[0], wander
+            fits = fit_lines(one)[0], fit_jumps(one)[0], fit_telegraph(one, wander), wander
             means[i, 1:], variances[i, 1:], evidence[i, 1:] = zip(*fits, strict=True)
         weights = mixture(evidence, _FAMILIES)
+        common = np.log((weights.sum(axis=0) + _FAMILIES) / (len(series) + _FAMILIES.sum()))
+        self.evidence = sum(map(log_sum_exp, evidence + common))
         self.spectra = (weights[:, -1] @ spectra + 2 / SPECTRA) / (weights[:, -1].sum() + 2)
         weights[weights < _NEGLIGIBLE] = 0
         weights /= weights.sum(axis=1, keepdims=True)

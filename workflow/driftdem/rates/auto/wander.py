@@ -12,8 +12,8 @@ from scipy import fft
 
 from driftdem.rates.auto.series import FLOOR, Fit, Series, log_sum_exp
 
-_SLOPES = (0.5, 1.0, 2.0, 4.0)  # spectra fall as (1 + (f / corner)^2)^-slope
-_CORNERS = 2.0 ** np.arange(11)  # in cosine modes
+_SLOPES = (0.6, 1.0, 2.0, 4.0)  # spectra fall as (1 + (f / corner)^2)^-slope
+_CORNERS = 2.0 ** -np.arange(3, 13)  # of the highest frequency; flatter is just noise
 _DEPTHS = 0.004 * 1.6 ** np.arange(13)  # standard deviations, relative to the mean rate
 SPECTRA = len(_SLOPES) * len(_CORNERS) * len(_DEPTHS)
 
@@ -23,7 +23,7 @@ def _spectra(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Bands of modes, as their edges, and each spectrum's variance per mode in each band."""
     edges = np.unique(np.geomspace(1, n, 40).round().astype(int))
     modes = np.sqrt(edges[:-1] * (edges[1:] - 1))
-    shapes = np.array([(1 + (modes / c) ** 2) ** -s for s, c in product(_SLOPES, _CORNERS)])
+    shapes = np.array([(1 + (modes / (c * n)) ** 2) ** -s for s, c in product(_SLOPES, _CORNERS)])
     shapes *= n / (shapes @ np.diff(edges))[:, None]
     return edges, (shapes[:, None] * _DEPTHS[:, None] ** 2).reshape(SPECTRA, -1)
 

@@ -1,0 +1,136 @@
+"""The lines, steps and bursts in one series of counts. Times are in bins."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.rates.auto.jumps import fit_jumps
+from driftdem.rates.auto.lines import Line, fit_lines
+from driftdem.rates.auto.series import Fit, Series
+from driftdem.rates.auto.wander import SPECTRA, fit_wander
+
+_MARGIN = 3.0  # log Bayes factor by which a shape must beat aimless wandering
+_FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
+_BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
+_UNDONE = 0.4
+
+
+class Change(NamedTuple):
+    """The rate differs by `factor` in [start, end) from what it was in [before, start)."""
+
+    kind: str
+    before: int
+    start: int
+    end: int
+    factor: float
+    score: float  # log-likelihood gain
+
+    @property
+    def leeway(self) -> float:
+        """How far `start` may be off."""
+        lengths = self.start - self.before, self.end - self.start
+        return 2 + 10 * lengths[0] * lengths[1] / sum(lengths) / self.score
+
+
+def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
+    """Those whose log-likelihood gain is at least `least`. Each kind is fitted beside the other."""
+    (waves, lines), (jumps, cuts) = fit_lines(series), fit_jumps(series)
+    for_lines = for_jumps = series
+    if waves.evidence > max(jumps.evidence, 0):
+        for_jumps = _given(series, waves)
+        jumps, cuts = fit_jumps(for_jumps)
+    if jumps.evidence > 0:
+        for_lines = _given(series, jumps)
+        waves, lines = fit_lines(for_lines)
+
+    lead = waves.evidence - _wandering(for_lines)
+    periods = len(series.counts) * np.array([line.frequency for line in lines])
+    lines = [
+        line
+        for line, count in zip(lines, periods, strict=True)
+        if line.score > least and lead > _MARGIN * (1 if count >= _FEW_PERIODS else 4)
+    ]
+    clear = jumps.evidence - _wandering(for_jumps) > _MARGIN
+    changes = [
+        change
+        for change in _changes(for_jumps, cuts)
+        if change.score > least and (clear or _abruptness(for_jumps, change) > least)
+    ]
+    return _fundamental(lines, len(series.counts)), changes
+
+
+def _given(series: Series, fit: Fit) -> Series:
+    return series._replace(exposure=series.exposure * fit.mean).centred()
+
+
+def _wandering(series: Series) -> float:
+    return max(fit_wander(series, np.full(SPECTRA, 1 / SPECTRA))[0].evidence, 0)
+
+
+def _fundamental(lines: list[Line], bins: int) -> list[Line]:
+    """Without the weak sums and differences that arise because detections are not linear in rates."""
+    return [
+        line
+        for line in lines
+        if not any(
+            line.amplitude < min(a.amplitude * b.amplitude, a.amplitude, b.amplitude)
+            and abs(line.frequency - abs(a.frequency + sign * b.frequency)) < 0.5 / bins
+            for a, b in combinations_with_replacement(lines, 2)
+            for sign in (1, -1)
+        )
+    ]
+
+
+def _changes(series: Series, cuts: np.ndarray) -> list[Change]:
+    """Read constant stretches as steps, and a brief rise with the falls after it as a burst."""
+    k, e = (np.add.reduceat(x, cuts[:-1]) for x in series[:2])
+    level = (k + 0.5) / (e + 0.5)
+    changes, j = [], 1
+    while j < len(level):
+        last = j
+        while (
+            last + 1 < len(level)
+            and level[last] > level[j - 1]
+            and not _rises_again(level, j, last)
+        ):
+            brief = cuts[last + 1] - cuts[j] <= _BRIEF * cuts[-1]
+            falling = last > j and cuts[last + 1] - cuts[j] <= 2.5 * _BRIEF * cuts[-1]
+            if not (brief or falling) or level[last + 1] - level[j - 1] < -np.ptp(
+                level[j - 1 : last + 1]
+            ):
+                break
+            last += 1
+        peak = level[j : last + 1].max()
+        burst = last > j and level[last] - level[j - 1] < _UNDONE * (peak - level[j - 1])
+        stop = last if burst else j + 1
+        sides = np.array([[x[j - 1], x[j:stop].sum()] for x in (k, e)]) + 0.5
+        score = sides[0] @ np.log(sides[0] / sides[1] * sides[1].sum() / sides[0].sum())
+        factor = (peak if burst else level[j]) / level[j - 1]
+        times = (int(t) for t in cuts[[j - 1, j, stop]])
+        changes.append(Change("burst" if burst else "step", *times, float(factor), float(score)))
+        j = last + 1 if burst else j + 1
+    return changes
+
+
+def _rises_again(level: np.ndarray, first: int, last: int) -> bool:
+    """Whether the next stretch is higher, though the rise at `first` is already mostly undone."""
+    excess = level[first : last + 1] - level[first - 1]
+    return bool(level[last + 1] > level[last] and excess[-1] < _UNDONE * excess.max())
+
+
+def _abruptness(series: Series, change: Change) -> float:
+    """The log-likelihood that a step at the change's start adds to a smooth curve around it."""
+    reach = 4 * min(change.start - change.before, change.end - change.start)
+    t = np.arange(max(change.start - reach, change.before), min(change.start + reach, change.end))
+    counts, exposure = series.counts[t], series.exposure[t]
+    weight = 1 / np.sqrt(exposure * (counts.sum() + 1) / exposure.sum() + 1e-12)
+    x = (t - change.start + 0.5) / reach
+    columns = [np.ones(len(t)), x, x * x][: 1 + (len(t) > 5) + (len(t) > 20)]
+
+    def misfit(columns: list[np.ndarray]) -> float:
+        design = (np.array(columns) * exposure * weight).T
+        residual = counts * weight - design @ np.linalg.lstsq(design, counts * weight)[0]
+        return float(residual @ residual)
+
+    return (misfit(columns) - misfit([*columns, x > 0])) / 2
