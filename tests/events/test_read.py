@@ -96,7 +96,7 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path_factory, format, cut
 def test_text_reads_the_same_as_windows_saves_it(tmp_path, format, encoding):
     data = random_shots(30, 40)
     path = write(tmp_path / f"events.{format}", data, format)
-    ending = "" if format == "hits" else "\r\n \r\n"
+    ending = " \r\n" if format == "hits" else "\r\n \r\n"
     path.write_bytes((path.read_text().replace("\n", "\r\n") + ending).encode(encoding))
     assert np.array_equal(bits(read_events(path, model(40))), data)
 

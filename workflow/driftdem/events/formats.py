@@ -16,6 +16,7 @@ from driftdem.events.record import Events
 from driftdem.files.text import as_text
 
 CHUNK_BYTES = 1 << 22
+_BLANK = " \t\x1a\ufeff"  # with Ctrl-Z, and the byte-order marks of files that were joined
 
 
 class Row(NamedTuple):
@@ -122,7 +123,7 @@ def _text(text: io.TextIOWrapper, name: str, format: str, row: Row) -> Iterator[
     number = blank = trailing = 0
     while batch := text.readlines(CHUNK_BYTES):
         for first in range(0, len(batch), step):
-            lines = [line.strip(" \t\n\x1a\ufeff") for line in batch[first : first + step]]
+            lines = [line.rstrip("\n") for line in batch[first : first + step]]
             yield _lines(lines, number + 1, format, row)
             number, blank = number + len(lines), blank + lines.count("")
             last = next((i for i, line in enumerate(reversed(lines)) if line), None)
@@ -140,7 +141,10 @@ def _text(text: io.TextIOWrapper, name: str, format: str, row: Row) -> Iterator[
 
 def _lines(lines: list[str], number: int, format: str, row: Row) -> np.ndarray:
     """Parse lines, the first of which is line `number`, and halve them to find one that fails."""
-    shots = lines if format == "hits" else [line for line in lines if line]
+    # An empty line of hits is a shot. A line of spaces never is.
+    shots = [
+        shot for line in lines if (shot := line.strip(_BLANK)) or (format == "hits" and not line)
+    ]
     try:
         if format == "01":
             return _digits(shots, row)

@@ -8,6 +8,7 @@ from driftdem.cli import inputs
 from driftdem.cli.outputs import check_output, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
 from driftdem.errors import InputError
+from driftdem.events.folder import experiment_folder
 from driftdem.events.load import name_of
 from driftdem.events.read import read_events
 from driftdem.files.models import read_circuit, read_dem
@@ -27,8 +28,7 @@ def run(options: Namespace) -> None:
         if options.method not in METHOD_OPTIONS[name]:
             raise InputError(f"--{name} goes with --method {' or '.join(METHOD_OPTIONS[name])}")
     source = options.dem or inputs.circuit_file(options.circuit or shots[0])
-    files = inputs.expanded([source, *shots, *options.sweep])
-    check_output(options.out, files)
+    check_output(options.out, inputs.expanded([source, *shots, *options.sweep]))
 
     model = read_dem(source) if options.dem else read_circuit(source)
     with inputs.blaming(source):
@@ -43,15 +43,25 @@ def run(options: Namespace) -> None:
             pairs_only=options.pairs_only,
             **settings,
         )
-    provenance = {"inputs": list(map(inputs.described, files))}
+    used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
+    provenance = {"inputs": [inputs.described(file) for file in dict.fromkeys(used)]}
     with output(options.out) as temporary:
         save_rates(replace(rates, info=rates.info | provenance), temporary)
     summarise(options.out, *_summary(rates, events.shots, chosen=options.axis is None))
 
 
+def _events_in(path: str) -> list[str]:
+    """The files behind one run's detection events. A folder's true flips are not among them."""
+    if not os.path.isdir(path):
+        return [path]
+    folder = experiment_folder(path)
+    files = [folder.events, folder.sweep, folder.circuit if folder.measurements else None]
+    return [str(file) for file in files if file]
+
+
 def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     s, info = rates.structure, rates.info
-    cycles = f"{s.cycles:,} cycles" if s.bulk else "no repeating cycle"
+    cycles = f"{s.cycles:,} cycles" if s.width else "no repeating cycle"
     shown = (*METHOD_OPTIONS, "period", "pairs_only")
     settings = [
         name if info[name] is True else f"{name} {info[name]:.10g}"
