@@ -61,7 +61,7 @@ class Tracker:
         """The present estimate, as constant rates."""
         edges = np.array([0, self._frames.length(max(self.time, 1))])
         info = {"causal": True, "time": self.time, "step": self._filter.step}
-        return assemble(self._frames, edges, self._filter.current(), info)
+        return assemble(self._filter.carriers, edges, self._filter.current(), info)
 
     def dem(self) -> stim.DetectorErrorModel:
         """The whole model at the present rates."""

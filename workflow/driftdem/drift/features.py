@@ -69,7 +69,7 @@ def _wandering(series: Series) -> float:
 
 
 def _fundamental(lines: list[Line], bins: int) -> list[Line]:
-    """Without the weak sums and differences that arise because detections are not linear in rates."""
+    """Without the weak sums and differences that detections, not linear in rates, add."""
     return [
         line
         for line in lines

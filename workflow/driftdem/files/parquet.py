@@ -78,7 +78,9 @@ def read(path: Pathlike, kind: str, columns: list[str] | None = None) -> Stored:
     """Read a file that `write` made, refusing a damaged one, a newer one or another kind."""
     footer = verify(path, kind)
     with open(path, "rb") as file:
-        table = pq.ParquetFile(file).read(columns, use_threads=False).replace_schema_metadata()
+        # No background reads: one that outlives the interpreter aborts the process.
+        table = pq.ParquetFile(file, pre_buffer=False).read(columns, use_threads=False)
+    table = table.replace_schema_metadata()
     arrays = {k.removeprefix(_ARRAY): _decode(v) for k, v in footer.items() if k.startswith(_ARRAY)}
     return Stored(table, json.loads(footer["driftdem.meta"]), arrays)
 

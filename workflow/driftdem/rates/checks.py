@@ -26,7 +26,7 @@ def above_half(structure: Structure, axis: str, activity: Activity | None) -> np
     if not high.any() and excess[: len(sites)].max() < 4:
         return high
     inverted = np.zeros(len(sites), bool)
-    for c in np.flatnonzero(high & (np.arange(k) < (structure.bulk or k))):
+    for c in np.flatnonzero(high & (sites.kinds[:k] == np.arange(k))):
         for d in structure.classes[c].detectors:
             inverted[sites.of(d)] ^= True
     wrong = (excess[: len(sites)] * np.where(inverted, -1, 1)) > 4

@@ -6,15 +6,14 @@ import numpy as np
 
 from driftdem.correlators.activity import Activity
 from driftdem.correlators.counts import Counts
-from driftdem.correlators.frames import Frames
+from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate
-from driftdem.rates.checks import above_half
 from driftdem.rates.table import Rates
 from driftdem.rates.windows import end_rates
 
 
 def assemble(
-    frames: Frames,
+    carriers: Carriers,
     edges: np.ndarray,
     found: Estimate,
     info: dict[str, Any],
@@ -22,12 +21,11 @@ def assemble(
     ends: Counts | None = None,
 ) -> Rates:
     """Over shots, each mechanism becomes a class of its own."""
-    s = frames.structure
+    frames, s = carriers.frames, carriers.frames.structure
     if frames.axis == "shots":
         s, _ = s.split(np.ones(len(s.classes), bool))
     p, variance = (np.ascontiguousarray(x.T, np.float32) for x in found)
-    high = above_half(s, frames.axis, activity)
-    p[:, high] = 1 - p[:, high]
+    p[:, carriers.high] = 1 - p[:, carriers.high]
     once = end_rates(s, p, ends) if frames.axis == "rounds" else np.zeros((0, 2))
     info = {"method": "auto", "axis": frames.axis, "clipped": 0, **info}
     return Rates(s, frames.axis, edges, p, np.sqrt(variance), once, info, activity)

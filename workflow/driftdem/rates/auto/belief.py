@@ -59,7 +59,7 @@ def propagate(
     data: np.ndarray,
     offset: int,
     stride: int,
-    width: int,
+    signs: np.ndarray,
     cuts: np.ndarray,
     edges: np.ndarray,
     p: np.ndarray,
@@ -69,10 +69,11 @@ def propagate(
     """Add each edge's posteriors to total[bin, edge] and their squares to squares[edge].
 
     Frames lie as for `count_odd`, in bins between `cuts`. An edge joins two detectors, counted
-    from its frame's start, or one and -1, and has the probability p[bin, edge]. Time is cut into
-    tiles. A detector that a tile does not wholly explain is left out, which loses a little
-    information and biases nothing.
+    from its frame's start, or one and -1, and has the probability p[bin, edge]. `signs` is -1
+    for those of a frame's detectors that are inverted. Time is cut into tiles. A detector that a
+    tile does not wholly explain is left out, which loses a little information and biases nothing.
     """
+    width = len(signs)
     frames, reach = cuts[-1], edges.max() // width
     lanes = min(_LANES, frames)
     pitch = lanes + reach
@@ -94,11 +95,11 @@ def propagate(
                 last += 1
 
             checks.fill(0)
-            for d in range(width):
+            for d, sign in enumerate(signs):
                 for t in range(_U(reach), _U(n)):
                     at = _U(offset + start * stride + d) + t * _U(stride)
                     fired = data[shot, at >> _U(3)] >> (at & _U(7)) & _U(1)
-                    checks[_U(d * pitch) + t] = _F(1) - _F(2) * _F(np.int32(fired))
+                    checks[_U(d * pitch) + t] = sign - _F(2) * sign * _F(np.int32(fired))
             for m in range(len(edges)):
                 for b in range(first, last):
                     prior, mean = p[b, m] / (_F(1) - p[b, m]), _F(1) - _F(2) * p[b, m]

@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from driftdem.correlators.activity import Activity
 from driftdem.correlators.frames import Frames
+from driftdem.rates.checks import above_half
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.mechanisms import is_graphlike
 from driftdem.structure.model import Detectors
@@ -26,9 +28,10 @@ class Carriers:
     frames: Frames
     edges: list[Detectors]  # within a frame, as `frames.mechanisms` are
     incidence: sparse.csr_array  # [edges, mechanisms]: attenuations add along it
+    high: np.ndarray  # the mechanisms above one half, whose complement is estimated
 
     @classmethod
-    def of(cls, frames: Frames) -> "Carriers":
+    def of(cls, frames: Frames, activity: Activity | None = None) -> "Carriers":
         classes = frames.structure.classes[: frames.owner.max() + 1]
         variants = [v for c in classes for v in c.variants]
         if all(is_graphlike(v.pieces) for v in variants):
@@ -57,7 +60,15 @@ class Carriers:
                 edge = tuple(d - detectors[0] + first for d in detectors)
                 entries.append((share, index.setdefault(edge, len(index)), m))
         shares, rows, columns = zip(*entries, strict=True)
-        return cls(frames, list(index), sparse.csr_array((shares, (rows, columns))))
+        high = above_half(frames.structure, frames.axis, activity)[frames.owner]
+        return cls(frames, list(index), sparse.csr_array((shares, (rows, columns))), high)
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """-1 for each detector of a frame that the `high` mechanisms invert, else 1."""
+        flipped = self.frames.mechanisms[self.high]
+        times = np.bincount(flipped[flipped >= 0] % self.frames.width, minlength=self.frames.width)
+        return (1 - 2 * (times % 2)).astype(np.float32)
 
     @cached_property
     def complete(self) -> bool:

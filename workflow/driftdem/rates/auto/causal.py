@@ -61,7 +61,7 @@ class Filter:
         steps = (chunk.stop - chunk.start) // self.step
         out = np.empty((steps, 2, len(c.kinds)), np.float32)
         kalman.advance(
-            *chunk[:3], c.frames.width, self.step, c.ends, c.prior, c.kinds,
+            *chunk[:3], c.signs, self.step, c.ends, c.prior, c.kinds,
             kalman.BANK, a["filters"], a["summary"], a["sums"], out,
         )  # fmt: skip
         estimate = self._mechanisms(out[keep])
@@ -118,7 +118,7 @@ def track(structure: Structure, events: Events, axis: str) -> Rates:
     estimate = Estimate(*map(np.hstack, zip(*found, strict=True)))
     kept = moving_rows(estimate, _SAME) if axis == "shots" else slice(None)
     rates = assemble(
-        frames,
+        state.carriers,
         np.append(np.concatenate(edges)[kept], length),
         Estimate(*(x[:, kept] for x in estimate)),
         {"causal": True, "shots": events.shots, "step": step},

@@ -76,9 +76,7 @@ def _expectation(
     for chunk in carriers.frames.chunks(events, int(edges[-1])):
         bins, cuts = chunk.bins(edges)
         rows = np.ascontiguousarray(p.T[bins], np.float32)
-        propagate(
-            *chunk[:3], carriers.frames.width, cuts, carriers.ends, rows, total[bins], squares
-        )
+        propagate(*chunk[:3], carriers.signs, cuts, carriers.ends, rows, total[bins], squares)
     sums = total.sum(axis=0)
     mean = sums / carriers.frames.samples(events.shots, edges).sum()
     sharp = (squares - mean * sums + 1) / (sums * (1 - mean) + 1.25)

@@ -23,7 +23,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     frames = Frames(structure, axis)
     activity = measure_activity(frames, events)
     p_value = float(p_values(standardise(activity, axis)).min())
-    carriers = Carriers.of(frames)
+    carriers = Carriers.of(frames, activity)
     length = frames.length(events.shots)
     edges = frames.edges(events.shots, _bin(carriers, length) if p_value < LEVEL else length)
     found = fit_edges(carriers, events, edges)
@@ -36,7 +36,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
             *(np.add.reduceat(x * sizes, rows, axis=1) / np.diff(edges) for x in found)
         )
     info = {"shots": events.shots, "p_value": p_value}
-    return assemble(frames, edges, found, info, activity, count_ends(frames, events))
+    return assemble(carriers, edges, found, info, activity, count_ends(frames, events))
 
 
 def _bin(carriers: Carriers, length: int) -> int:

@@ -147,7 +147,7 @@ def advance(
     data: np.ndarray,
     offset: int,
     stride: int,
-    width: int,
+    signs: np.ndarray,
     step: int,
     ends: np.ndarray,
     prior: np.ndarray,
@@ -165,7 +165,7 @@ def advance(
     for i in range(len(out)):
         seen, squares = np.zeros((1, len(prior))), np.zeros(len(prior))
         propagate(
-            data, offset + i * step * stride, stride, width, cuts, ends, now[:1], seen, squares
+            data, offset + i * step * stride, stride, signs, cuts, ends, now[:1], seen, squares
         )
 
         # By series: posterior counts, their mean, and their response to the relative rate.

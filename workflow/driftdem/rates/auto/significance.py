@@ -11,6 +11,7 @@ from driftdem.rates.auto.series import dispersion
 
 LEVEL = 0.05
 _CYCLES = 32  # in a bin, so that few mechanisms reach from one into the next
+_CLUMPING = 3  # allowance for tails heavier than Poisson's: one error fires several detectors
 _ENOUGH = 10  # counts in a cell, for a chi-squared test
 
 
@@ -51,7 +52,7 @@ def p_values(data: Standardised) -> np.ndarray:
     tests = [
         test(data.counts, data.means, data.dof[:, None]) for test in (_lines, _spread, _bursts)
     ]
-    return np.minimum(np.min(tests, axis=0) * len(tests) / data.share, 1)
+    return np.minimum(np.min(tests, axis=0) * len(tests) * _CLUMPING / data.share, 1)
 
 
 def tempered(score: np.ndarray, dof: np.ndarray) -> np.ndarray:
