@@ -8,6 +8,15 @@ import subprocess
 import sys
 
 
+def run_job(study, entry, **options):
+    """Remove an entry, and run the job that made it."""
+    shutil.rmtree(entry)
+    command = [sys.executable, "-m", "driftdem.pipeline.job", f".snakemake/jobs/{entry.name}.json"]
+    return subprocess.run(
+        command, cwd=study.folder, env=study.env, capture_output=True, text=True, **options
+    )
+
+
 def test_killed_run_keeps_finished_work(fresh, clean_run):
     with subprocess.Popen(
         fresh.command(),
@@ -27,18 +36,20 @@ def test_killed_run_keeps_finished_work(fresh, clean_run):
 
 def test_job_that_runs_out_of_space_leaves_nothing(study):
     (entry,) = (study.results / "store/count").iterdir()
-    shutil.rmtree(entry)
-    done = subprocess.run(
-        [sys.executable, "-m", "driftdem.pipeline.job", f".snakemake/jobs/{entry.name}.json"],
-        cwd=study.folder,
-        env=study.env,
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
-    )
+    limit = resource.RLIMIT_FSIZE, (4000, 4000)
+    done = run_job(study, entry, preexec_fn=lambda: resource.setrlimit(*limit))
     assert done.returncode == 1
     assert "File too large" in done.stderr and "Traceback" not in done.stderr
     assert list(entry.parent.iterdir()) == []
+
+
+def test_job_refuses_to_store_what_unhashed_code_made(study):
+    (entry,) = (study.results / "store/sample").iterdir()
+    with (study.package / "pipeline/stages/sample.py").open("a") as file:
+        file.write("\n__import__('driftdem.rates.response')\n")
+    done = run_job(study, entry)
+    assert "driftdem.rates.response ran but is not in the key" in done.stderr
+    assert not entry.exists()
 
 
 def test_damaged_files_are_named_and_made_again(study, clean_run):

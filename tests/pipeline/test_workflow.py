@@ -40,7 +40,8 @@ def test_sinter_reads_the_logical_results(clean_run):
 def test_recorded_example(fresh):
     fresh.config = yaml.safe_load((fresh.folder / "config/examples/recorded.yaml").read_text())
     scenario = fresh.config["scenarios"]["my_run"]
-    del scenario["estimators"]["sliding"]
+    del scenario["estimators"]["sliding"], scenario["estimators"]["static"]
+    scenario["estimators"]["causal"] = {"causal": True}
     scenario["record"]["decoders"].pop()
     fresh.run()
     exports = fresh.results / "recorded/exports/my_run"
@@ -50,7 +51,7 @@ def test_recorded_example(fresh):
     assert "<html" in (exports / "auto.html").read_text(encoding="utf-8")
     table = pd.read_csv(fresh.results / "recorded/tables/my_run_logical.csv")
     flipped = np.fromfile(fresh.folder / scenario["record"]["flips"], np.uint8).sum()
-    assert list(table["model"]) == ["static", "auto"]
+    assert list(table["model"]) == ["auto", "causal"]
     assert (table["errors"] < flipped / 3).all()
 
 
@@ -68,6 +69,12 @@ def test_plot_of_a_sycamore_folder_shows_its_burst(fresh, data):
     fresh.run()
     table = pd.read_csv(fresh.results / "tables/chip.csv")
     assert 44_100 <= table.groupby("time")["estimate"].mean().idxmax() <= 44_500
+
+
+def test_suite_target_draws_the_comparison_and_keeps_the_figures(study):
+    study.config["suite"] = {"cases": ["A"], "methods": ["mean"], "seeds": 1}
+    assert study.run("suite") == {"suite": 3, "publish": 1}
+    assert {"suite.png", "suite.csv", "delta.png"} <= study.published().keys()
 
 
 def test_report_has_captions_and_provenance(study):

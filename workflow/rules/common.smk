@@ -39,8 +39,11 @@ wildcard_constraints:
 
 
 onstart:
-    publish.withdraw(PLAN.results, PLAN.every_publication)
-    prepare.write_jobs(PLAN)
+    try:
+        publish.withdraw(PLAN.results, PLAN.every_publication)
+        prepare.write_jobs(PLAN)
+    except OSError as error:
+        sys.exit(f"error: cannot start: {error}")
 
 
 def entry(stage):

@@ -17,14 +17,22 @@ def run(job: dict[str, Any]) -> None:
     recipe = json.loads(job["recipe"])
     for folder in job["inputs"]:
         entry.require(Path(folder))
+    loaded = _modules()
     stage = import_module(f"driftdem.pipeline.stages.{recipe['stage']}")
     with entry.writing(Path(job["folder"]), job["recipe"]) as out:
         stage.run(out, {"recipe": job["recipe"]}, **job["arguments"])
+        if unhashed := _modules() - loaded - recipe["code"].keys():
+            raise RuntimeError(f"{min(unhashed)} ran but is not in the key: add it to `uses`")
         # An edit made since the key was computed would store the wrong result under it.
         edited = [name for name, sha in recipe["code"].items() if module_digest(name) != sha]
         edited += [name for name, sha in job["files"].items() if input_digest(Path(name)) != sha]
         if edited:
             raise InputError(f"{edited[0]} changed while the workflow ran: run it again")
+
+
+def _modules() -> set[str]:
+    own = {name for name in list(sys.modules) if name.startswith("driftdem.")}
+    return {name for name in own if not hasattr(sys.modules[name], "__path__")}
 
 
 def main(job_file: str) -> None:

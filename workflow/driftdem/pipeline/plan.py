@@ -14,13 +14,12 @@ from driftdem.pipeline.config.load import Point, Settings
 from driftdem.pipeline.config.model import Benchmark, Figure, Record, Scenario, Suite
 from driftdem.pipeline.publish import Publication
 from driftdem.pipeline.store.task import Task, seed_of
-from driftdem.suite.cases import CASES, TRACE
-from driftdem.suite.methods import METHODS
+from driftdem.suite.cases import CASES, METHODS, TRACE
 
 # Detector outcomes in one job, unless the config sets the number of shards.
 _SAMPLED_PER_SHARD = 2**31
 _DECODED_PER_SHARD = 2**29
-_AUTO = ("driftdem.rates.auto.fit", "driftdem.rates.auto.tracker")  # imported by name
+_AUTO = ("driftdem.rates.auto.fit", "driftdem.rates.auto.causal")  # imported by name
 _EXPORTS = {"rates": "parquet", "findings": "json", "report": "html"}
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from driftdem.circuits import drifting
 from driftdem.circuits.spec import Experiment
-from driftdem.decoding.decoders import named
 from driftdem.decoding.schedule import check_protocol
 from driftdem.errors import InputError
 from driftdem.limits import MAX_SWEEP_POINTS
@@ -19,8 +18,7 @@ from driftdem.pipeline.config.model import Config, Figure, Named, Record, Scenar
 from driftdem.pipeline.config.problems import unknown, validate
 from driftdem.pipeline.config.sweep import points
 from driftdem.signals.spec import Spec
-from driftdem.suite.cases import CASES, TRACE
-from driftdem.suite.methods import METHODS
+from driftdem.suite.cases import CASES, METHODS, TRACE
 
 
 class Point(NamedTuple):
@@ -110,6 +108,8 @@ def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
 
 def _check_decoder(name: str) -> None:
     if name not in ("matching", "correlated"):
+        from driftdem.decoding.decoders import named  # slow to import
+
         named(name)
 
 

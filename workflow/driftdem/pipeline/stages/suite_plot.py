@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from driftdem.figures.suite import compare
+from driftdem.figures.suite import plot
 from driftdem.files import parquet
 from driftdem.pipeline.stages.drawing import save_drawing
 
@@ -13,4 +13,4 @@ from driftdem.pipeline.stages.drawing import save_drawing
 def run(out: Path, meta: dict[str, Any], *, scores: list[str]) -> None:
     tables = [parquet.read(Path(entry, "scores.parquet"), "suite scores").table for entry in scores]
     rows = pd.concat([table.to_pandas() for table in tables], ignore_index=True)
-    save_drawing(lambda: compare(rows), out)
+    save_drawing(lambda: plot(rows), out)
