@@ -109,7 +109,8 @@ def _foreign(bits: np.ndarray, shared: np.ndarray) -> bool:
     # Two rare detectors can meet by chance in a way that no normal tail allows for.
     z = covariance / np.maximum(np.outer(spread, spread), 1e-30) * np.sqrt(n) * (n * both >= 8)
     # A matching graph says nothing of how its separate bases are correlated.
-    basis = np.array(list(map(bases(np.argwhere(links).tolist(), len(z)), range(len(z)))))
+    label = bases(map(tuple, np.argwhere(links).tolist()), len(z))
+    basis = np.array([label(column) for column in range(len(z))])
     z *= basis[:, None] == basis
     closest = np.argsort(-z, axis=1)[:, :_VOTES]
     votes = np.take_along_axis(z, closest, 1) > _SIGNIFICANT
