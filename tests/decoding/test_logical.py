@@ -11,7 +11,7 @@ from driftdem.decoding.logical import outcomes
 from driftdem.decoding.protocol import Protocol
 from driftdem.decoding.schedule import check_protocol
 from driftdem.errors import InputError
-from driftdem.rates.truth import mean_rates, true_rates
+from driftdem.rates.truth import true_rates
 
 
 def wave(level, phase):
@@ -58,7 +58,7 @@ def test_models_scored_apart_meet_the_same_shots_and_jitter():
         RESOLVED,
         static="static",
         same=true_rates(EXPERIMENT),
-        mean=mean_rates(EXPERIMENT),
+        mean=true_rates(Experiment(code="repetition", cycles=2000, noise={"all": 0.06})),
     )
     assert (rows["shots"] == 20_003).all()
     assert rows["both"]["same"] == rows["errors"]["same"] == rows["errors"]["true"]

@@ -9,7 +9,7 @@ import stim
 from driftdem.circuits.drifting import Drifting
 from driftdem.circuits.spec import Experiment
 from driftdem.dem.export import DemWriter, to_dem
-from driftdem.rates.truth import Truth, mean_rates, prior_structure, true_rates
+from driftdem.rates.truth import Truth, prior_structure, true_rates
 
 
 def wave(level, period, phase=0.0):
@@ -79,7 +79,8 @@ def test_a_depolarizing_rate_gives_an_edge_of_two_thirds_of_it():
     experiment = Experiment(code="repetition", cycles=50_000, noise={"all": wave(0.1, 10_000)})
     g = 0.1 + 0.05 * np.sin(2 * np.pi * np.arange(50_000) / 10_000)
     assert np.allclose(true_rates(experiment).p[:50_000], 2 * g[:, None] / 3)
-    assert mean_rates(experiment).p == pytest.approx(np.full((1, 5), 0.2 / 3))
+    drifting = Drifting(experiment)
+    assert np.allclose(Truth(drifting, 10).snapshot(2500, drifting.mean_g()).bulk, 0.2 / 3)
 
 
 def test_the_prior_does_not_reveal_the_signal():

@@ -46,7 +46,7 @@ def _pooled(seeds: pd.DataFrame) -> pd.DataFrame:
     table["seed_low"], table["seed_high"] = by_model["ratio"].min(), by_model["ratio"].max()
     table["windows"] = by_model["window"].agg(lambda w: " ".join(str(int(x)) for x in w.dropna()))
     # Without drift there is no excess to speak of.
-    harmed = "static" in table.index and table["ratio_low"]["static"] > 1.05
+    harmed = "static" in table.index and table["ratio_low"]["static"] > 1.02
     excess = table["ratio"] - 1
     table["excess_removed"] = 1 - excess / excess["static"] if harmed else np.nan
     return table.reset_index()

@@ -39,12 +39,6 @@ def true_rates(
     return Truth(Drifting(experiment), pairs_only=pairs_only).rates(bin)
 
 
-def mean_rates(experiment: Experiment, *, pairs_only: bool = False) -> Rates:
-    """The paper's static model: the truth, were each g(t) fixed at its mean."""
-    truth = Truth(Drifting(experiment), pairs_only=pairs_only)
-    return truth.rates(truth.drifting.length + _SHORT, fixed=truth.drifting.mean_g())
-
-
 class Truth:
     """The true probabilities in a shot of `cycles` cycles, whenever it begins."""
 
@@ -93,7 +87,7 @@ class Truth:
             bulk = bulk.reshape(s.bulk, s.repeats).T
         return Snapshot(s, np.ones(len(bulk), int), bulk, ends)
 
-    def rates(self, bin: int | None = None, fixed: np.ndarray | None = None) -> Rates:
+    def rates(self, bin: int | None = None) -> Rates:
         """The whole record, in bins."""
         s, drifting, axis = self.structure, self.drifting, self.drifting.experiment.axis
         if axis == "rounds" and not s.bulk:
@@ -105,17 +99,17 @@ class Truth:
         edges = np.append(np.arange(0, length, bin), length)
         middles = (edges[:-1] + edges[1:] - 1) // 2
         if axis == "rounds":
-            history = self._history(0, fixed)
+            history = self._history(0)
             p = self._bulk(np.clip(middles - s.cycle_of(s.origin), 0, s.repeats - 1), history)
             once = self._ends(history)
         else:
-            g = drifting.g(middles) if fixed is None else np.tile(fixed, (len(middles), 1))
+            g = drifting.g(middles)
             p, once = _probability(self._timeless @ self._terms(g).T).T, np.zeros(0)
-        info = {"method": "true" if fixed is None else "mean", "axis": axis}
+        info = {"method": "true", "axis": axis}
         ends = np.column_stack([once, np.zeros_like(once)])
         return Rates(s, axis, edges, p, np.zeros(p.shape, np.float32), ends, info)
 
-    def _history(self, start: int, fixed: np.ndarray | None) -> History:
+    def _history(self, start: int, fixed: np.ndarray | None = None) -> History:
         if fixed is not None:
             return lambda t: np.tile(fixed, (len(t), 1))
         return lambda t: self.drifting.g(start + t * (self.drifting.experiment.axis == "rounds"))
