@@ -1,4 +1,4 @@
-"""`^` decompositions for hyperedges that came without one."""
+"""The `^` decompositions of hyperedges: supplied where missing, and tidied."""
 
 from itertools import combinations
 
@@ -23,6 +23,22 @@ def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
             return None
         result.append((split, p))
     return result
+
+
+def rejoined(errors: list[Error]) -> list[Error]:
+    """Make one edge of two boundary pieces wherever the model has that edge.
+
+    Stim writes some errors of an edge as two boundary edges, which misleads matching.
+    """
+    edges = {piece for pieces, _ in errors for piece in pieces}
+
+    def joined(pieces: Pieces) -> Pieces:
+        for pair in combinations([piece for piece in pieces if len(piece.detectors) == 1], 2):
+            if (edge := combined(pair)) in edges:
+                return joined(tuple(sorted([edge, *(p for p in pieces if p not in pair)])))
+        return pieces
+
+    return [(joined(pieces) if len(pieces) > 1 else pieces, p) for pieces, p in errors]
 
 
 def _partition(rest: Piece, edges: dict[Detectors, set[int]]) -> Pieces | None:

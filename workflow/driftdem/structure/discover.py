@@ -7,7 +7,7 @@ import stim
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.structure import generic
-from driftdem.structure.decompose import decomposed
+from driftdem.structure.decompose import decomposed, rejoined
 from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
 from driftdem.structure.model import Structure
@@ -55,7 +55,7 @@ def _stretch(model: Model, least: int) -> Structure | None:
 
 def _analyse(model: Model) -> Structure:
     check_unrolled(model)
-    classes, silent = merge(_errors(model))
+    classes, silent = merge(rejoined(_errors(model)))
     if not classes:
         raise InputError("no error mechanism of the model flips a detector")
     points = model.get_detector_coordinates()

@@ -62,7 +62,6 @@ def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass
             f"the mechanism at D{detectors[0]} flips {len(detectors)} detectors; "
             f"the limit is {MAX_WEIGHT}"
         )
-    group = _one_spelling(group) if len(group) > 1 else group
     if len(group) == 1:
         ((pieces, p),) = group.items()
         return ErrorClass(detectors, p, (Variant(pieces, 1.0),))
@@ -70,20 +69,6 @@ def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass
     weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + 1e-300 for _, p in ranked]
     variants = (Variant(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
     return ErrorClass(detectors, reduce(either, group.values()), tuple(variants))
-
-
-def _one_spelling(group: dict[Pieces, float]) -> dict[Pieces, float]:
-    """Where one mechanism is decomposed in several ways, keep those with the fewest pieces.
-
-    Stim may write an edge as two boundary edges as well, which misleads matching.
-    """
-    best: dict[int, Pieces] = {}
-    kept: dict[Pieces, float] = {}
-    for pieces in sorted(group, key=lambda pieces: (not is_graphlike(pieces), len(pieces), pieces)):
-        first = best.setdefault(combined(pieces).observables, pieces)
-        spelling = pieces if len(pieces) == len(first) else first
-        kept[spelling] = either(kept.get(spelling, 0.0), group[pieces])
-    return kept
 
 
 def _piece(text: str) -> Piece:

@@ -13,14 +13,14 @@ from scipy import sparse
 from driftdem.events.record import Events
 from driftdem.progress import progress
 from driftdem.rates.auto.belief import propagate
+from driftdem.rates.auto.calibration import measure_bias
 from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.factors import Factor, Tally, choose, refit
 from driftdem.rates.auto.levels import shrink
 
-_PASSES = 10
-_SHAPE_PASSES = (0, 1, 3, 6, 9)  # levels converge more slowly than shapes, and cost less
-_SETTLED = 0.003  # relative change of the levels at which a still model is done
-_BIAS = 0.01  # relative error of belief propagation, added to every standard error
+_PASSES = 12
+_SHAPE_PASSES = (0, 1, 3, 7, 11)  # levels converge more slowly than shapes, and cost less
+_CALIBRATIONS = (2, 6)
 
 
 class Estimate(NamedTuple):
@@ -37,13 +37,16 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
     kinds = carriers.kinds
     pool = sparse.csr_array((np.ones(len(kinds)), (kinds, np.arange(len(kinds)))))
     factors: list[Factor] = []
-    still = len(samples) == 1
     level, drift = prior, np.ones((pool.shape[0], len(samples)))
+    bias, doubt = np.ones(len(prior)), np.zeros(len(prior))
     for step in progress(range(_PASSES), "fitting"):
         p = np.minimum(level[:, None] * drift[kinds], HIGHEST)
         seen, sharp = _expectation(carriers, events, edges, p)
         mean = p * samples
         total = mean.sum(axis=1)
+        if step in _CALIBRATIONS:
+            bias, doubt = measure_bias(carriers, total / samples.sum(), sharp, samples.sum())
+        seen /= bias[:, None]
 
         # Newton's step is 1 / sharp times the plain one, less for what all edges have in common.
         common = (seen.sum() + 1) / (total.sum() + 1)
@@ -52,9 +55,7 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
         ratio = prior * factor / level / common
         ratio = np.where(ratio < 1, np.maximum(ratio, 0.2), ratio) ** np.minimum(1.5 * sharp, 1)
         level = np.minimum(level * common * ratio, HIGHEST)
-        if still and abs(common * ratio - 1) @ total < _SETTLED * total.sum():
-            break
-        if not still and step in _SHAPE_PASSES:
+        if len(samples) > 1 and step in _SHAPE_PASSES:
             tally = Tally(
                 seen=pool @ seen,
                 predicted=pool @ (mean * (common * (1 + sharp * (ratio - 1)))[:, None]),
@@ -65,7 +66,9 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
             drift = reduce(np.multiply, (f.by_kind(f.x) for f in factors))
     p = np.minimum(level[:, None] * drift[kinds], HIGHEST)
     moving = sum((f.by_kind(f.variance / f.x**2) for f in factors), np.zeros_like(drift))
-    return Estimate(p, p**2 * (moving[kinds] + spread[:, None] + _BIAS**2))
+    # An edge that is easily confused also inherits errors from the levels of its neighbours.
+    spread = (spread + doubt / sharp**2) * (2 - sharp)
+    return Estimate(p, p**2 * (moving[kinds] + spread[:, None]))
 
 
 def _expectation(

@@ -14,7 +14,7 @@ from driftdem.rates.checks import warn_of_saturation
 from driftdem.rates.windows import UNKNOWN, Windows
 from driftdem.structure.algebra import attenuation, probability
 
-_FRAMES = 128  # in a window: enough for the correlators' logarithms, too few to drift in
+_FRAMES = 256  # in a window: enough for the correlators' logarithms, too few to drift in
 _SCALINGS = 4
 _ENOUGH = 30  # effective counts of a mechanism, below which it only follows its edges
 
@@ -33,14 +33,17 @@ def fit_mechanisms(
     warn_of_saturation([s.labels[c] for c in np.unique(frames.owner[saturated])])
 
     drifting = len(edges) > 2
-    cuts = np.arange(windows.bins + 1) if drifting else np.array([0, windows.bins])
-    n = np.add.reduceat(windows.samples, cuts[:-1])
-    seen = _signed(windows.rates(cuts[:-1], cuts[1:]).T)
-    level, spread, precision = split_edges(carriers, windows, seen @ n / n.sum())
+    level, spread, noise = split_edges(
+        carriers, windows, _time_average(windows) if drifting else None
+    )
+    found = _reconciled(carriers, found, frames.samples(events.shots, edges), level, noise)
     estimate = follow(carriers, level, spread, found)
     if drifting:
         model = attenuation(estimate.p) @ _overlap(edges, windows.edges)
-        x, variance = _own_drift(seen, model, precision[:, None] * n, carriers.mechanism_kinds)
+        bins, n = np.arange(windows.bins), windows.samples
+        precision = np.outer(np.where(saturated, 0, 1 / noise), n / n.sum())
+        seen = _signed(windows.rates(bins, bins + 1).T)
+        x, variance = _own_drift(seen, model, precision, carriers.mechanism_kinds)
         row = np.searchsorted(windows.edges, (edges[:-1] + edges[1:]) // 2, side="right") - 1
         own = np.ix_(carriers.mechanism_kinds, row)
         estimate = follow(carriers, level * x[own], spread + (variance / x**2)[own], found)
@@ -54,30 +57,61 @@ def split_edges(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each mechanism's mean attenuation, from the correlators' (`seen`) and the prior.
 
-    Also returns its relative variance, and the precision that one frame gives it.
+    Also returns its relative variance, and the variance of the correlators' own estimate.
     """
     p, stderr = windows.whole()
-    frames = windows.samples.sum()
-    noise = (2 * stderr / (1 - 2 * np.clip(p, 0, HIGHEST))) ** 2 * frames
+    variance = (2 * stderr / (1 - 2 * np.clip(p, 0, HIGHEST))) ** 2
     seen = _signed(p) if seen is None else seen
     level = prior = carriers.mechanism_prior
     for _ in range(3):  # as Poisson counts of the same relative variance
-        precision = np.where(windows.saturated, 0, 1 / np.maximum(noise, 2 * level))
-        scale = frames * level * precision
+        noise = np.maximum(variance, 2 * level / windows.samples.sum())
+        scale = np.where(windows.saturated, 0, level / noise)
         factor, spread = shrink(scale * seen, scale * prior, carriers.mechanism_kinds)
         level = prior * factor
-    return level[:, None], spread[:, None], precision
+    return level[:, None], spread[:, None], noise
 
 
 def follow(carriers: Carriers, level: np.ndarray, spread: np.ndarray, edges: Estimate) -> Estimate:
     """Scale attenuations, of relative variance `spread`, until they add up to the edges'."""
-    totals = attenuation(edges.p)
-    a = level
+    a, totals = level.astype(np.float32), attenuation(edges.p).astype(np.float32)
+    incidence, mean = carriers.incidence.astype(np.float32), carriers.averaging.astype(np.float32)
     for _ in range(_SCALINGS):
-        a = a * np.exp(carriers.averaging @ np.log(totals / (carriers.incidence @ a)))
+        a = a * np.exp(mean @ np.log(totals / (incidence @ a)))
     p = probability(a)
-    spread = spread + carriers.averaging @ (edges.variance / edges.p**2)
-    return Estimate(p, (a * (1 - 2 * p) / 2) ** 2 * spread)
+    spread = np.maximum(spread, mean @ (edges.variance / edges.p**2), dtype=np.float32)
+    return Estimate(p, (a * (0.5 - p)) ** 2 * spread)
+
+
+def _reconciled(
+    carriers: Carriers, edges: Estimate, samples: np.ndarray, level: np.ndarray, noise: np.ndarray
+) -> Estimate:
+    """The edges at the correlators' level, as far as the two differ by more than their noise.
+
+    Errors outside the model, such as leakage, make them differ. Hyperedges are known only from the
+    correlators, and correlated decoding needs their edges on the same footing.
+    """
+    a = attenuation(edges.p)
+    own, theirs = np.average(a, axis=1, weights=samples), carriers.incidence @ level[:, 0]
+    variance = carriers.incidence**2 @ noise
+    misfit = max(np.mean((theirs - own) ** 2 - variance), 0)
+    factor = (theirs / own) ** (misfit / (misfit + variance))
+    p = np.minimum(probability(a * factor[:, None]), HIGHEST)
+    return Estimate(p, edges.variance * (p / edges.p) ** 2)
+
+
+def _time_average(windows: Windows) -> np.ndarray:
+    """Attenuations averaged over short windows, since drift inside a window biases them.
+
+    The logarithm of a noisy correlator has a bias too, of order 1 / frames; two lengths cancel it.
+    """
+    means = []
+    for size in (1, 2):
+        cuts = np.append(np.arange(0, windows.bins, size), windows.bins)
+        frames = np.add.reduceat(windows.samples, cuts[:-1])
+        means.append(
+            np.average(_signed(windows.rates(cuts[:-1], cuts[1:])), axis=0, weights=frames)
+        )
+    return 2 * means[1] - means[0]
 
 
 def _signed(p: np.ndarray) -> np.ndarray:

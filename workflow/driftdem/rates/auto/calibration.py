@@ -1,0 +1,45 @@
+"""The bias of belief propagation, measured on events drawn from the fitted model."""
+
+import numpy as np
+
+from driftdem.correlators.frames import Chunk
+from driftdem.rates.auto.belief import propagate
+from driftdem.rates.auto.carriers import Carriers
+from driftdem.structure.algebra import attenuation
+
+_BATCH_BITS = 1 << 22
+_WORK = 10**8  # edges times frames that are always affordable
+_TRUSTED = 250  # errors drawn, at which a measured bias is half believed
+
+
+def measure_bias(
+    carriers: Carriers, p: np.ndarray, sharp: np.ndarray, recorded: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factor by which each edge's posterior count is off, and the variance of that factor.
+
+    Loops in the graph make it up to a tenth. Enough frames are drawn to add little to the noise
+    of a record of `recorded` frames.
+    """
+    ends, width = carriers.ends, len(carriers.signs)
+    if (ends[:, 1] < 0).all():
+        return np.ones(len(p)), np.zeros(len(p))
+    wanted = max(min(4 * recorded, _WORK // len(p)), recorded // 2)
+    batch = min(max(_BATCH_BITS // width, 256), wanted)
+    rng = np.random.default_rng(0)
+    total, squares, excess = np.zeros((1, len(p))), np.zeros(len(p)), np.zeros(len(p))
+    rate = attenuation(p) / 2  # a Poisson number of flips at this rate is odd with probability p
+    frames = 0
+    while frames < wanted:
+        drawn = rng.poisson(rate * batch)
+        detectors = np.repeat(ends, drawn, axis=0)
+        flips = (detectors + width * rng.integers(batch, size=(len(detectors), 1)))[detectors >= 0]
+        bits = np.zeros(batch * width + ends.max(), np.uint8)
+        np.add.at(bits, flips, np.uint8(1))
+        chunk = Chunk.of(np.packbits(bits & 1, bitorder="little")[None], 0, width, 0, batch)
+        signs, rows = np.ones(width, np.float32), p[None].astype(np.float32)
+        propagate(*chunk[:3], signs, np.array([0, batch]), ends, rows, total, squares)
+        excess += drawn - rate * batch
+        frames += batch
+    expected = p * frames
+    bias = (total[0] - sharp * excess - expected) / (expected + _TRUSTED)
+    return 1 + bias, sharp * (1 - sharp) / (expected + _TRUSTED)
