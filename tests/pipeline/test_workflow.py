@@ -40,11 +40,14 @@ def test_sinter_reads_the_logical_results(clean_run):
 def test_recorded_example(fresh):
     fresh.config = yaml.safe_load((fresh.folder / "config/examples/recorded.yaml").read_text())
     scenario = fresh.config["scenarios"]["my_run"]
-    del scenario["estimators"]["sliding"], scenario["estimators"]["static"]
-    scenario["estimators"]["causal"] = {"causal": True}
+    fresh.config["scenarios"]["exported"] = {
+        "record": {**scenario["record"], "decoders": []},
+        "export": scenario.pop("export"),
+    }
+    scenario["estimators"] = {"auto": {}, "causal": {"causal": True}}
     scenario["record"]["decoders"].pop()
     fresh.run()
-    exports = fresh.results / "recorded/exports/my_run"
+    exports = fresh.results / "recorded/exports/exported"
     events = json.loads((exports / "auto.json").read_text())["events"]
     assert any(event["kind"] == "burst" and abs(event["start"] - 12_000) < 200 for event in events)
     assert load_rates(exports / "auto.parquet").axis == "shots"
