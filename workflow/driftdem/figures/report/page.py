@@ -89,7 +89,7 @@ def _rates(rates: Rates) -> list[str]:
 
 def _chip(sites: Sites, series: Series, drifting: list[int]) -> list[str]:
     layout = (
-        "Detectors stand at their coordinates, the first across and the second down."
+        "Detectors stand at their first two coordinates, in a ring where they share them."
         if chip.has_places(sites)
         else "The model gives no coordinates, so detectors stand in a grid, linked ones close."
     )
@@ -113,9 +113,9 @@ def _spectra(series: Series, found: dict[str, Any], unit: str) -> list[str]:
 
 def _fit(series: Series, unit: str) -> list[str]:
     summary = (
-        f"Over the whole record the model is within {fit.mismatch(series, series.is_site):.1%} of "
-        f"the detection fractions and {fit.mismatch(series, ~series.is_site):.1%} of the "
-        "coincidence fractions, on average."
+        "Over the whole record the predictions are off, on average, by "
+        f"{fit.mismatch(series, series.is_site):.1%} for detections and "
+        f"{fit.mismatch(series, ~series.is_site):.1%} for coincidences."
     )
     caption = (
         "Points off the diagonal come from shot noise, clipped rates, or errors that the model "
