@@ -114,3 +114,16 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
     assert table.rms_error.tolist() == pytest.approx(table.o.tolist(), rel=1e-4)
     with pytest.raises(InputError, match="does not sweep 'W'"):
         list(sweeps.series(runs, "W"))
+
+
+@pytest.mark.parametrize("edge", ["bulk", "D6 D7"])
+def test_means_over_shots_do_not_depend_on_how_cycles_are_pooled(edge):
+    noise = {"data": 0.1, "ancilla": 0.01}
+    pooled = true_rates(Experiment(code="repetition", cycles=9, axis="shots", shots=9, noise=noise))
+    structure, index = pooled.structure.split(np.arange(pooled.p.shape[1]) % 2 == 0)
+    p = np.empty((len(pooled.p), len(structure.classes)))
+    p[:, index] = pooled.p[:, pooled.structure.instances[0]]
+    split = replace(pooled, structure=structure, p=p, stderr=0 * p)
+    table = curves.curve([split], pooled, edge, curves.grid(pooled))
+    assert p.shape != pooled.p.shape
+    assert table.estimate.to_numpy() == pytest.approx(table.true.to_numpy())

@@ -25,7 +25,7 @@ def resampled(rates: Rates, values: np.ndarray, steps: np.ndarray) -> np.ndarray
 
 
 def curve(trials: list[Rates], truth: Rates | None, edge: str, steps: np.ndarray) -> pd.DataFrame:
-    """The mean over trials and over the classes of `edge`: time, estimate, spread and true.
+    """The mean over trials and over the mechanisms of `edge`: time, estimate, spread and true.
 
     The spread is the standard deviation over trials. With one trial it is the standard error,
     with the classes taken as independent.
@@ -34,8 +34,8 @@ def curve(trials: list[Rates], truth: Rates | None, edge: str, steps: np.ndarray
     if len(trials) > 1:
         spread = means.std(axis=0, ddof=1)
     else:
-        stderr = trials[0].stderr[:, edges.columns(trials[0], edge)]
-        spread = resampled(trials[0], np.linalg.norm(stderr, axis=1) / stderr.shape[1], steps)
+        variance = trials[0].stderr ** 2 @ _shares(trials[0], edge) ** 2
+        spread = resampled(trials[0], np.sqrt(variance), steps)
     return pd.DataFrame(
         {
             "edge": edge,
@@ -48,7 +48,14 @@ def curve(trials: list[Rates], truth: Rates | None, edge: str, steps: np.ndarray
 
 
 def _mean(rates: Rates, edge: str, steps: np.ndarray) -> np.ndarray:
-    return resampled(rates, rates.p[:, edges.columns(rates, edge)].mean(axis=1), steps)
+    return resampled(rates, rates.p @ _shares(rates, edge), steps)
+
+
+def _shares(rates: Rates, edge: str) -> np.ndarray:
+    """The weight of each column in the mean over the mechanisms of `edge`."""
+    shares, columns = np.zeros(rates.p.shape[1], rates.p.dtype), edges.columns(rates, edge)
+    shares[columns] = edges.copies(rates, columns)
+    return shares / shares.sum()
 
 
 def spread_label(trials: int) -> str:

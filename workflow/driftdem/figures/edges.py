@@ -23,12 +23,26 @@ NAMES = {
 
 def matching(rates: Rates, edge: str) -> np.ndarray:
     """The columns of one kind of edge, or of one label such as `D0 D2`. There may be none."""
-    structure, count = rates.structure, rates.p.shape[1]
-    names = (
-        ("all", label, *_kinds(structure, c.detectors))
-        for c, label in zip(structure.classes[:count], structure.labels, strict=False)
-    )
-    return np.flatnonzero([edge in known for known in names])
+    if edge not in NAMES:
+        column = by_label(rates).get(edge)
+        return np.array([] if column is None else [column], dtype=int)
+    classes = rates.structure.classes[: rates.p.shape[1]]
+    return np.flatnonzero([edge in ("all", *_kinds(rates.structure, c.detectors)) for c in classes])
+
+
+def by_label(rates: Rates) -> dict[str, int]:
+    """The column of each label. Over shots, models pool cycles differently, so every copy counts."""
+    if rates.axis == "rounds":
+        return {label: c for c, label in enumerate(rates.structure.labels[: rates.p.shape[1]])}
+    owner, detectors = rates.structure.instances
+    labels = (" ".join(f"D{d}" for d in row if d >= 0) for row in detectors.tolist())
+    return dict(zip(labels, owner.tolist(), strict=True))
+
+
+def copies(rates: Rates, columns: np.ndarray) -> np.ndarray:
+    """How many mechanisms each column stands for at one time."""
+    pooled = rates.axis == "shots"
+    return np.array([rates.structure.classes[c].repeats if pooled else 1 for c in columns])
 
 
 def columns(rates: Rates, edge: str) -> np.ndarray:

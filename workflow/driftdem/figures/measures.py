@@ -42,25 +42,21 @@ def truth_for(run: Run, estimator: str) -> Rates:
     return run.truth(pairs_only=run.estimators[estimator].get("pairs_only", False))
 
 
-def residuals(rates: Rates, truth: Rates, edge: str) -> np.ndarray:
-    """Estimate less truth as [times, classes], at evenly spread times."""
+def _squared_error(rates: Rates, truth: Rates, edge: str) -> float:
+    """The mean over mechanisms and over evenly spread times."""
     end = rates.edges[-1]
     time = np.unique((np.arange(4999) + 0.5) * end // 4999)  # a prime, to miss the bins' rhythm
     columns = edges.columns(rates, edge)
-    # On the shots axis an estimate may have split a class, so the first detectors identify it.
-    owner, detectors = truth.structure.instances
-    if rates.axis == "shots":
-        index = {tuple(row[row >= 0]): c for c, row in zip(owner, detectors, strict=True)}
-        true = [index[rates.structure.classes[c].detectors] for c in columns]
-    else:
-        true = columns.tolist()
-    return rates.p[np.ix_(rates.row(time), columns)] - truth.p[np.ix_(truth.row(time), true)]
+    column_of = edges.by_label(truth)
+    true = [column_of[rates.structure.labels[c]] for c in columns]
+    error = rates.p[np.ix_(rates.row(time), columns)] - truth.p[np.ix_(truth.row(time), true)]
+    return float(np.average(np.square(error).mean(axis=0), weights=edges.copies(rates, columns)))
 
 
 def rms_error(run: Run, estimator: str, edge: str = "bulk") -> Measured:
-    """The root mean square error of one class in one trial."""
+    """The root mean square error of one mechanism in one trial."""
     trials, truth = run.rates(estimator), truth_for(run, estimator)
-    return Measured.of([np.sqrt(np.mean(residuals(r, truth, edge) ** 2)) for r in trials])
+    return Measured.of(np.sqrt([_squared_error(rates, truth, edge) for rates in trials]))
 
 
 def harmonics(time: np.ndarray, values: np.ndarray, of: list[float]) -> np.ndarray:

@@ -37,7 +37,7 @@ def draw(
     figure, axes = style.panels(len(shown), columns, height=1.9)
     for index, (ax, (run, edge, rows)) in enumerate(zip(axes, shown, strict=True)):
         plot(ax, rows)
-        mean = f"mean of {rows.classes.iloc[0]:,} " if edge in graph.NAMES else ""
+        mean = f"mean of {rows.mechanisms.iloc[0]:,} " if edge in graph.NAMES else ""
         what = mean + graph.NAMES.get(edge, edge).removeprefix("all ")
         between = ": " if columns == 1 else "\n"
         style.title(ax, index, sweeps.heading(run.scenario, run.point) + between + what)
@@ -61,7 +61,8 @@ def tabulate(
         ]
         for edge in edges or usual:
             table = curves.curve(trials, truth, edge, curves.grid(first, start, stop))
-            table = table.assign(axis=first.axis, classes=len(graph.columns(first, edge)))
+            averaged = graph.copies(first, graph.columns(first, edge)).sum()
+            table = table.assign(axis=first.axis, mechanisms=averaged)
             tables.append(sweeps.labelled(table.assign(estimator=name), run))
     return pd.concat(tables)
 
