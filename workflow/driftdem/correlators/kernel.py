@@ -7,16 +7,17 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+_intrinsic: Any = intrinsic  # its stubs do not know that the first argument is supplied
 _ONES = np.uint64(2**64 - 1)
 _TILE_BYTES = 1 << 18  # the transposed rows of a tile stay in the second-level cache
 
 
-@intrinsic
+@_intrinsic
 def _popcount(context: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
-@intrinsic
+@_intrinsic
 def _load(context: Any, address: Any) -> Any:
     """Eight bytes from any address."""
 

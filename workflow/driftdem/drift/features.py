@@ -1,7 +1,7 @@
 """The lines, steps and bursts in one series of counts. Times are in bins."""
 
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,15 +35,8 @@ class Change(NamedTuple):
 
 def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     """Those whose log-likelihood gain is at least `least`. Each kind is fitted beside the other."""
-    (waves, lines), (jumps, cuts) = fit_lines(series), fit_jumps(series)
-    for_lines = for_jumps = series
-    if waves.evidence > max(jumps.evidence, 0):
-        for_jumps = _given(series, waves)
-        jumps, cuts = fit_jumps(for_jumps)
-    if jumps.evidence > 0:
-        for_lines = _given(series, jumps)
-        waves, lines = fit_lines(for_lines)
-
+    fits = (_alternate(series, most) for most in (0, 1, 3))
+    _, (for_lines, waves, lines), (for_jumps, jumps, cuts) = max(fits, key=lambda fit: fit[0])
     lead = waves.evidence - _wandering(for_lines)
     periods = len(series.counts) * np.array([line.frequency for line in lines])
     lines = [
@@ -60,7 +53,26 @@ def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     return _fundamental(lines, len(series.counts)), changes
 
 
+def _alternate(series: Series, most: int) -> tuple[float, tuple[Any, ...], tuple[Any, ...]]:
+    """Fit jumps and lines by turns, from a start of `most` lines.
+
+    Returns the joint evidence and, for each kind, the series that it saw and its fit.
+    """
+    for_jumps = _given(series, fit_lines(series, most)[0])
+    for_lines = _given(series, fit_jumps(for_jumps)[0])
+    waves, lines = fit_lines(for_lines)
+    for_jumps = _given(series, waves)
+    jumps, cuts = fit_jumps(for_jumps)
+    evidence = max(jumps.evidence, 0)
+    if waves.evidence > 0:
+        price = for_lines.gain(waves.mean) - waves.evidence
+        evidence += series.gain(for_jumps.exposure / series.exposure.clip(min=1e-300)) - price
+    return evidence, (for_lines, waves, lines), (for_jumps, jumps, cuts)
+
+
 def _given(series: Series, fit: Fit) -> Series:
+    if fit.evidence <= 0:
+        return series
     return series._replace(exposure=series.exposure * fit.mean).centred()
 
 
@@ -107,8 +119,8 @@ def _changes(series: Series, cuts: np.ndarray) -> list[Change]:
         sides = np.array([[x[j - 1], x[j:stop].sum()] for x in (k, e)]) + 0.5
         score = sides[0] @ np.log(sides[0] / sides[1] * sides[1].sum() / sides[0].sum())
         factor = (peak if burst else level[j]) / level[j - 1]
-        times = (int(t) for t in cuts[[j - 1, j, stop]])
-        changes.append(Change("burst" if burst else "step", *times, float(factor), float(score)))
+        kind, (before, start, end) = "burst" if burst else "step", cuts[[j - 1, j, stop]].tolist()
+        changes.append(Change(kind, before, start, end, float(factor), float(score)))
         j = last + 1 if burst else j + 1
     return changes
 

@@ -56,6 +56,6 @@ class Moments:
         return a.T
 
 
-def averaging(groups: np.ndarray) -> sparse.csr_array:
-    """The [items, groups] matrix that takes the mean of each group."""
-    return sparse.csr_array((1 / np.bincount(groups)[groups], (np.arange(len(groups)), groups)))
+def summing(groups: np.ndarray) -> sparse.csr_array:
+    """The [groups, items] matrix that adds up the items of each group."""
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from driftdem.correlators.counts import Counts
 from driftdem.rates.checks import above_half, warn_of_saturation
-from driftdem.rates.moments import Moments, averaging
+from driftdem.rates.moments import Moments, summing
 from driftdem.rates.table import Rates, guess_ends
 from driftdem.structure.algebra import probability
 from driftdem.structure.model import Structure
@@ -18,7 +18,7 @@ _MOST_BATCHES = 4096
 _NEIGHBOURS = 96  # batches that one variance is averaged over, at least
 _BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
 _DIFFERENT = 4.0  # normal score above which the copies of a mechanism are not one class
-_FLOOR = 0.5  # no probability is below this many standard errors: 0 would forbid its edge
+_FLOOR = 0.5  # standard errors to which a low estimate is raised: 0 would forbid its edge
 UNKNOWN = 0.25  # the standard error of a saturated class
 
 
@@ -42,7 +42,7 @@ class Windows:
         self._pool: sparse.csr_array | None = None
         if pool and counts.axis == "shots":
             self.structure, self._class = self.structure.split(self._uneven())
-            self._pool = averaging(self._class)
+            self._pool = summing(self._class)
 
     @property
     def edges(self) -> np.ndarray:
@@ -110,17 +110,22 @@ class Windows:
         s, axis = self.structure, self.counts.axis
         stderr[:, self.saturated] = UNKNOWN
         warn_of_saturation([s.labels[c] for c in np.flatnonzero(self.saturated)])
+        # Where data are thin, many rare hyperedges at half a standard error would add up to much.
+        prior = s.prior[: p.shape[1]]
+        typical = prior * p.mean(dtype=float) / max(prior.mean(), 1e-300)
         clipped = 0
         for rows in self._blocks(len(p)):
-            floor = np.minimum(_FLOOR * stderr[rows], 0.5)
+            floor = np.minimum(
+                np.clip(typical, _FLOOR / 10 * stderr[rows], _FLOOR * stderr[rows]), 0.5
+            )
             floor[:, self.saturated] = 1e-12
-            clipped += np.count_nonzero(p[rows] < floor) + np.count_nonzero(p[rows] > 0.5)
+            clipped += int(np.count_nonzero((p[rows] < floor) | (p[rows] > 0.5)))
             np.clip(p[rows], floor, 0.5, out=p[rows])
         high = above_half(s, axis, self.counts.activity)
         p[:, high] = 1 - p[:, high]
         ends = end_rates(s, p, self.counts.ends) if axis == "rounds" else np.zeros((0, 2))
         info = {"method": method, "axis": axis, "shots": int(self.counts.shots), **settings}
-        info["clipped"] = int(clipped)
+        info["clipped"] = clipped
         return Rates(s, axis, np.asarray(edges), p, stderr, ends, info, self.counts.activity)
 
     @property
@@ -137,7 +142,7 @@ class Windows:
         return self._moments.correlators(self._odd[hi] - self._odd[lo], samples)
 
     def _pooled(self, a: np.ndarray) -> np.ndarray:
-        return a if self._pool is None else (self._pool.T @ a.T).T
+        return a if self._pool is None else (self._pool @ a.T).T / np.bincount(self._class)
 
     def _uneven(self) -> np.ndarray:
         """The classes whose copies differ by more than their errors, by a chi-squared test."""

@@ -8,7 +8,7 @@ import stim
 from driftdem.errors import DataWarning, InputError
 from driftdem.structure import generic
 from driftdem.structure.decompose import decomposed, rejoined
-from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
+from driftdem.structure.loops import Model, check_size, check_unrolled, measurements, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
 from driftdem.structure.model import Structure
 from driftdem.structure.period import fold
@@ -67,7 +67,9 @@ def _analyse(model: Model) -> Structure:
         coordinates=coordinates if any(coordinates) else (),
         silent=silent,
     )
-    return fold(flat)
+    folded = fold(flat)
+    # A code measured once can repeat in space, which is no cycle.
+    return flat if folded.repeats > measurements(model) else folded
 
 
 def _errors(model: Model) -> list[Error]:

@@ -1,7 +1,8 @@
 """REPEAT blocks: their expanded size, and shortening the longest so that it need not unroll."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from math import inf
+from typing import NamedTuple, TypeAlias
 
 import stim
 
@@ -14,7 +15,7 @@ from driftdem.limits import (
     MAX_TARGETS,
 )
 
-Model = stim.Circuit | stim.DetectorErrorModel
+Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 _BLOCKS = (stim.CircuitRepeatBlock, stim.DemRepeatBlock)
 
 
@@ -42,6 +43,13 @@ def check_unrolled(model: Model) -> None:
         MAX_TARGETS,
         "instruction targets" + hint,
     )
+
+
+def measurements(model: Model) -> float:
+    """How many measuring instructions a circuit runs; a DEM does not say."""
+    if isinstance(model, stim.DetectorErrorModel):
+        return inf
+    return sum(runs for line, runs in _lines(str(model)) if line.startswith("M"))
 
 
 def shortened(model: Model, least: int) -> Shortened | None:

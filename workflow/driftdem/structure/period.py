@@ -7,6 +7,7 @@ import numpy as np
 from driftdem.structure.model import ErrorClass, Point, Structure, moved
 
 _MOST_CANDIDATES = 4096
+_CHAIN = 12  # a shorter chain of like detectors is more likely space than time
 _END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
 
 
@@ -18,15 +19,15 @@ def fold(flat: Structure) -> Structure:
         return flat
     same = shapes[:-width] == shapes[width:]
     steady = _longest(same & np.isclose(priors[:-width], priors[width:], rtol=1e-6, atol=0))
-    if steady[1] - steady[0] >= max(last - first - _END_CYCLES * width, width):
+    if steady[1] - steady[0] >= last - first - _END_CYCLES * width:
         first, last = steady
-    elif last - first >= 3 * width:
+    else:
         first, last = first + width, last - width
     origin = _layer_start(flat, width, first)
     repeats = (last + width - origin) // width
     lowest = np.array([c.detectors[0] for c in flat.classes])
     start, stop = np.searchsorted(lowest, [origin, origin + repeats * width])
-    if repeats < 2 or start == stop:
+    if repeats < (2 if width > 1 else _CHAIN) or start == stop:
         return flat
     cycles = flat.prior[start:stop].reshape(repeats, -1)
     bulk = [

@@ -20,6 +20,7 @@ from driftdem.structure.project import bases, edges_of
 from driftdem.structure.sites import Sites
 
 _LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
+_RAREST = 0.02
 HIGHEST = 0.49
 
 
@@ -113,8 +114,9 @@ class Carriers:
 
     @cached_property
     def prior(self) -> np.ndarray:
-        """The probability of each edge under the prior."""
-        return np.minimum(probability(self.incidence @ self.mechanism_prior), HIGHEST)
+        """The probability of each edge, but none so low that it would never get the blame."""
+        p = probability(self.incidence @ self.mechanism_prior)
+        return np.clip(p, _RAREST * p.mean(), HIGHEST)
 
     @cached_property
     def _shapes(self) -> np.ndarray:

@@ -8,7 +8,6 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from driftdem.events.record import Events
 from driftdem.progress import progress
@@ -17,7 +16,9 @@ from driftdem.rates.auto.calibration import measure_bias
 from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.factors import Factor, Tally, choose, refit
 from driftdem.rates.auto.levels import shrink
+from driftdem.rates.moments import summing
 
+_FEW = 100
 _PASSES = 12
 _SHAPE_PASSES = (0, 1, 3, 7, 11)  # levels converge more slowly than shapes, and cost less
 _CALIBRATIONS = (2, 6)
@@ -35,12 +36,14 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
     samples = carriers.frames.samples(events.shots, edges)
     prior = carriers.prior
     kinds = carriers.kinds
-    pool = sparse.csr_array((np.ones(len(kinds)), (kinds, np.arange(len(kinds)))))
+    # The copies of an edge in the cycles of a shot drift together, unless they are few.
+    series = kinds if len(kinds) > _FEW else np.arange(len(kinds))
+    pool = summing(series)
     factors: list[Factor] = []
     level, drift = prior, np.ones((pool.shape[0], len(samples)))
     bias, doubt = np.ones(len(prior)), np.zeros(len(prior))
     for step in progress(range(_PASSES), "fitting"):
-        p = np.minimum(level[:, None] * drift[kinds], HIGHEST)
+        p = np.minimum(level[:, None] * drift[series], HIGHEST)
         seen, sharp = _expectation(carriers, events, edges, p)
         mean = p * samples
         total = mean.sum(axis=1)
@@ -62,13 +65,17 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
                 mean=pool @ (mean * (common * ratio)[:, None]),
                 sharp=pool @ (sharp * total) / (pool @ total),
             )
-            factors = refit(factors, tally) if factors else choose(carriers.sites, tally)
-            drift = reduce(np.multiply, (f.by_kind(f.x) for f in factors))
-    p = np.minimum(level[:, None] * drift[kinds], HIGHEST)
-    moving = sum((f.by_kind(f.variance / f.x**2) for f in factors), np.zeros_like(drift))
+            factors = (
+                refit(factors, tally)
+                if factors
+                else choose(carriers.sites, (summing(kinds) @ pool.T).sign(), tally)
+            )
+            drift = reduce(np.multiply, (f.spread(f.x) for f in factors))
+    p = np.minimum(level[:, None] * drift[series], HIGHEST)
+    moving = sum((f.spread(f.variance / f.x**2) for f in factors), np.zeros_like(drift))
     # An edge that is easily confused also inherits errors from the levels of its neighbours.
     spread = (spread + doubt / sharp**2) * (2 - sharp)
-    return Estimate(p, p**2 * (moving[kinds] + spread[:, None]))
+    return Estimate(p, p**2 * (moving[series] + spread[:, None]))
 
 
 def _expectation(

@@ -11,6 +11,7 @@ from driftdem.rates.auto.levels import shrink
 from driftdem.rates.auto.series import Series
 from driftdem.rates.auto.shapes import Shapes
 from driftdem.rates.checks import warn_of_saturation
+from driftdem.rates.moments import summing
 from driftdem.rates.windows import UNKNOWN, Windows
 from driftdem.structure.algebra import attenuation, probability
 
@@ -130,7 +131,7 @@ def _own_drift(
     seen: np.ndarray, model: np.ndarray, precision: np.ndarray, kinds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The drift of each kind of mechanism relative to the model, and its variance."""
-    pool = sparse.csr_array((np.ones(len(kinds)), (kinds, np.arange(len(kinds)))))
+    pool = summing(kinds)
     weight = precision * model.mean(axis=1, keepdims=True)  # the noise grows with the rate
     counts, exposure = pool @ (weight * seen), pool @ (weight * model)
     x, variance = np.ones(counts.shape), np.zeros(counts.shape)

@@ -20,14 +20,14 @@ class Line(NamedTuple):
     score: float  # log-likelihood gain
 
 
-def fit_lines(series: Series) -> tuple[Fit, list[Line]]:
+def fit_lines(series: Series, most: int = _MOST) -> tuple[Fit, list[Line]]:
     counts, exposure, background = series
     n = len(counts)
     x, variance = np.ones(n), np.zeros(n)
     frequencies, spreads = np.zeros(0), np.zeros(0)
     best: tuple[Fit, list[Line]] = Fit(x, variance, -np.inf), []
     penalty = 0.0
-    while len(frequencies) < _MOST and n >= 8:
+    while len(frequencies) < most and n >= 8:
         weight = exposure / (np.maximum(x, 0.5) + background)
         residual = (counts - exposure * (x + background)) / (np.maximum(x, 0.5) + background)
         frequency, spread, score, evidence = _search(residual, weight.sum() / 2)

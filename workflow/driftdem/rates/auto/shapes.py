@@ -30,7 +30,8 @@ class Shapes:
             one = one.centred()
             wander, spectra[i] = fit_wander(one, self.spectra)
             fits = fit_lines(one)[0], fit_jumps(one)[0], fit_telegraph(one, wander), wander
-            means[i, 1:], variances[i, 1:], evidence[i, 1:] = zip(*fits, strict=True)
+            for k, fit in enumerate(fits, 1):
+                means[i, k], variances[i, k], evidence[i, k] = fit
         weights = mixture(evidence, _FAMILIES)
         common = np.log((weights.sum(axis=0) + _FAMILIES) / (len(series) + _FAMILIES.sum()))
         self.evidence = sum(map(log_sum_exp, evidence + common))

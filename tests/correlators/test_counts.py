@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from driftdem.correlators import frames as frames_module
+from driftdem.correlators.counts import closure_of, count
+from driftdem.correlators.file import load_counts, save_counts
+from driftdem.correlators.frames import Frames
+from driftdem.correlators.subsets import closure
+from driftdem.events.record import Events
+from driftdem.structure.discover import find_structure
+from driftdem.structure.model import padded
+from driftdem.structure.sites import Sites
+
+
+def reference(frames, events, edges):
+    """The plain implementation: one boolean at a time."""
+    odd = np.zeros((len(edges) - 1, len(closure_of(frames).subsets)), int)
+    for time in frames.times(len(events)):
+        if frames.axis == "shots":
+            frame = events[time : time + 1]
+        else:
+            frame = events[:, frames.first_bit + (time - frames.first) * frames.width :]
+        subsets = closure_of(frames).subsets
+        parity = (frame[:, subsets] & (subsets >= 0)).sum(axis=2) % 2
+        odd[np.searchsorted(edges, time, side="right") - 1] += parity.sum(axis=0)
+    return odd
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_packed_counts_equal_the_plain_reference(memory, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    axis = ["shots", "rounds"][seed % 2]
+    long = int(rng.integers(100, 20_000 if seed < 4 else 700))
+    rounds, shots = (int(rng.integers(5, 12)), long) if axis == "shots" else (long, seed // 3 + 1)
+    code = "repetition_code:memory" if seed < 6 else "surface_code:rotated_memory_z"
+    s = find_structure(
+        memory(code, distance=int(rng.integers(3, 9)) if seed < 6 else 3, rounds=rounds)
+    )
+    events = rng.random((shots, s.num_detectors)) < 0.3
+    monkeypatch.setattr(frames_module, "_CHUNK_BYTES", int(rng.choice([97, 1 << 24])))
+    counts = count(s, events, axis, int(rng.choice([1, 7, 64, 1000, 9000])))
+    assert np.array_equal(counts.odd, reference(Frames(s, axis), events, counts.edges))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_of_shards_add_to_those_of_the_whole(memory, seed):
+    rng = np.random.default_rng(seed)
+    s = find_structure(memory(rounds=int(rng.integers(10, 80))))
+    events = rng.random((200, s.num_detectors)) < 0.2
+    cut = int(rng.integers(64, 136))
+    whole, a, b = (count(s, part, "rounds", 3) for part in (events, events[:cut], events[cut:]))
+    total = a + b
+    assert np.array_equal(total.odd, whole.odd)
+    assert np.array_equal(total.samples, whole.samples)
+    assert np.array_equal(total.activity.counts, whole.activity.counts)
+    assert np.array_equal(total.ends.odd.sum(axis=0), whole.ends.odd.sum(axis=0))
+
+
+def test_files_and_arrays_in_any_pieces_count_alike(memory, tmp_path):
+    circuit = memory("repetition_code:memory", rounds=4)
+    s = find_structure(circuit)
+    packed = circuit.compile_detector_sampler(seed=0).sample(500, bit_packed=True)
+    (tmp_path / "a.b8").write_bytes((packed[:123] | [0, 0b11111100]).astype(np.uint8).tobytes())
+    runs = [Events.from_b8(tmp_path / "a.b8", 10), Events.from_array(packed[123:], 10)]
+    joined = Events.concatenate(runs)
+    assert np.array_equal(joined.block(0, 500), packed)
+    assert np.array_equal(count(s, joined, "shots", 50).odd, count(s, packed, "shots", 50).odd)
+
+
+def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
+    s = find_structure(memory())
+    events = np.random.default_rng(0).random((300, s.num_detectors)) < 0.3
+    activity, sites = count(s, events, "shots", 300).activity, Sites(s)
+    totals = activity.counts.sum(axis=0)
+    by_site = np.bincount([sites.of(d) for d in range(s.num_detectors)], events.sum(axis=0))
+    pairs = [row[:2] for row in s.instances[1] if (row >= 0).sum() == 2]
+    assert np.array_equal(totals[: len(sites)], by_site)
+    assert totals[len(sites) :].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
+    assert activity.copies[len(sites) :].sum() == len(pairs)
+
+
+def test_a_counts_file_keeps_everything(memory, tmp_path):
+    s = find_structure(memory(rounds=20))
+    counts = count(s, np.random.default_rng(0).random((70, s.num_detectors)) < 0.1, "rounds", 4)
+    save_counts(counts, tmp_path / "c.parquet")
+    loaded = load_counts(tmp_path / "c.parquet")
+    assert (loaded.structure, loaded.bin, loaded.shots) == (s, 4, 70)
+    assert np.array_equal(loaded.odd, counts.odd)
+    assert np.array_equal(loaded.ends.odd, counts.ends.odd)
+    assert np.array_equal(loaded.activity.counts, counts.activity.counts)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_exact_correlators_invert_to_the_exact_rates(seed):
+    rng = np.random.default_rng(seed)
+    sets = sorted({tuple(sorted(rng.choice(8, rng.integers(1, 7), False))) for _ in range(40)})
+    a = rng.uniform(0, 0.1, len(sets))
+    subsets, aggregate, supersets = closure(padded(sets), 8)
+    w = [sum(x for m, x in zip(sets, a, strict=True) if len({*m} & {*s}) % 2) for s in subsets]
+    assert np.linalg.solve(np.eye(len(sets)) + supersets, aggregate @ w) == pytest.approx(a)
