@@ -20,6 +20,7 @@ _RESPONSE = {1500: (0.964, 3 * pi / 20), 5000: (0.636, pi / 2), 12000: (0.156, p
 # Our reading of the paper's words, where it gives no number.
 _GOOD_AGREEMENT = 0.5  # RMS error over the drift's RMS
 _MATCHES = 0.05  # |Δ|
+_HIGHER = 0.01  # Δ
 
 
 def draw(runs: list[Run], *, figures: dict[str, str]) -> pd.DataFrame:
@@ -152,7 +153,7 @@ def _adaptive(place: str, runs: list[Run]) -> Iterator[Claim]:
     for benchmark in runs[0].benchmarks:
         for model, paper, low, high in [
             (next(iter(runs[0].estimators)), f"matches (within ±{_MATCHES})", -_MATCHES, _MATCHES),
-            ("static", "above 0", 0, np.inf),
+            ("static", f"higher (above {_HIGHER})", _HIGHER, np.inf),
         ]:
             rows = _rows(runs, benchmark, model)
             usable = rows if rows.saturated.all() else rows[~rows.saturated]

@@ -31,7 +31,7 @@ def matching(rates: Rates, edge: str) -> np.ndarray:
 
 
 def by_label(rates: Rates) -> dict[str, int]:
-    """The column of each label. Over shots, models pool cycles differently, so every copy counts."""
+    """The column of each label. Over shots, models pool differently, so every copy counts."""
     if rates.axis == "rounds":
         return {label: c for c, label in enumerate(rates.structure.labels[: rates.p.shape[1]])}
     owner, detectors = rates.structure.instances

@@ -31,7 +31,8 @@ def draw(
         for ax, quantity in zip(row, show, strict=False):
             plot(ax, table, quantity, xlabel or group.x or "")
         heading = titles[index] if index < len(titles) else group.heading
-        style.title(row[0], index, f"{heading}\n{failures.protocol(table)}")
+        letter = index if len(groups) > 1 else None
+        style.title(row[0], letter, f"{heading}\n{failures.protocol(table)}")
     style.legend(figure, columns=4)
     return figure, pd.concat(tables)
 
@@ -39,8 +40,7 @@ def draw(
 def plot(ax: Axes, table: pd.DataFrame, quantity: str, xlabel: str) -> None:
     if quantity in ("delta", "ratio"):
         ax.axhline(float(quantity == "ratio"), color=style.RED, linewidth=0.6)
-        compared = table[~table.is_reference]
-        failures.plot(ax, table if table.model.iloc[0] != "true" else compared, quantity)
+        failures.plot(ax, table[table.model != "true"], quantity)
     else:
         failures.plot(ax, table, quantity)
         if table[quantity].max() > 10 * table[quantity].min() > 0:

@@ -50,6 +50,9 @@ def plot(ax: Axes, table: pd.DataFrame, xlabel: str) -> None:
     """|Δ|, on a scale that is linear near zero so that intervals can reach it."""
     kind = np.where(table.paired, "decoding with the estimate", "the estimate's own prediction")
     failures.plot(ax, failures.magnitude(table).assign(model=kind), "delta")
+    if len(below := table[table.delta_high < 0]):
+        ax.plot(below.x, -below.delta, "o", color="white", markersize=1.5, zorder=4)
+        ax.plot([], [], "o", color=style.BLUE, markerfacecolor="white", label=r"$\Delta < 0$")
     sweeps.fit_axis(ax, table.x, xlabel)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set(ylabel=r"$|\Delta|$", ylim=(-_LINEAR_BELOW / 5, 1))

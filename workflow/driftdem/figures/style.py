@@ -56,9 +56,9 @@ def panels(
     return figure, axes[:count]
 
 
-def title(ax: Axes, index: int, text: str = "") -> None:
-    """Letter a panel: (a) for index 0."""
-    ax.set_title(f"({chr(ord('a') + index % 26)}) {text}")
+def title(ax: Axes, index: int | None, text: str) -> None:
+    """Letter a panel: (a) for index 0, and nothing for None."""
+    ax.set_title(text if index is None else f"({chr(ord('a') + index % 26)}) {text}")
 
 
 def literal(text: str) -> str:

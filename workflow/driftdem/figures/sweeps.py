@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from driftdem.errors import InputError
 from driftdem.figures import style
 from driftdem.figures.runs import Run
 
 _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis logarithmic
-_TICKS = 7
+_TICKS = 6  # up to this many values get a tick each
 
 
 class Series(NamedTuple):
@@ -75,7 +75,8 @@ def fit_axis(ax: Axes, x: pd.Series, label: str) -> None:
     values = np.unique(x)
     if values[0] > 0 and values[-1] >= _WIDE * values[0]:
         ax.set_xscale("log")
-        values = values[:: -(-len(values) // _TICKS)]
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_locator(NullLocator())
     if len(values) <= _TICKS:
         ax.set_xticks(values, [f"{value:g}" for value in values])
-        ax.xaxis.set_minor_locator(NullLocator())

@@ -1,5 +1,6 @@
 """A row of the table of claims, and the rule that says whether we agree with it."""
 
+from math import isnan
 from typing import NamedTuple
 
 
@@ -48,6 +49,6 @@ def within(
 
 def _claim(place: str, quantity: str, paper: str, ours: Interval, verdict: str) -> Claim:
     interval = f"[{ours.low:.4g}, {ours.high:.4g}]" if ours.low != ours.high else "exact"
-    if ours.low != ours.low:
+    if isnan(ours.low):
         interval, verdict = "one trial", "undecided"
     return Claim(place, quantity, paper, f"{ours.value:.4g}", interval, verdict)
