@@ -30,7 +30,8 @@ def test_equations_1_and_2_agree_with_an_independent_implementation(memory):
 
 def test_hyperedges_agree_with_an_independent_implementation():
     dem = stim.DetectorErrorModel(
-        "error(0.03) D0 D1 D2 D3 D4\nerror(0.05) D0 D1 D2\nerror(0.04) D2 D3 D4\nerror(0.06) D1 D2\n"
+        "error(0.03) D0 D1 D2 D3 D4\nerror(0.05) D0 D1 D2\n"
+        "error(0.04) D2 D3 D4\nerror(0.06) D1 D2\n"
         + "".join(f"error(0.0{d + 2}) D{d}\n" for d in range(5))
     )
     events = dem.compile_sampler(seed=0).sample(100_000)[0]
@@ -95,7 +96,7 @@ def test_rates_predict_the_activity_that_they_came_from(memory, rounds, shots):
 )
 @pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
 def test_third_party_circuits_are_recovered(data, symptoms, name):
-    """The honeycomb's stated noise is saturated, so it is also scaled to where it can be measured."""
+    """The honeycomb is saturated as stated, so it is also scaled to where it can be measured."""
     text = (data / "circuits" / f"{name}.stim").read_text()
 
     def scaled(factor):

@@ -46,7 +46,7 @@ def test_hyperedges_follow_a_drift_over_shots(memory, history, code):
 
 
 def test_a_hyperedge_that_drifts_alone_is_told_from_its_edges(history):
-    dem = "error(0.03) D0 D1\nerror(0.03) D2 D3\nerror(0.03) D0 D1 ^ D2 D3\nerror(0.02) D0\nerror(0.02) D3"
+    dem = "".join(f"error(0.03) {t}\n" for t in ("D0 D1", "D2 D3", "D0 D1 ^ D2 D3", "D0", "D3"))
     s = find_structure(stim.DetectorErrorModel(dem))
     p = np.tile(s.prior, (N, 1))
     column, edge = s.labels.index("D0 D1 D2 D3"), s.labels.index("D0 D1")

@@ -1,5 +1,6 @@
 """Run one command, and turn whatever goes wrong into one line and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -15,7 +16,11 @@ from driftdem.errors import DataWarning, InputError
 def main() -> NoReturn:
     # Unwind on a kill, as on Ctrl-C, so that temporary files are removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    sys.exit(run(sys.argv[1:]))
+    # A command makes many objects and few cycles: collecting them is a third of its start-up.
+    gc.set_threshold(1_000_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str]) -> int:

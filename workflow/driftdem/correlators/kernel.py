@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 _intrinsic: Any = intrinsic  # its stubs do not know that the first argument is supplied
 _ONES = np.uint64(2**64 - 1)
-_TILE_BYTES = 1 << 18  # the transposed rows of a tile stay in the second-level cache
+_TILE_BYTES = 1 << 19  # the transposed rows of a tile stay in the second-level cache
 
 
 @_intrinsic
@@ -25,6 +25,14 @@ def _load(context: Any, address: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), align=1)
 
     return types.uint64(types.int64), generate
+
+
+@njit(cache=True, nogil=True)
+def _aligned(rows: int, words: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(rows * words + 8, np.uint64)
+    skip = -np.int64(spare.ctypes.data) % 64 // 8
+    return spare[skip : skip + rows * words].reshape(rows, words)
 
 
 @njit(cache=True, nogil=True)
@@ -81,11 +89,12 @@ def count_odd(
     """
     frames, span = edges[-1], subsets.max() + 1
     group = 64 if offset % 8 == 0 and stride % 8 == 0 else 56  # bits that one load yields
-    words = min(max(_TILE_BYTES // (8 * span), 8), 128) // 8 * 8
+    words = min(max(_TILE_BYTES // (8 * span), 32), 96) // 32 * 32  # four vectors at a time
     words = min(words, -(-frames // 64))
-    rows = np.zeros((span + 64, words), np.uint64)
-    stack = np.zeros((subsets.shape[1] + 1, words), np.uint64)  # parities of the prefixes
+    rows = _aligned(span + 64, words)
+    stack = _aligned(subsets.shape[1] + 1, words)  # parities of the prefixes
     sizes = (subsets >= 0).sum(axis=1)
+    leaf = np.append(sizes[1:] <= sizes[:-1], True)  # no later subset builds on it
     for row in data:
         first_bin = 0
         for start in range(0, frames, 64 * words):
@@ -101,6 +110,11 @@ def count_odd(
                 size = sizes[s]
                 last = subsets[s, size - 1]
                 odd = 0
+                if leaf[s] and edges[first_bin + 1] >= stop:
+                    for w in range(words):
+                        odd += _popcount(stack[size - 1, w] ^ rows[last, w])
+                    out[first_bin, s] += odd
+                    continue
                 for w in range(words):
                     word = stack[size - 1, w] ^ rows[last, w]
                     stack[size, w] = word

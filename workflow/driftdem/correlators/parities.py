@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from driftdem.correlators.frames import Frames
+from driftdem.correlators.frames import Chunk, Frames
 from driftdem.correlators.kernel import count_odd
 from driftdem.events.record import Events
 from driftdem.progress import progress
+from driftdem.threads import threaded
 
 _CHUNK_CELLS = 1 << 22
 
@@ -17,11 +18,14 @@ def parities(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """For each chunk of the record, the bins that it covers and its counts in them."""
     most = max(_CHUNK_CELLS // len(subsets), 1) * int(edges[1] - edges[0])
-    for chunk in progress(frames.chunks(events, most), "counting"):
+
+    def counted(chunk: Chunk) -> tuple[slice, np.ndarray]:
         bins, inside = chunk.bins(edges)
         odd = np.zeros((len(inside) - 1, len(subsets)), np.int32)
         count_odd(chunk.data, chunk.offset, chunk.stride, inside, subsets, odd)
-        yield bins, odd
+        return bins, odd
+
+    yield from threaded(counted, progress(frames.chunks(events, most), "counting"))
 
 
 def count_parities(

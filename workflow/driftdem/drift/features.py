@@ -10,7 +10,7 @@ from driftdem.rates.auto.lines import Line, fit_lines
 from driftdem.rates.auto.series import Fit, Series
 from driftdem.rates.auto.wander import SPECTRA, fit_wander
 
-_MARGIN = 3.0  # log Bayes factor by which a shape must beat aimless wandering
+_MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
 _BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
 _UNDONE = 0.4

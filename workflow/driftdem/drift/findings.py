@@ -1,5 +1,7 @@
 """What an experimentalist asks first: is there drift, and of what kind, when and where?"""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,7 @@ def findings(rates: Rates) -> dict[str, Any]:
     found_lines = [
         {"period": size / line.frequency, "amplitude": line.amplitude}
         | described(row, line.score, _line_scores(data, line))
-        for line, row in _distinct(lines, lambda a, b: abs(a.frequency - b.frequency) < 0.5 / bins)
+        for line, row in _distinct(lines, partial(_same_line, bins))
     ]
     found_events = [
         {"kind": change.kind, "start": int(data.edges[change.start])}
@@ -71,13 +73,17 @@ def findings(rates: Rates) -> dict[str, Any]:
     }
 
 
-def _distinct(found: list[tuple[Any, int]], same: Any) -> list[tuple[Any, int]]:
+def _distinct(found: list[tuple[Any, int]], same: Callable[..., bool]) -> list[tuple[Any, int]]:
     """The strongest sighting of each feature, strongest first."""
     kept: list[tuple[Any, int]] = []
     for feature, row in sorted(found, key=lambda item: -item[0].score):
         if not any(row != seen and same(other, feature) for other, seen in kept):
             kept.append((feature, row))
     return kept
+
+
+def _same_line(bins: int, strong: Line, weak: Line) -> bool:
+    return abs(strong.frequency - weak.frequency) * bins < min(0.5, 3 / weak.score**0.5)
 
 
 def _same_change(strong: Change, weak: Change) -> bool:
