@@ -51,9 +51,10 @@ class Tracker:
                 self._take(record.block(shot, shot + piece).ravel(), record.row_bytes)
             self._received += record.shots
             return
-        if isinstance(events, Events) or not np.isin(events, (0, 1)).all():
+        bits = np.asarray(events).ravel()
+        if isinstance(events, Events) or (bits.dtype != bool and ((bits != 0) & (bits != 1)).any()):
             raise InputError("on the rounds axis a tracker takes an array of 0s and 1s, unpacked")
-        bits = np.asarray(events, np.uint8).ravel()
+        bits = bits.astype(bool, copy=False).view(np.uint8)
         self._take(bits[max(frames.first_bit - self._received, 0) :], frames.width)
         self._received += len(bits)
 

@@ -24,10 +24,10 @@ def measure_bias(
     if (ends[:, 1] < 0).all():
         return np.ones(len(p)), np.zeros(len(p))
     wanted = max(min(4 * recorded, _WORK // len(p)), recorded // 2)
-    batch = min(max(_BATCH_BITS // width, 256), wanted)
     rng = np.random.default_rng(0)
     total, squares, excess = np.zeros((1, len(p))), np.zeros(len(p)), np.zeros(len(p))
     rate = attenuation(p) / 2  # a Poisson number of flips at this rate is odd with probability p
+    batch = min(max(int(_BATCH_BITS / (width + 8 * rate.sum())), 256), wanted)
     frames = 0
     while frames < wanted:
         drawn = rng.poisson(rate * batch)

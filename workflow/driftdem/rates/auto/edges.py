@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftdem.correlators.frames import Chunk
 from driftdem.events.record import Events
 from driftdem.progress import progress
 from driftdem.rates.auto.belief import propagate
@@ -17,7 +18,9 @@ from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.factors import Factor, Tally, choose, refit
 from driftdem.rates.auto.levels import shrink
 from driftdem.rates.moments import summing
+from driftdem.threads import threaded
 
+_CHUNK_CELLS = 1 << 25
 _FEW = 100
 _PASSES = 12
 _SHAPE_PASSES = (0, 1, 3, 7, 11)  # levels converge more slowly than shapes, and cost less
@@ -82,11 +85,19 @@ def _expectation(
     carriers: Carriers, events: Events, edges: np.ndarray, p: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Posterior counts, [edges, bins], and the part of its own errors that each edge receives."""
-    total, squares = np.zeros(p.shape[::-1]), np.zeros(len(p))
-    for chunk in carriers.frames.chunks(events, int(edges[-1])):
+
+    def infer(chunk: Chunk) -> tuple[slice, np.ndarray, np.ndarray]:
         bins, cuts = chunk.bins(edges)
         rows = np.ascontiguousarray(p.T[bins], np.float32)
-        propagate(*chunk[:3], carriers.signs, cuts, carriers.ends, rows, total[bins], squares)
+        found = np.zeros(rows.shape), np.zeros(len(p))
+        propagate(*chunk[:3], carriers.signs, cuts, carriers.ends, rows, *found)
+        return bins, *found
+
+    total, squares = np.zeros(p.shape[::-1]), np.zeros(len(p))
+    chunks = carriers.frames.chunks(events, max(_CHUNK_CELLS // len(p), 1024))
+    for bins, counts, squared in threaded(infer, chunks):
+        total[bins] += counts
+        squares += squared
     sums = total.sum(axis=0)
     mean = sums / carriers.frames.samples(events.shots, edges).sum()
     sharp = (squares - mean * sums + 1) / (sums * (1 - mean) + 1.25)

@@ -27,9 +27,10 @@ def shrink(
 
 
 def _overall(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The prior counts as one event, or as one event's worth of exposure if that is less."""
-    weight = np.minimum(exposure, 1)
-    return (counts + 1) / (exposure + weight), (counts + 1) / (exposure + weight) ** 2, weight
+    """The prior counts as one event, or as less where less than one is expected."""
+    weight = np.clip(exposure, 1e-9, 1)
+    mean = (counts + weight) / (exposure + weight)
+    return mean, mean**2 / (counts + 1), weight
 
 
 def _posterior(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pymatching
@@ -14,12 +15,13 @@ from driftdem.correlators.frames import Frames
 from driftdem.correlators.parities import count_parities
 from driftdem.decoding.predict import predict
 from driftdem.dem.graph import Graph
+from driftdem.dem.tracker import Tracker
 from driftdem.events.record import Events
 from driftdem.events.sampling import sample
 from driftdem.rates.estimate import estimate
 from driftdem.rates.file import load_rates
 from driftdem.rates.sliding import sliding
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, Snapshot
 from driftdem.rates.truth import true_rates
 from driftdem.signals.spec import Constant, Sine
 from driftdem.structure.algebra import attenuation, probability
@@ -141,15 +143,28 @@ def graph(records: Records) -> Iterator[Result]:
 
 
 def causal(records: Records) -> Iterator[Result]:
-    circuit = surface_code()
-    structure = find_structure(circuit)
-    shots = Events.from_b8(records.shots(10**5).events, circuit.num_detectors).block(0, 10**5)
-    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
-    estimate(structure, shots[:10_000], causal=True)
-    ours, rates = cpu_time(lambda: estimate(structure, shots, causal=True))
-    theirs, flips = cpu_time(lambda: matching.decode_batch(shots, bit_packed_shots=True))
-    agrees = (predict(rates, shots) != flips).mean() < 1e-3
-    yield race("Causal tracking, 10^5 shots", ours, theirs, 1, agrees)
+    for axis, rounds, shots in ("rounds", 20_000, 100), ("shots", 25, 10**5):
+        circuit = surface_code(rounds)
+        s = find_structure(circuit)
+        packed = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True)
+        edges = Graph(s)
+        matching = edges.matching(edges.weights(Snapshot.constant(s, s.prior)))
+        decode = partial(matching.decode_batch, bit_packed_shots=True)
+        decode(packed[:1])  # finishes the graph, which is not decoding
+        theirs, flips = cpu_time(partial(decode, packed))
+        Tracker(s, axis=axis).update(_stream(packed[: shots // 10], axis))
+        tracker = Tracker(s, axis=axis)
+        start = time.process_time()
+        tracker.update(_stream(packed, axis))
+        ours = time.process_time() - start
+        differ = (predict(tracker.rates(), packed) != flips).mean() / rounds
+        work = f"Causal tracking over {axis}, {shots:,} shots of {rounds:,} rounds"
+        yield race(work, ours, theirs, 1, differ < 4e-5)
+
+
+def _stream(packed: np.ndarray, axis: str) -> np.ndarray:
+    """Over rounds, the shots follow one another as one history."""
+    return packed if axis == "shots" else np.unpackbits(packed, bitorder="little").view(bool)
 
 
 def auto(records: Records) -> Iterator[Result]:
