@@ -18,7 +18,9 @@ definitions:
 scenarios:
   iterative_two: {simulate: {shots: 20}, trials: 2}
   relative_one: *small
-  relative_fastest: {simulate: {shots: 50}}
+  relative_three: {logical: null}
+  relative_fast: {logical: null}
+  relative_fastest: {logical: null, simulate: {shots: 50}}
   circuit_level: *small
   window_sweep:
     sweep: {W: [1500, 5000]}
@@ -30,5 +32,8 @@ scenarios:
     logical: {printed: {shots: 5000}, resolved: {shots: 2e4, blocks: 10}}
 
 figures:
+  fig09_mismatch:
+    scenarios: [window_sweep, relative_one, circuit_level]
+    caption: Mismatch of the logical error rate. The cases are the drifts of Figs. 7(a) and 8.
   fig09_mismatch_resolved: null
   fig10_logical_repetition_resolved: null
