@@ -89,3 +89,12 @@ def test_a_line_and_a_step_are_tracked_without_lag(memory, history):
 def test_packed_bytes_are_refused_on_the_rounds_axis(memory):
     with pytest.raises(InputError, match="unpacked"):
         Tracker(memory(rounds=20), axis="rounds").update(np.array([3, 200], np.uint8))
+
+
+def test_deep_troughs_do_not_unsettle_the_filters(memory, history):
+    s = find_structure(memory(rounds=59_999))
+    t = np.arange(60_000)
+    p = np.outer(1 + 0.8 * np.sin(2 * np.pi * t / 7000), s.prior)
+    rates = estimate(memory(rounds=59_999, p=0.01), history(s, p, "rounds", seed=0), causal=True)
+    total, truth = rates.p[rates.row(t[20_000:])].sum(axis=1), p[20_000:, : s.bulk].sum(axis=1)
+    assert np.mean((total - truth) ** 2) < 0.05 * truth.var()

@@ -21,10 +21,10 @@ from driftdem.rates.moments import summing
 from driftdem.threads import threaded
 
 _CHUNK_CELLS = 1 << 25
-_FEW = 100
-_PASSES = 12
-_SHAPE_PASSES = (0, 1, 3, 7, 11)  # levels converge more slowly than shapes, and cost less
-_CALIBRATIONS = (2, 6)
+_FEW = 100  # edges in a shot, up to which the copies of one in each cycle may drift apart
+_FEWEST_PASSES, _MOST_PASSES = 8, 40
+_CALIBRATIONS = (2, 5, 15)
+_SETTLED = 0.2  # root-mean-square change in two passes, in standard errors
 
 
 class Estimate(NamedTuple):
@@ -37,16 +37,15 @@ class Estimate(NamedTuple):
 def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate:
     """Fit in the bins that `edges` bound; with one bin, the model is static."""
     samples = carriers.frames.samples(events.shots, edges)
-    prior = carriers.prior
+    level = prior = carriers.prior
     kinds = carriers.kinds
-    # The copies of an edge in the cycles of a shot drift together, unless they are few.
     series = kinds if len(kinds) > _FEW else np.arange(len(kinds))
     pool = summing(series)
     factors: list[Factor] = []
-    level, drift = prior, np.ones((pool.shape[0], len(samples)))
+    drift, moving = np.ones((pool.shape[0], len(samples))), np.zeros((pool.shape[0], 1))
     bias, doubt = np.ones(len(prior)), np.zeros(len(prior))
-    for step in progress(range(_PASSES), "fitting"):
-        p = np.minimum(level[:, None] * drift[series], HIGHEST)
+    p = earlier = level[:, None] * drift[series]
+    for step in progress(range(_MOST_PASSES), "fitting"):
         seen, sharp = _expectation(carriers, events, edges, p)
         mean = p * samples
         total = mean.sum(axis=1)
@@ -56,12 +55,12 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
 
         # Newton's step is 1 / sharp times the plain one, less for what all edges have in common.
         common = (seen.sum() + 1) / (total.sum() + 1)
-        effective = sharp * total * common + seen.sum(axis=1) - total * common
+        effective = seen.sum(axis=1) - (1 - sharp) * total * common
         factor, spread = shrink(effective, sharp * total * prior / level, kinds)
-        ratio = prior * factor / level / common
-        ratio = np.where(ratio < 1, np.maximum(ratio, 0.2), ratio) ** np.minimum(1.5 * sharp, 1)
+        ratio = np.maximum(prior * factor / level / common, 0.2) ** np.minimum(1.5 * sharp, 1)
         level = np.minimum(level * common * ratio, HIGHEST)
-        if len(samples) > 1 and step in _SHAPE_PASSES:
+
+        if len(samples) > 1 and step % 2:  # shapes cost more than levels
             tally = Tally(
                 seen=pool @ seen,
                 predicted=pool @ (mean * (common * (1 + sharp * (ratio - 1)))[:, None]),
@@ -74,11 +73,17 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
                 else choose(carriers.sites, (summing(kinds) @ pool.T).sign(), tally)
             )
             drift = reduce(np.multiply, (f.spread(f.x) for f in factors))
-    p = np.minimum(level[:, None] * drift[series], HIGHEST)
-    moving = sum((f.spread(f.variance / f.x**2) for f in factors), np.zeros_like(drift))
-    # An edge that is easily confused also inherits errors from the levels of its neighbours.
-    spread = (spread + doubt / sharp**2) * (2 - sharp)
-    return Estimate(p, p**2 * (moving[series] + spread[:, None]))
+            moving = reduce(np.add, (f.spread(f.variance / f.x**2) for f in factors))
+        p = np.minimum(level[:, None] * drift[series], HIGHEST)
+        if step % 2:
+            # An edge that is easily confused also inherits errors from its neighbours' levels.
+            variance = p**2 * (
+                moving[series] + ((spread + doubt / sharp**2) * (2 - sharp))[:, None]
+            )
+            if step + 1 >= _FEWEST_PASSES and np.mean((p - earlier) ** 2 / variance) < _SETTLED**2:
+                break
+            earlier = p
+    return Estimate(p, variance)
 
 
 def _expectation(

@@ -21,7 +21,9 @@ _COUNTS, _SQUARES, _SEEN, _EXPECTED = range(4)
 
 _SWITCH = _F(3e-4)  # chance per step that another filter becomes the right one
 _COHERENCE = 100.0  # radians over which an oscillator keeps its phase
+_PACE = 0.03  # at which the long-run level, which scales the process noise, follows the rate
 _LOW = _F(0.02)  # the least rate, relative to the long-run level
+_CEILING = 0.45  # at one half, events would say nothing and a rate could never come down
 _TINY = _F(1e-15)  # keeps decaying terms from becoming subnormal, which is slow
 _COPY_PRIOR = 20.0  # counts for which a copy of an edge is taken to be like the others
 
@@ -91,7 +93,7 @@ def _update(
         score[j] = state[_WEIGHT, j] * x * x
         total += score[j]
 
-    mean = square = base = _F(0)
+    mean = square = _F(0)
     for j in range(lanes):
         m, c, s = state[_M, j], state[_C, j], state[_S, j]
         mm, mc, ms = state[_MM, j], state[_MC, j], state[_MS, j]
@@ -100,14 +102,14 @@ def _update(
         to_m, to_c, to_s = mm + mc, mc + cc, ms + cs
         gain = h / (h * h * (to_m + to_c) + noise)
         step = gain * (seen - h * (m + c))
-        m, c, s = max(m + to_m * step, least), c + to_c * step, s + to_s * step
+        m, c, s = m + to_m * step, c + to_c * step, s + to_s * step
         gain *= h
         mm, mc, ms = mm - gain * to_m * to_m, mc - gain * to_m * to_c, ms - gain * to_m * to_s
         cc, cs, ss = cc - gain * to_c * to_c, cs - gain * to_c * to_s, ss - gain * to_s * to_s
 
         a, b, swing = bank[_COS, j], bank[_SIN, j], bank[_SWING, j] * size
         state[_M, j], state[_C, j], state[_S, j] = m, a * c + b * s + _TINY, a * s - b * c + _TINY
-        state[_MM, j] = abs(mm) + bank[_WALK, j] * m * m
+        state[_MM, j] = abs(mm) + bank[_WALK, j] * min(max(m * m, size / _F(16)), _F(16) * size)
         state[_MC, j], state[_MS, j] = a * mc + b * ms + _TINY, a * ms - b * mc + _TINY
         state[_CC, j] = a * a * cc + _F(2) * a * b * cs + b * b * ss + swing
         state[_SS, j] = b * b * cc - _F(2) * a * b * cs + a * a * ss + swing
@@ -116,17 +118,16 @@ def _update(
         weight = (_F(1) - _SWITCH) * score[j] / total + _SWITCH * habit[j]
         state[_WEIGHT, j] = weight
         h = slow + bank[_FOLLOWS, j] * soon
-        rate = h * (m + state[_C, j])
+        rate = h * max(m + state[_C, j], _F(0))
         spread = state[_MM, j] + _F(2) * state[_MC, j] + state[_CC, j]
         mean += weight * rate
         square += weight * ((rate - centre + g) ** 2 + h * h * abs(spread))
-        base += weight * m
     variance = max(square - (mean - centre + g) ** 2, 1e-8 * mean * mean)
     # The rate cannot be negative, so its posterior mean stays off zero.
-    lifted = (mean + np.sqrt(mean * mean + 2.5 * variance)) / 2
-    summary[_RATE] = max(mean if mean * abs(mean) > 4 * variance else lifted, least * slow)
+    lifted = (mean + np.sqrt(mean * mean + 2.5 * min(variance, size * slow * slow))) / 2
+    summary[_RATE] = max(mean if mean * mean > 4 * variance else lifted, least * slow)
     summary[_VARIANCE] = variance
-    summary[_LEVEL] += 0.1 * (base - summary[_LEVEL])
+    summary[_LEVEL] += _PACE * (max(mean / slow, 1e-3) - level)
 
 
 @kernel
@@ -162,6 +163,9 @@ def advance(
     n, cuts = step * len(data), np.array([0, step])
     now = np.empty((2, len(prior)), _F)
     current(prior, kinds, summary, sums, now)
+    ceiling = np.full(len(summary), _CEILING / prior.mean())
+    for m in range(len(prior)):
+        ceiling[kinds[m] + 1] = _CEILING / prior[m]
     for i in range(len(out)):
         seen, squares = np.zeros((1, len(prior))), np.zeros(len(prior))
         propagate(
@@ -207,6 +211,7 @@ def advance(
                 bank, filters[series], own, counts[series] / noise, response[series] / noise,
                 background, chip, habit if series else bank[_PRIOR],
             )  # fmt: skip
+            own[_RATE] = min(own[_RATE], ceiling[series])
             if series == 0:
                 own[_TOTAL] += counts[0]
                 own[_EXPOSURE] += response[0]
