@@ -24,7 +24,7 @@ _CHUNK_CELLS = 1 << 25
 _FEW = 100  # edges in a shot, up to which the copies of one in each cycle may drift apart
 _FEWEST_PASSES, _MOST_PASSES = 8, 40
 _CALIBRATIONS = (2, 5, 15)
-_SETTLED = 0.2  # root-mean-square change in two passes, in standard errors
+_SETTLED = 0.15  # root-mean-square change in two passes, in standard errors
 
 
 class Estimate(NamedTuple):
@@ -43,15 +43,15 @@ def fit_edges(carriers: Carriers, events: Events, edges: np.ndarray) -> Estimate
     pool = summing(series)
     factors: list[Factor] = []
     drift, moving = np.ones((pool.shape[0], len(samples))), np.zeros((pool.shape[0], 1))
-    bias, doubt = np.ones(len(prior)), np.zeros(len(prior))
+    bias, doubt = np.ones(1), np.zeros(len(prior))
     p = earlier = level[:, None] * drift[series]
     for step in progress(range(_MOST_PASSES), "fitting"):
         seen, sharp = _expectation(carriers, events, edges, p)
         mean = p * samples
         total = mean.sum(axis=1)
         if step in _CALIBRATIONS:
-            bias, doubt = measure_bias(carriers, total / samples.sum(), sharp, samples.sum())
-        seen /= bias[:, None]
+            bias, doubt = measure_bias(carriers, p, samples, sharp)
+        seen /= bias
 
         # Newton's step is 1 / sharp times the plain one, less for what all edges have in common.
         common = (seen.sum() + 1) / (total.sum() + 1)
