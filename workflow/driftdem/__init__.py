@@ -15,6 +15,7 @@ _HOMES = {
     "estimate": "rates.estimate",
     "failures": "decoding.statistics",
     "findings": "drift.findings",
+    "init": "pipeline.project",
     "load_rates": "rates.file",
     "predict": "decoding.predict",
     "read_events": "events.read",

@@ -53,6 +53,11 @@ class Rates:
     info: dict[str, Any] = field(default_factory=dict)
     activity: "Activity | None" = field(default=None, repr=False)
 
+    @property
+    def labels(self) -> list[str]:
+        """Each class by the detectors of its first instance: the columns, then the `ends`."""
+        return self.structure.labels
+
     def row(self, time: Any) -> Any:
         """The row that holds at each time."""
         return np.clip(np.searchsorted(self.edges, time, side="right") - 1, 0, len(self.p) - 1)
@@ -96,7 +101,7 @@ class Rates:
             {
                 "time": np.concatenate([np.repeat(self.edges[:-1], k), once]),
                 "class": owner,
-                "label": pd.Categorical.from_codes(owner, pd.Index(s.labels)),
+                "label": pd.Categorical.from_codes(owner, pd.Index(self.labels)),
                 "p": np.concatenate([self.p.ravel(), self.ends[:, 0]]),
                 "stderr": np.concatenate([self.stderr.ravel(), self.ends[:, 1]]),
             }

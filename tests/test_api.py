@@ -1,0 +1,99 @@
+"""The promises to users: these names, signatures and stored files keep working."""
+
+import ast
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stim
+
+import driftdem
+from driftdem.correlators.file import load_counts
+from driftdem.rates.static import static
+
+ROOT = Path(__file__).parents[1]
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
+SIGNATURES = {
+    "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
+    "pairs_only=False, **options)",
+    "failures": "(predicted, actual)",
+    "findings": "(rates)",
+    "init": "(folder)",
+    "load_rates": "(path)",
+    "predict": "(rates, events, *, decoder='matching')",
+    "read_events": "(paths, model, *, format=None, appended_observables=False, measurements=False, "
+    "sweep=(), sweep_format=None, observables=(), observables_format=None)",
+    "report": "(rates)",
+    "save_rates": "(rates, path, meta=None)",
+    "to_dem": "(rates, shot=None)",
+    "Tracker": "(model, *, axis)",
+}
+
+
+def test_the_public_names_and_signatures_are_pinned():
+    assert set(driftdem.__all__) == {*SIGNATURES, "Rates", "InputError", "DataWarning"}
+    for name, expected in SIGNATURES.items():
+        parameters = inspect.signature(getattr(driftdem, name)).parameters.values()
+        bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+        assert str(bare) == expected
+
+
+def test_the_reference_names_them_all_and_its_examples_run(tmp_path, monkeypatch):
+    page = ROOT / "docs" / "api.md"
+    assert [name for name in driftdem.__all__ if f"`{name}" not in page.read_text()] == []
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testfile(str(page), module_relative=False)
+    assert (failed, attempted > 20) == (0, True)
+
+
+@pytest.mark.parametrize("axis", ["rounds", "shots"])
+def test_rates_of_format_1_open_whole(axis):
+    rates = driftdem.load_rates(FORMAT_1 / f"rates_{axis}.parquet")
+    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / f"rates_{axis}.dem")
+    assert driftdem.to_dem(rates, 0).approx_equals(kept, atol=1e-9)
+    assert (rates.axis, rates.info["method"], rates.info["window"]) == (axis, "sliding", 100)
+    assert rates.stderr.shape == rates.p.shape
+    assert driftdem.findings(rates)["drift"]
+
+
+def test_a_tracker_of_format_1_goes_on_as_it_would_have():
+    tracker = driftdem.Tracker.load(FORMAT_1 / "tracker.parquet")
+    tracker.update(np.arange(300 * 8).reshape(300, 8) % 23 == 0)
+    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / "tracker.dem")
+    assert tracker.time == 2400
+    assert tracker.dem().approx_equals(kept, atol=1e-4)
+
+
+def test_counts_of_format_1_give_the_same_rates():
+    dem = driftdem.to_dem(static(load_counts(FORMAT_1 / "counts.parquet")))
+    assert dem.approx_equals(stim.DetectorErrorModel.from_file(FORMAT_1 / "counts.dem"), atol=1e-6)
+
+
+def test_folders_import_only_from_those_above_them():
+    order = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    package = Path(driftdem.__file__).parent
+    assert set(order) == {path.parent.name for path in package.glob("*/__init__.py")}
+    upward = [
+        f"{path.relative_to(package)} imports {node.module}"
+        for k, folder in enumerate(order)
+        for path in (package / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom)
+        and node.module.startswith(tuple(f"driftdem.{later}." for later in order[k + 1 :]))
+    ]
+    assert upward == []
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    broken = []
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
+            anchors = {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
+            if not target.exists() or (anchor and anchor not in anchors):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert broken == []
