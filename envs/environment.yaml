@@ -8,7 +8,6 @@ dependencies:
       - annotated-types==0.8.0
       - argparse-dataclass==2.0.0
       - ast-serialize==0.13.1
-      - asteval==1.0.10
       - attrs==26.1.0
       - black==26.12.0
       - certifi==2026.10.19.post1
@@ -21,7 +20,6 @@ dependencies:
       - contourpy==1.3.3
       - correlation-analysis==0.2.0
       - cycler==0.12.1
-      - dill==0.4.1
       - docutils==0.22.4
       - dpath==2.2.0
       - execnet==2.1.2
@@ -44,7 +42,6 @@ dependencies:
       - librt==0.17.0 ; platform_python_implementation != 'PyPy'
       - llvmlite==0.45.1 ; platform_machine == 'x86_64' and sys_platform == 'darwin'
       - llvmlite==0.50.0 ; platform_machine != 'x86_64' or sys_platform != 'darwin'
-      - lmfit==1.3.4
       - markupsafe==3.0.4
       - matplotlib==3.11.2
       - mypy==2.5.0
@@ -77,7 +74,6 @@ dependencies:
       - pytokens==0.4.1
       - pytz==2026.6 ; platform_machine == 'x86_64' and sys_platform == 'darwin'
       - pyyaml==6.0.5
-      - qec-util==0.5.0
       - referencing==0.37.0
       - requests==2.34.2
       - rpds-py==2026.9.1
@@ -111,9 +107,7 @@ dependencies:
       - typing-extensions==4.16.0
       - typing-inspection==0.4.5
       - tzdata==2026.6
-      - uncertainties==3.2.3
       - urllib3==2.8.1
       - uv==0.13.15
       - wrapt==2.5.2
-      - xarray==2026.9.0
       - yte==1.9.4

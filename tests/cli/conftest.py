@@ -64,21 +64,3 @@ def experiment(tmp_path):
         return events, flips
 
     return write
-
-
-@pytest.fixture
-def memory():
-    """A distance-3 memory experiment with circuit-level noise."""
-
-    def circuit(code="surface_code:rotated_memory_z", rounds=3, p=0.005, distance=3):
-        return stim.Circuit.generated(
-            code,
-            distance=distance,
-            rounds=rounds,
-            after_clifford_depolarization=p,
-            before_round_data_depolarization=p,
-            before_measure_flip_probability=p,
-            after_reset_flip_probability=p,
-        )
-
-    return circuit

@@ -19,7 +19,7 @@ ESTIMATE = "estimate --circuit circuit.stim --in events.b8 --method static"
 
 @pytest.fixture
 def estimated(driftdem, experiment, memory):
-    events, flips = experiment(memory(p=0.01), 4096)
+    events, flips = experiment(memory(rounds=3, p=0.01), 4096)
     driftdem(f"{ESTIMATE} --out r.parquet")
     return events, flips
 
@@ -69,7 +69,7 @@ def test_estimate_names_its_axis_and_its_inputs(driftdem, experiment, memory, ro
 
 def test_findings_as_json_and_in_words(driftdem, experiment, memory):
     for name, p in ("before.b8", 0.003), ("after.b8", 0.008):
-        experiment(memory(p=p), 5000)
+        experiment(memory(rounds=3, p=p), 5000)
         os.rename("events.b8", name)
     driftdem("estimate --circuit circuit.stim --in before.b8 after.b8 --method static --out r")
     found = json.loads(driftdem("findings --rates r --json").out)

@@ -37,7 +37,7 @@ def finite_rates():
 
 @both_estimators
 def test_so_few_shots_that_raw_estimates_are_negative(driftdem, experiment, memory, method):
-    events, _ = experiment(memory(), 200)
+    events, _ = experiment(memory(rounds=3), 200)
     clipped = int(
         re.search(r"(\d+) of \S+ values clipped", driftdem(f"{FROM_CIRCUIT} {method}").out)[1]
     )
@@ -155,7 +155,7 @@ def test_a_truncated_or_empty_file(driftdem, size, cause):
 def test_a_detector_that_never_or_always_fires(
     driftdem, experiment, memory, method, value, warning
 ):
-    events, _ = experiment(memory(), 2000)
+    events, _ = experiment(memory(rounds=3), 2000)
     events[:, 4] = value
     np.packbits(events, axis=1, bitorder="little").tofile("events.b8")
     assert warning in driftdem(f"{FROM_CIRCUIT} {method}").err

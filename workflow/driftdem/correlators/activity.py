@@ -35,11 +35,6 @@ class Activity:
         names = [f"activity.{name}" for name in cls.__dataclass_fields__]
         return cls(*(arrays[name] for name in names)) if names[0] in arrays else None
 
-    def fractions(self) -> np.ndarray:
-        """Counts over their number of chances; NaN in bins with no frames."""
-        with np.errstate(invalid="ignore"):
-            return self.counts / np.outer(self.samples, self.copies)
-
 
 class Probes(NamedTuple):
     subsets: np.ndarray  # single detectors and pairs of a frame

@@ -8,12 +8,11 @@ import numpy as np
 from driftdem.correlators.activity import Activity
 from driftdem.correlators.counts import Counts, shortest
 from driftdem.files import parquet
+from driftdem.files.atomic import Pathlike
 from driftdem.structure.model import Structure
 
 
-def save_counts(
-    counts: Counts, path: parquet.Pathlike, meta: Mapping[str, Any] | None = None
-) -> None:
+def save_counts(counts: Counts, path: Pathlike, meta: Mapping[str, Any] | None = None) -> None:
     """Write one row for each bin and subset, bin by bin."""
     arrays = {"samples": counts.samples, **(counts.activity.arrays() if counts.activity else {})}
     if counts.ends:
@@ -24,7 +23,7 @@ def save_counts(
     parquet.write(path, "counts", table, {**(meta or {}), "counts": own}, arrays)
 
 
-def load_counts(path: parquet.Pathlike) -> Counts:
+def load_counts(path: Pathlike) -> Counts:
     table, meta, arrays = parquet.read(path, "counts")
     own, samples = meta["counts"], arrays["samples"]
     structure = Structure.from_json(own["structure"])

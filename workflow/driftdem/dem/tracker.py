@@ -8,6 +8,7 @@ from driftdem.dem.export import to_dem
 from driftdem.errors import InputError
 from driftdem.events.record import Events, as_events
 from driftdem.files import parquet
+from driftdem.files.atomic import Pathlike
 from driftdem.rates.auto.assemble import assemble
 from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.causal import Filter
@@ -68,7 +69,7 @@ class Tracker:
         """The whole model at the present rates."""
         return to_dem(self.rates())
 
-    def save(self, path: parquet.Pathlike) -> None:
+    def save(self, path: Pathlike) -> None:
         """Write all of the state, for `load`."""
         frames, state = self._frames, self._filter
         meta = {"structure": frames.structure.to_json(), "axis": frames.axis}
@@ -77,7 +78,7 @@ class Tracker:
         parquet.write(path, "tracker", table, meta, {**state.arrays, "waiting": self._waiting})
 
     @classmethod
-    def load(cls, path: parquet.Pathlike) -> "Tracker":
+    def load(cls, path: Pathlike) -> "Tracker":
         """A tracker that goes on exactly as the saved one would have."""
         table, meta, arrays = parquet.read(path, "tracker")
         (counters,) = table.to_pylist()

@@ -17,11 +17,11 @@ from driftdem.events.load import load, name_of, spool
 from driftdem.events.measurements import detect
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
+from driftdem.files.atomic import Pathlike
 from driftdem.files.models import read_circuit
 from driftdem.files.output import STANDARD_STREAM
 from driftdem.progress import progress
 
-Pathlike = str | os.PathLike[str]
 Paths = Pathlike | Sequence[Pathlike]
 
 _APPENDED = "if observables are appended, say so (--in_includes_appended_observables)"

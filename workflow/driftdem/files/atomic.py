@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+Pathlike = str | os.PathLike[str]
+
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic(path: Pathlike) -> Iterator[Path]:
     """Yield a temporary path beside `path`, which replaces it if the block succeeds."""
     target = Path(path).resolve()
     temporary = target.with_name(f".{secrets.token_hex(8)}.partial")

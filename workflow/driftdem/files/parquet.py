@@ -14,13 +14,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.atomic import Pathlike, atomic
 
 FORMAT_VERSION = 1
 _BLANK = b"0" * 64  # stands in for the checksum while the file is hashed
 _ARRAY = "driftdem.array."
-
-Pathlike = str | os.PathLike[str]
 
 
 class Stored(NamedTuple):

@@ -10,7 +10,7 @@ from driftdem.structure.algebra import attenuation, probability
 
 
 def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
-    """As `Activity.fractions`, [times, series], if the rates at each time were true."""
+    """The detection and coincidence fractions, as [times, series], if the rates were true."""
     frames = Frames(rates.structure, rates.axis)
     subsets, pool, _, copies = probes(frames)
     if rates.axis == "shots":

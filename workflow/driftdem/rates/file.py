@@ -8,13 +8,14 @@ import pyarrow as pa
 
 from driftdem.correlators.activity import Activity
 from driftdem.files import parquet
+from driftdem.files.atomic import Pathlike
 from driftdem.rates.table import Rates
 from driftdem.structure.model import Structure
 
 _GROUP_ROWS = 1 << 20
 
 
-def save_rates(rates: Rates, path: parquet.Pathlike, meta: Mapping[str, Any] | None = None) -> None:
+def save_rates(rates: Rates, path: Pathlike, meta: Mapping[str, Any] | None = None) -> None:
     """Write a self-contained Parquet file. `meta` is JSON to keep in its footer."""
     own = {"axis": rates.axis, "info": rates.info, "structure": rates.structure.to_json()}
     arrays = {"edges": rates.edges, "ends": rates.ends}
@@ -22,7 +23,7 @@ def save_rates(rates: Rates, path: parquet.Pathlike, meta: Mapping[str, Any] | N
     parquet.write(path, "rates", _parts(rates), {**(meta or {}), "rates": own}, arrays)
 
 
-def load_rates(path: parquet.Pathlike) -> Rates:
+def load_rates(path: Pathlike) -> Rates:
     """Read a rates file, having checked its format version and its checksum."""
     table, meta, arrays = parquet.read(path, "rates", ["p", "stderr"])
     own, edges = meta["rates"], arrays["edges"]

@@ -12,6 +12,7 @@ from driftdem.events.record import Events
 from driftdem.progress import progress
 from driftdem.rates.auto import kalman
 from driftdem.rates.auto.assemble import assemble, moving_rows
+from driftdem.rates.auto.belief import propagate
 from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate
 from driftdem.rates.auto.hyperedges import follow, split_edges
@@ -60,10 +61,13 @@ class Filter:
         c, a = self.carriers, self.arrays
         steps = (chunk.stop - chunk.start) // self.step
         out = np.empty((steps, 2, len(c.kinds)), np.float32)
-        kalman.advance(
-            *chunk[:3], c.signs, self.step, c.ends, c.prior, c.kinds,
-            kalman.BANK, a["filters"], a["summary"], a["sums"], out,
-        )  # fmt: skip
+        now, cuts = self._edges(), np.array([0, self.step])
+        state = kalman.BANK, a["filters"], a["summary"], a["sums"]
+        for i in range(steps):
+            seen, offset = np.zeros((2, len(c.kinds))), chunk.offset + i * self.step * chunk.stride
+            propagate(chunk.data, offset, chunk.stride, c.signs, cuts, c.ends, now, seen, seen[1])
+            kalman.observe(seen, self.step * len(chunk.data), c.prior, c.kinds, *state, now)
+            out[i] = now
         estimate = self._mechanisms(out[keep])
         review = self._review
         self.steps += steps
@@ -80,9 +84,13 @@ class Filter:
         return estimate
 
     def current(self) -> Estimate:
-        c, out = self.carriers, np.empty((1, 2, len(self.carriers.kinds)), np.float32)
-        kalman.current(c.prior, c.kinds, self.arrays["summary"], self.arrays["sums"], out[0])
-        return self._mechanisms(out)
+        return self._mechanisms(self._edges()[None])
+
+    def _edges(self) -> np.ndarray:
+        """Each edge's probability, and its relative variance."""
+        c, out = self.carriers, np.empty((2, len(self.carriers.kinds)), np.float32)
+        kalman.current(c.prior, c.kinds, self.arrays["summary"], self.arrays["sums"], out)
+        return out
 
     @property
     def _review(self) -> int:

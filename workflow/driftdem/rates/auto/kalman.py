@@ -1,13 +1,13 @@
 """A bank of Kalman filters for each series, weighted by how well each has predicted it.
 
 Every filter sees a relative rate as a level plus a damped oscillator. They differ in the period,
-the damping and the process noise, and lie side by side so that one loop runs them all.
+the damping and the process noise, and lie side by side so that one loop runs them all. No kernel
+here calls one of another file, because Numba's cache would not notice an edit to that.
 """
 
 import numpy as np
 
-from driftdem.rates.auto.belief import kernel, propagate
-from driftdem.rates.auto.carriers import HIGHEST
+from driftdem.rates.auto.belief import kernel
 
 _F = np.float32
 # Rows of the bank's constants, and of a series' state.
@@ -118,7 +118,7 @@ def _update(
         weight = (_F(1) - _SWITCH) * score[j] / total + _SWITCH * habit[j]
         state[_WEIGHT, j] = weight
         h = slow + bank[_FOLLOWS, j] * soon
-        rate = h * max(m + state[_C, j], _F(0))
+        rate = h * np.maximum(m + state[_C, j], _F(0))
         spread = state[_MM, j] + _F(2) * state[_MC, j] + state[_CC, j]
         mean += weight * rate
         square += weight * ((rate - centre + g) ** 2 + h * h * abs(spread))
@@ -137,84 +137,82 @@ def current(
     """The probability of each edge in out[0], and its relative variance in out[1]."""
     for m in range(len(prior)):
         own = summary[kinds[m] + 1]
-        out[0, m] = min(prior[m] * own[_RATE] * sums[m, _SEEN] / sums[m, _EXPECTED], HIGHEST)
+        out[0, m] = min(prior[m] * own[_RATE] * sums[m, _SEEN] / sums[m, _EXPECTED], _CEILING)
         out[1, m] = own[_VARIANCE] / own[_RATE] ** 2
         if len(prior) >= len(summary):  # some kinds have several copies
             out[1, m] += 1 / sums[m, _SEEN]
 
 
 @kernel
-def advance(
-    data: np.ndarray,
-    offset: int,
-    stride: int,
-    signs: np.ndarray,
-    step: int,
-    ends: np.ndarray,
+def _pool(
+    posteriors: np.ndarray,
+    frames: int,
+    prior: np.ndarray,
+    kinds: np.ndarray,
+    summary: np.ndarray,
+    sums: np.ndarray,
+    p: np.ndarray,
+) -> np.ndarray:
+    """By series: the posterior counts, their mean, and their response to the relative rate."""
+    pooled = np.zeros((3, len(summary)))
+    counts, mean, response = pooled
+    for m in range(len(prior)):
+        q, expected, series = posteriors[0, m], frames * p[m], kinds[m] + 1
+        sums[m, _COUNTS] += q
+        sums[m, _SQUARES] += posteriors[1, m] - q * p[m]
+        sharp = min(max(sums[m, _SQUARES] / sums[m, _COUNTS], 0.2), 1.0)
+        counts[series] += q
+        mean[series] += expected
+        response[series] += sharp * expected / summary[series, _RATE]
+        counts[0] += q
+        response[0] += frames * prior[m]
+        if len(prior) >= len(summary):
+            copy = sums[m, _SEEN] / sums[m, _EXPECTED]
+            sums[m, _SEEN] = max(sums[m, _SEEN] + q - (1 - sharp) * expected, 1.0)
+            sums[m, _EXPECTED] += sharp * expected / copy
+    mean[0] = response[0] * summary[0, _RATE]
+    return pooled
+
+
+@kernel
+def observe(
+    posteriors: np.ndarray,
+    frames: int,
     prior: np.ndarray,
     kinds: np.ndarray,
     bank: np.ndarray,
     filters: np.ndarray,
     summary: np.ndarray,
     sums: np.ndarray,
-    out: np.ndarray,
+    now: np.ndarray,
 ) -> None:
-    """Take len(out) steps of `step` frames, leaving the `current` estimate after each in `out`."""
-    n, cuts = step * len(data), np.array([0, step])
-    now = np.empty((2, len(prior)), _F)
-    current(prior, kinds, summary, sums, now)
+    """Take in one step's posteriors, summed and squared, and bring `now` up to date."""
+    counts, mean, response = _pool(posteriors, frames, prior, kinds, summary, sums, now[0])
     ceiling = np.full(len(summary), _CEILING / prior.mean())
     for m in range(len(prior)):
         ceiling[kinds[m] + 1] = _CEILING / prior[m]
-    for i in range(len(out)):
-        seen, squares = np.zeros((1, len(prior))), np.zeros(len(prior))
-        propagate(
-            data, offset + i * step * stride, stride, signs, cuts, ends, now[:1], seen, squares
-        )
+    habit = bank[_PRIOR] * _F(0.5)  # what suits most series is likelier for each
+    for series in range(1, len(summary)):
+        for j in range(len(habit)):
+            habit[j] += filters[series, _WEIGHT, j] * _F(0.5 / (len(summary) - 1))
 
-        # By series: posterior counts, their mean, and their response to the relative rate.
-        counts, mean, response = np.zeros((3, len(summary)))
-        for m in range(len(prior)):
-            q, expected, series = seen[0, m], n * now[0, m], kinds[m] + 1
-            sums[m, _COUNTS] += q
-            sums[m, _SQUARES] += squares[m] - q * now[0, m]
-            sharp = min(max(sums[m, _SQUARES] / sums[m, _COUNTS], 0.2), 1.0)
-            copy = sums[m, _SEEN] / sums[m, _EXPECTED]
-            counts[series] += q
-            mean[series] += expected
-            response[series] += sharp * expected / summary[series, _RATE]
-            counts[0] += q
-            response[0] += n * prior[m]
-            if len(prior) >= len(summary):
-                sums[m, _SEEN] = max(sums[m, _SEEN] + q - (1 - sharp) * expected, 1.0)
-                sums[m, _EXPECTED] += sharp * expected / copy
-
-        habit = bank[_PRIOR] * _F(0.5)  # what suits most series is likelier for each
-        for series in range(1, len(summary)):
-            for j in range(len(habit)):
-                habit[j] += filters[series, _WEIGHT, j] * _F(0.5 / (len(summary) - 1))
-        chip, predicted = (1.0, 1.0, 1.0), summary[0, _RATE]
-        for series in range(len(summary)):
-            own = summary[series]
-            signal = response[series] * own[_RATE]
-            mean[0] = signal if series == 0 else mean[0]
-            # If the model is right the counts' dispersion is their response; hardware is noisier.
-            surprise = (counts[series] - mean[series]) ** 2
-            expected = signal + response[series] ** 2 * own[_VARIANCE]
-            pace = min(signal, 1.0) / 200
-            own[_NOISE] += pace * (
-                min(surprise / expected, 10 * own[_NOISE] * (1 + 1 / signal)) - own[_NOISE]
-            )
-            noise = max(own[_NOISE], 1.0) * signal / mean[series]
-            background = (mean[series] - signal) / response[series]
-            _update(
-                bank, filters[series], own, counts[series] / noise, response[series] / noise,
-                background, chip, habit if series else bank[_PRIOR],
-            )  # fmt: skip
-            own[_RATE] = min(own[_RATE], ceiling[series])
-            if series == 0:
-                own[_TOTAL] += counts[0]
-                own[_EXPOSURE] += response[0]
-                chip = own[_TOTAL] / own[_EXPOSURE], predicted, own[_RATE]
-        current(prior, kinds, summary, sums, now)
-        out[i] = now
+    chip, predicted = (1.0, 1.0, 1.0), summary[0, _RATE]
+    for series in range(len(summary)):
+        own = summary[series]
+        signal = response[series] * own[_RATE]
+        # If the model is right the counts' dispersion is their response; hardware is noisier.
+        expected = signal + response[series] ** 2 * own[_VARIANCE]
+        surprise = (counts[series] - mean[series]) ** 2 / expected
+        surprise = min(surprise, 10 * own[_NOISE] * (1 + 1 / signal))
+        own[_NOISE] += min(signal, 1.0) / 200 * (surprise - own[_NOISE])
+        noise = max(own[_NOISE], 1.0) * signal / mean[series]
+        background = (mean[series] - signal) / response[series]
+        k, exposure = counts[series] / noise, response[series] / noise
+        likely = habit if series else bank[_PRIOR]
+        _update(bank, filters[series], own, k, exposure, background, chip, likely)
+        own[_RATE] = min(own[_RATE], ceiling[series])
+        if series == 0:
+            own[_TOTAL] += counts[0]
+            own[_EXPOSURE] += response[0]
+            chip = own[_TOTAL] / own[_EXPOSURE], predicted, own[_RATE]
+    current(prior, kinds, summary, sums, now)
