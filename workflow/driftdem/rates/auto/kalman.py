@@ -118,7 +118,7 @@ def _update(
         weight = (_F(1) - _SWITCH) * score[j] / total + _SWITCH * habit[j]
         state[_WEIGHT, j] = weight
         h = slow + bank[_FOLLOWS, j] * soon
-        rate = h * np.maximum(m + state[_C, j], _F(0))
+        rate = h * max(m + state[_C, j], _F(0))
         spread = state[_MM, j] + _F(2) * state[_MC, j] + state[_CC, j]
         mean += weight * rate
         square += weight * ((rate - centre + g) ** 2 + h * h * abs(spread))
@@ -127,7 +127,7 @@ def _update(
     lifted = (mean + np.sqrt(mean * mean + 2.5 * min(variance, size * slow * slow))) / 2
     summary[_RATE] = max(mean if mean * mean > 4 * variance else lifted, least * slow)
     summary[_VARIANCE] = variance
-    summary[_LEVEL] += _PACE * (max(mean / slow, 1e-3) - level)
+    summary[_LEVEL] += _PACE * (np.maximum(mean / slow, 1e-3) - level)
 
 
 @kernel
