@@ -171,3 +171,11 @@ def test_config_has_each_option_of_a_method_with_its_default(method):
     _, *options = inspect.signature(function).parameters.values()
     spec = getattr(estimators, method.title())(method=method)
     assert spec.model_dump(exclude={"method", "pairs_only"}) == {o.name: o.default for o in options}
+
+
+def test_the_suite_has_a_trace_case_if_the_config_names_a_trace(plan):
+    def cases(text):
+        return {task.arguments["case"] for task in plan(text).suite.task.inputs.values()}
+
+    Path("t.csv").write_text("time,value\n0,1\n1,2\n2,1\n")
+    assert cases(GOOD + "suite: {trace: {file: t.csv}}\n") - cases(GOOD) == {"trace"}

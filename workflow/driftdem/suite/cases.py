@@ -50,11 +50,11 @@ _EDGES: dict[str, tuple[Graph, shapes.Shape, float]] = {
 }
 _CIRCUITS = {"circuit_d3": 3, "circuit_d5": 5, "circuit_d7": 7}
 
-CASES = (*_EDGES, *_CIRCUITS)
+CASES = (*_EDGES, TRACE, *_CIRCUITS)
 
 
 def make_world(case: str, seed: int, trace: Trace | None = None) -> "World":
-    """One history of one of `CASES`, or of `TRACE`."""
+    """One history of one of `CASES`."""
     from driftdem.suite.worlds import drifting_circuit, drifting_edges, memory_graph
 
     rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
@@ -65,7 +65,7 @@ def make_world(case: str, seed: int, trace: Trace | None = None) -> "World":
     elif case == TRACE and trace is not None:
         graph, shape, depth = _A, shapes.recorded(trace), 1.0
     else:
-        raise InputError(f"no case {case!r}: use {', '.join(CASES)}, or {TRACE} with a trace")
+        raise InputError(f"no case {case!r}: use {', '.join(CASES)}; {TRACE} needs a trace")
     return drifting_edges(
         memory_graph(graph.distance, **graph.noise), shape, depth, graph.block, rng
     )
