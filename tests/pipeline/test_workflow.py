@@ -71,7 +71,10 @@ def test_plot_of_a_sycamore_folder_shows_its_burst(fresh, data):
     }
     fresh.run()
     table = pd.read_csv(fresh.results / "tables/chip.csv")
-    assert 44_100 <= table.groupby("time")["estimate"].mean().idxmax() <= 44_500
+    rate = table.groupby("time")["estimate"].mean()
+    raised = rate.index[rate > 1.7 * rate.median()]  # the trailing window shows it late
+    assert 44_200 <= raised.min() <= 44_400
+    assert raised.max() <= 44_700
 
 
 def test_suite_target_draws_the_comparison_and_keeps_the_figures(study):

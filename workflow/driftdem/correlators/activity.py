@@ -13,7 +13,7 @@ from driftdem.structure.model import padded
 from driftdem.structure.sites import Sites
 
 _MOST_BINS = 4096
-_MOST_CELLS = 1 << 20
+_MOST_CELLS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ def choose_bin(frames: Frames, shots: int, method: str, window: int | None) -> i
     """The finest bin that keeps the tables small, dividing the window if it can."""
     length, subsets = frames.length(shots), len(closure_of(frames).subsets)
     if method == "static":  # bins serve only to measure the variance
-        return max(length // min(max(2**23 // subsets, 48), 256), 1)
+        return max(length // min(max(2**20 // subsets, 64), 256), 1)
     # Over shots, every bin costs the decoder a new graph.
     bins = 1024 if frames.axis == "shots" else max(2**19 // frames.structure.bulk, 1024)
     bin = -(-length // max(min(bins, 2**24 // subsets), 64))
