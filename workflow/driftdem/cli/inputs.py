@@ -3,11 +3,8 @@
 import hashlib
 import os
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from driftdem.errors import InputError
 from driftdem.events.folder import experiment_folder
 from driftdem.files.output import STANDARD_STREAM
 
@@ -49,12 +46,3 @@ def described(path: str) -> dict[str, Any]:
             with open(path, "rb") as file:
                 facts["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
     return facts
-
-
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """Name the file behind a refusal that comes from code which saw only its content."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None

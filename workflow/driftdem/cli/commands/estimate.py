@@ -7,7 +7,7 @@ from dataclasses import replace
 from driftdem.cli import inputs
 from driftdem.cli.outputs import check_output, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
-from driftdem.errors import InputError
+from driftdem.errors import InputError, prefixed
 from driftdem.events.folder import experiment_folder
 from driftdem.events.load import name_of
 from driftdem.events.read import read_events
@@ -31,10 +31,10 @@ def run(options: Namespace) -> None:
     check_output(options.out, inputs.expanded([source, *shots, *options.sweep]))
 
     model = read_dem(source) if options.dem else read_circuit(source)
-    with inputs.blaming(source):
+    with prefixed(f"{source}: "):
         structure = find_structure(model)
     events = read_events(shots, model, **inputs.reading(options)).events
-    with inputs.blaming(", ".join(map(name_of, shots))):
+    with prefixed(", ".join(map(name_of, shots)) + ": "):
         rates = estimate(
             structure,
             events,

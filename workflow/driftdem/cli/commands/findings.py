@@ -3,14 +3,14 @@
 import json
 from argparse import Namespace
 
-from driftdem.cli.inputs import blaming
 from driftdem.drift.findings import findings
+from driftdem.errors import prefixed
 from driftdem.figures.report.sentences import sentences
 from driftdem.rates.file import load_rates
 
 
 def run(options: Namespace) -> None:
     rates = load_rates(options.rates)
-    with blaming(options.rates):
+    with prefixed(f"{options.rates}: "):
         found = findings(rates)
     print(json.dumps(found, indent=2) if options.json else "\n".join(sentences(found, rates.axis)))

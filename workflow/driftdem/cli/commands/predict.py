@@ -6,7 +6,7 @@ from driftdem.cli import inputs
 from driftdem.cli.outputs import check_output, summarise
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import failures
-from driftdem.errors import InputError
+from driftdem.errors import InputError, prefixed
 from driftdem.events.read import read_events
 from driftdem.events.write import write_flips
 from driftdem.files.models import read_circuit
@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
         observables_format=options.obs_in_format,
         **inputs.reading(options),
     )
-    with inputs.blaming(options.rates):
+    with prefixed(f"{options.rates}: "):
         predicted = predict(rates, record.events, decoder=options.decoder)
         actual = record.flips()
         score = None if actual is None else failures(predicted, actual)

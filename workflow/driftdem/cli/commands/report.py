@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from driftdem.cli.inputs import blaming
 from driftdem.cli.outputs import check_output
+from driftdem.errors import prefixed
 from driftdem.figures.report.page import report
 from driftdem.files.output import output
 from driftdem.rates.file import load_rates
@@ -12,7 +12,7 @@ from driftdem.rates.file import load_rates
 def run(options: Namespace) -> None:
     check_output(options.out, [options.rates])
     rates = load_rates(options.rates)
-    with blaming(options.rates):
+    with prefixed(f"{options.rates}: "):
         page = report(rates)
     with output(options.out) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -1,8 +1,7 @@
 """From config files to checked settings. Every refusal happens here, before any job."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 from driftdem.circuits import drifting
 from driftdem.circuits.spec import Experiment
 from driftdem.decoding.schedule import check_protocol
-from driftdem.errors import InputError
+from driftdem.errors import InputError, prefixed
 from driftdem.limits import MAX_SWEEP_POINTS
 from driftdem.pipeline.config import plots
 from driftdem.pipeline.config.inherit import merge, read_extended, with_base
@@ -46,7 +45,7 @@ class _Sweep(Spec):
 def load(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Settings:
     """Read `files`, each laid over the one before, and `overrides` over them all."""
     written = reduce(merge, [*map(read_extended, files), dict(overrides or {})])
-    with _under(f"{files[-1]}: "):
+    with prefixed(f"{files[-1]}: "):
         config = validate(_Outline, written, "")
         outlines = {name: with_base(written["scenarios"], name) for name in config.scenarios}
         sweeps = _sweeps(outlines)
@@ -55,14 +54,6 @@ def load(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> S
             _check_figure(figure, scenarios, f"figures.{name}")
         _check_suite(config.suite)
     return Settings(config, scenarios)
-
-
-@contextmanager
-def _under(prefix: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
 
 
 def _sweeps(outlines: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
@@ -80,9 +71,9 @@ def _points(name: str, outline: dict[str, Any], sweep: dict[str, list[Any]]) -> 
     where = f"scenarios.{name}"
     found = []
     for values, filled in points({**outline, "sweep": {}}, sweep, where):
-        with _under("".join(f"at {key} = {value}, " for key, value in values.items())):
+        with prefixed("".join(f"at {key} = {value}, " for key, value in values.items())):
             scenario = validate(Scenario, filled, where)
-            with _under(f"{where}."):
+            with prefixed(f"{where}."):
                 if scenario.simulate:
                     _check_simulation(scenario.simulate, scenario)
                 if scenario.record:
@@ -92,7 +83,7 @@ def _points(name: str, outline: dict[str, Any], sweep: dict[str, list[Any]]) -> 
 
 
 def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
-    with _under("simulate."):
+    with prefixed("simulate."):
         drifting.check(experiment)
     length = experiment.cycles if experiment.axis == "rounds" else experiment.shots
     for name, estimator in scenario.estimators.items():
@@ -100,9 +91,9 @@ def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
             if length and (getattr(estimator, key, None) or 0) > length:
                 raise InputError(f"estimators.{name}.{key}: longer than the record ({length:,})")
     for name, benchmark in scenario.logical.items():
-        with _under(f"logical.{name}."):
+        with prefixed(f"logical.{name}."):
             check_protocol(experiment, benchmark)
-        with _under(f"logical.{name}.decoder: "):
+        with prefixed(f"logical.{name}.decoder: "):
             _check_decoder(benchmark.decoder)
 
 
@@ -114,7 +105,7 @@ def _check_decoder(name: str) -> None:
 
 
 def _check_record(record: Record) -> None:
-    with _under("record.decoders: "):
+    with prefixed("record.decoders: "):
         for decoder in record.decoders:
             _check_decoder(decoder)
     for key, value in record:
