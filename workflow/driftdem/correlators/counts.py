@@ -65,6 +65,14 @@ def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int
     """Count every correlator that `structure` needs, in bins of `bin` cycles or shots."""
     events = as_events(events, structure.num_detectors)
     frames = Frames(structure, axis)
+    counts = count_bins(frames, events, bin)
+    return replace(
+        counts, activity=measure_activity(frames, events), ends=count_ends(frames, events)
+    )
+
+
+def count_bins(frames: Frames, events: Events, bin: int) -> Counts:
+    """The correlators alone, without the passes for the activity and the first and last cycles."""
     subsets = closure_of(frames).subsets
     if bin < 1:
         raise InputError(f"a bin of {bin} holds no time")
@@ -76,10 +84,7 @@ def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int
     edges = frames.edges(events.shots, bin)
     samples = frames.samples(events.shots, edges)
     odd = count_parities(frames, events, subsets, edges)
-    activity = measure_activity(frames, events)
-    return Counts(
-        structure, axis, bin, events.shots, samples, odd, activity, count_ends(frames, events)
-    )
+    return Counts(frames.structure, frames.axis, bin, events.shots, samples, odd)
 
 
 def shortest(structure: Structure) -> Structure:

@@ -81,9 +81,9 @@ def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
         raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     if causal and method != "auto":
         raise InputError(f"only the auto method can be causal, not {method}")
-    module, name = {
-        "auto": ("auto.causal", "track") if causal else ("auto.fit", "auto"),
-    }.get(method, (method, method))
+    module, name = method, method
+    if method == "auto":
+        module, name = ("auto.causal", "track") if causal else ("auto.fit", "auto")
     return getattr(import_module(f"driftdem.rates.{module}"), name)
 
 

@@ -16,7 +16,7 @@ from driftdem.structure.model import Structure
 _BLOCK_CELLS = 1 << 18
 _MOST_BATCHES = 4096
 _NEIGHBOURS = 96  # batches that one variance is averaged over, at least
-_BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
+BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
 _DIFFERENT = 4.0  # normal score above which the copies of a mechanism are not one class
 _FLOOR = 0.5  # standard errors to which a low estimate is raised: 0 would forbid its edge
 UNKNOWN = 0.25  # the standard error of a saturated class
@@ -65,7 +65,7 @@ class Windows:
         """
         size = -(-self.bins // _MOST_BATCHES)
         if self.counts.axis == "rounds":
-            size = max(size, min(-(-_BATCH_CYCLES // self.bin), self.bins // _NEIGHBOURS))
+            size = max(size, min(-(-BATCH_CYCLES // self.bin), self.bins // _NEIGHBOURS))
         cuts = np.append(np.arange(0, self.bins, size), self.bins)
         batches = len(cuts) - 1
         around = min(max(span // size, _NEIGHBOURS), batches)
@@ -90,7 +90,7 @@ class Windows:
         spread = (squares[starts + around] - squares[starts]) / np.maximum(used, 1)
         spread *= 1 + 5 / np.maximum(used, 1)  # Student's t, for a variance from few batches
 
-        # Never below Eq. 4, which would hold if errors were seen directly, plus one count.
+        # At least Eq. 4, or half of it if the spread is well measured, plus one count.
         p = np.clip(self.rates(lo, hi), 0, 0.5)
         frames = np.maximum(self._samples[hi] - self._samples[lo], 1)[:, None]
         copies = np.bincount(self._class)

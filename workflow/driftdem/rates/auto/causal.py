@@ -17,7 +17,7 @@ from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate
 from driftdem.rates.auto.hyperedges import follow, split_edges
 from driftdem.rates.table import Rates
-from driftdem.rates.windows import Windows
+from driftdem.rates.windows import BATCH_CYCLES, Windows
 from driftdem.structure.model import Structure
 
 _BATCHES = 32  # steps are dealt round to this many, to measure the correlators' variance
@@ -79,7 +79,8 @@ class Filter:
                 a["odd"][(self.steps - steps + k) % _BATCHES] += odd[k::_BATCHES].sum(axis=0)
             if self.steps == review:
                 n = np.full(_BATCHES, review // _BATCHES * self.step * len(chunk.data))
-                counts = Counts(c.frames.structure, c.frames.axis, 32, 0, n, a["odd"])
+                # Whole steps are long beside a mechanism's reach, so no batches are merged.
+                counts = Counts(c.frames.structure, c.frames.axis, BATCH_CYCLES, 0, n, a["odd"])
                 a["level"], a["spread"], _ = split_edges(c, Windows(counts, pool=False))
         return estimate
 
