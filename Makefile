@@ -27,7 +27,7 @@ format: $(READY)
 	"$(BIN)/snakefmt" Snakefile workflow/rules
 
 benchmark: $(READY)
-	"$(BIN)/python" -m driftdem.suite.speed $(ROWS)
+	"$(BIN)/python" -m benchmark $(ROWS)
 
 # Rewrite envs/ from pyproject.toml. Pins stay as they are unless ARGS=--upgrade.
 lock: $(READY)

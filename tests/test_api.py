@@ -12,7 +12,7 @@ import stim
 
 import driftdem
 from driftdem.correlators.file import load_counts
-from driftdem.rates.static import static
+from driftdem.rates.paper.static import static
 
 ROOT = Path(__file__).parents[1]
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"

@@ -7,7 +7,7 @@ from driftdem.correlators.file import load_counts, save_counts
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.subsets import closure
 from driftdem.events.record import Events
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 from driftdem.structure.model import padded
 from driftdem.structure.sites import Sites
 

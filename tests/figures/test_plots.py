@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from driftdem.circuits.spec import Experiment
 from driftdem.correlators.counts import count
 from driftdem.errors import InputError
-from driftdem.events.sampling import sample
 from driftdem.figures import accuracy, claims, curves, edges, failures, measures, rates, sweeps
 from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Interval, equals, within
 from driftdem.rates.file import save_rates
-from driftdem.rates.sliding import sliding
-from driftdem.rates.truth import prior_structure, true_rates
+from driftdem.rates.paper.sliding import sliding
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.sampling import sample
+from driftdem.simulate.truth import prior_structure, true_rates
 
 SINE = {"all": [0.1, {"kind": "sine", "amplitude": 0.05, "period": 10_000}]}
 EXPERIMENT = Experiment(code="repetition", cycles=50_000, noise=SINE)

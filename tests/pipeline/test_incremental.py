@@ -58,13 +58,13 @@ def test_removed_figure_is_withdrawn_and_other_files_stay(study):
 
 
 def test_changed_estimator_reruns_estimation_but_no_sampling(study):
-    study.edit("rates/bandwidth.py")  # which the estimator imports
+    study.edit("rates/paper/bandwidth.py")  # which the estimator imports
     assert study.run("--dry-run") == {"estimate": 2, "logical": 2, **PLOTS}
 
 
 def test_changed_plot_reruns_only_that_plot(study):
     study.edit("figures/window_response.py")
-    study.edit("rates/iterative.py")  # which nothing here uses
+    study.edit("rates/paper/iterative.py")  # which nothing here uses
     assert study.run() == {"plot": 1, "publish": 1}
 
 

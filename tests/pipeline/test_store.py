@@ -60,7 +60,9 @@ def test_seeds_stay_the_same_across_releases():
 
 def test_key_covers_imported_code_and_libraries_but_not_later_stages():
     recipe = json.loads(Task("sample", {}).recipe)
-    assert {"driftdem.signals.values", "driftdem.circuits.codes"} <= recipe["code"].keys()
+    assert {"driftdem.simulate.signals.values", "driftdem.simulate.circuits.codes"} <= recipe[
+        "code"
+    ].keys()
     assert {"stim", "numpy"} <= recipe["libraries"].keys()
     assert not {name.split(".")[1] for name in recipe["code"]} & {"rates", "decoding", "figures"}
 

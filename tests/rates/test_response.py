@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import freqz
 
 from driftdem.errors import InputError
-from driftdem.rates.response import binomial_floor, gain, optimal_window, response
+from driftdem.rates.paper.response import binomial_floor, gain, optimal_window, response
 
 
 @pytest.mark.parametrize("window", [1, 8, 25])

@@ -5,7 +5,7 @@ import stim
 from driftdem import read_events
 from driftdem.events.record import Events
 from driftdem.rates.screening import check_record
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftdem.DataWarning")

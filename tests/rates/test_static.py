@@ -7,7 +7,7 @@ import stim
 
 from driftdem import DataWarning, InputError, estimate, to_dem
 from driftdem.rates.expected import expected_fractions
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 
 
 def by_detectors(rates):

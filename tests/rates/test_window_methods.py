@@ -9,10 +9,10 @@ from scipy.signal import savgol_filter
 
 from driftdem.correlators.counts import count
 from driftdem.errors import DataWarning, InputError
-from driftdem.rates.iterative import iterative
-from driftdem.rates.relative import SavitzkyGolay, relative
-from driftdem.rates.sliding import sliding
-from driftdem.structure.discover import find_structure
+from driftdem.rates.paper.iterative import iterative
+from driftdem.rates.paper.relative import SavitzkyGolay, relative
+from driftdem.rates.paper.sliding import sliding
+from driftdem.structure.find import find_structure
 
 LENGTH, BIN, PERIOD = 12_003, 10, 4_300  # a short last bin, and no whole number of periods
 METHODS = [sliding, iterative, relative]

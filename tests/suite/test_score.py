@@ -6,7 +6,7 @@ import pytest
 
 from driftdem.figures.suite import plot
 from driftdem.rates.estimate import estimate
-from driftdem.signals.spec import Trace
+from driftdem.simulate.signals.spec import Trace
 from driftdem.suite.cases import make_world
 from driftdem.suite.score import run_case
 

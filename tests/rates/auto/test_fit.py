@@ -5,7 +5,7 @@ import pytest
 import stim
 
 from driftdem import estimate, predict
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 
 N = 40_000
 T = np.arange(N)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from driftdem.figures import curves, measures, style
+from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 
 def draw(

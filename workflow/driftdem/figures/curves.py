@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from driftdem.figures import edges, style
+from driftdem.figures import edges
 from driftdem.rates.table import Rates
+from driftdem.report import style
 
 _POINTS = 1000
 

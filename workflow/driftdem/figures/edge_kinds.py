@@ -5,8 +5,9 @@ from itertools import cycle
 import pandas as pd
 from matplotlib.figure import Figure
 
-from driftdem.figures import curves, edges, measures, style
+from driftdem.figures import curves, edges, measures
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 
 def draw(

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from driftdem.decoding.comparison import SATURATED
 from driftdem.errors import InputError
-from driftdem.figures import style, sweeps
+from driftdem.figures import sweeps
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 Quantity = Literal["per_cycle", "rate", "delta", "ratio"]
 

@@ -4,8 +4,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import failures, style, sweeps
+from driftdem.figures import failures, sweeps
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 
 def draw(

@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 from driftdem.errors import InputError
 from driftdem.figures import edges
 from driftdem.figures.runs import Run
-from driftdem.rates.response import delay
+from driftdem.rates.paper.response import delay
 from driftdem.rates.table import Rates
-from driftdem.signals.spec import Sine
+from driftdem.simulate.signals.spec import Sine
 
 
 class Measured(NamedTuple):

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import sketch, style
-from driftdem.rates.response import delay, gain
+from driftdem.figures import sketch
+from driftdem.rates.paper.response import delay, gain
+from driftdem.report import style
 
 _CYCLES, _ROWS = 14, 3
 _ERRORS = [

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from driftdem.errors import InputError
-from driftdem.figures import accuracy, failures, measures, style, sweeps
+from driftdem.figures import accuracy, failures, measures, sweeps
 from driftdem.figures.runs import Run
-from driftdem.rates.response import optimal_window
+from driftdem.rates.paper.response import optimal_window
+from driftdem.report import style
 
 _LINEAR_BELOW = 1e-3
 

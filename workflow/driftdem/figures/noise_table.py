@@ -4,7 +4,7 @@ import pandas as pd
 
 from driftdem.errors import InputError
 from driftdem.figures.runs import Run
-from driftdem.signals.spec import Constant, Sine
+from driftdem.simulate.signals.spec import Constant, Sine
 
 
 def draw(runs: list[Run]) -> pd.DataFrame:

@@ -6,9 +6,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import curves, measures, style, sweeps
+from driftdem.figures import curves, measures, sweeps
 from driftdem.figures import edges as graph
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 
 def draw(

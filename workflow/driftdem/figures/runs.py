@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from driftdem.circuits.spec import Experiment
 from driftdem.decoding.comparison import summarise
 from driftdem.errors import InputError
 from driftdem.files import parquet
 from driftdem.rates.file import load_rates
 from driftdem.rates.table import Rates
-from driftdem.rates.truth import true_rates
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.truth import true_rates
 
 
 @dataclass(frozen=True)

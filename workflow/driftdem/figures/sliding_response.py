@@ -5,9 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import curves, measures, style
+from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
-from driftdem.rates.response import response
+from driftdem.rates.paper.response import response
+from driftdem.report import style
 
 
 def draw(runs: list[Run]) -> tuple[Figure, pd.DataFrame]:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
 from driftdem.errors import InputError
-from driftdem.figures import style
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis logarithmic
 _TICKS = 6  # up to this many values get a tick each

@@ -6,8 +6,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import Field
 
-from driftdem.figures import curves, measures, style
+from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
+from driftdem.report import style
 
 
 def draw(

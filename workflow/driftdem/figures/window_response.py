@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import style
-from driftdem.rates.response import delay, gain
+from driftdem.rates.paper.response import delay, gain
+from driftdem.report import style
 
 
 def draw(

@@ -3,7 +3,8 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.figures import sketch, style
+from driftdem.figures import sketch
+from driftdem.report import style
 
 _CYCLES, _ROWS, _FIRST, _LAST = 16, 4, 5, 11
 _ERRORS = [

@@ -3,8 +3,6 @@
 import json
 from typing import Any
 
-from driftdem.circuits.drifting import Drifting
-from driftdem.circuits.spec import Experiment
 from driftdem.errors import InputError
 from driftdem.events.folder import experiment_folder
 from driftdem.limits import MAX_JOBS
@@ -14,12 +12,14 @@ from driftdem.pipeline.config.load import Point, Settings
 from driftdem.pipeline.config.model import Benchmark, Figure, Record, Scenario, Suite
 from driftdem.pipeline.publish import Publication
 from driftdem.pipeline.store.task import Task, seed_of
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.spec import Experiment
 from driftdem.suite.cases import CASES, METHODS, TRACE
 
 # Detector outcomes in one job, unless the config sets the number of shards.
 _SAMPLED_PER_SHARD = 2**31
 _DECODED_PER_SHARD = 2**29
-_AUTO = ("driftdem.rates.auto.fit", "driftdem.rates.auto.causal")  # imported by name
+_AUTO = ("driftdem.rates.auto.fit", "driftdem.rates.tracker.causal")  # imported by name
 _EXPORTS = {"rates": "parquet", "findings": "json", "report": "html"}
 
 
@@ -121,7 +121,7 @@ class Plan:
             return self._add("auto", (_AUTO[estimator.causal],), **source, causal=estimator.causal)
         return self._add(
             "estimate",
-            (f"driftdem.rates.{estimator.method}",),
+            (f"driftdem.rates.paper.{estimator.method}",),
             counts=self._add("count", **source, bin=scenario.bin),
             trials=scenario.trials,
             method=estimator.method,

@@ -15,7 +15,7 @@ from driftdem.errors import InputError
 from driftdem.events.record import Events, as_events
 from driftdem.rates.screening import check_record
 from driftdem.rates.table import Rates
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
 from driftdem.structure.project import project
@@ -81,9 +81,9 @@ def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
         raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     if causal and method != "auto":
         raise InputError(f"only the auto method can be causal, not {method}")
-    module, name = method, method
+    module, name = f"paper.{method}", method
     if method == "auto":
-        module, name = ("auto.causal", "track") if causal else ("auto.fit", "auto")
+        module, name = ("tracker.causal", "track") if causal else ("auto.fit", "auto")
     return getattr(import_module(f"driftdem.rates.{module}"), name)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from driftdem.errors import InputError
-from driftdem.signals.spec import Trace
+from driftdem.simulate.signals.spec import Trace
 from driftdem.suite import shapes
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from driftdem.correlators.counts import Counts, count
 from driftdem.dem.graph import LEAST
 from driftdem.errors import InputError
 from driftdem.rates.estimate import estimate
-from driftdem.rates.iterative import iterative
-from driftdem.rates.relative import relative
-from driftdem.rates.sliding import sliding
-from driftdem.rates.static import static
+from driftdem.rates.paper.iterative import iterative
+from driftdem.rates.paper.relative import relative
+from driftdem.rates.paper.sliding import sliding
+from driftdem.rates.paper.static import static
 from driftdem.rates.table import Rates
 from driftdem.structure.project import project
 from driftdem.suite.cases import METHODS

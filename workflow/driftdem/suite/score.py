@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import pyarrow as pa
 
-from driftdem.decoding.blocks import Model, batches, decode
 from driftdem.decoding.comparison import summarise, tally
-from driftdem.decoding.schedule import spread
-from driftdem.signals.spec import Trace
+from driftdem.simulate.logical.blocks import Model, batches, decode
+from driftdem.simulate.logical.schedule import spread
+from driftdem.simulate.signals.spec import Trace
 from driftdem.suite.cases import METHODS, make_world
 from driftdem.suite.methods import fit
 from driftdem.suite.shapes import CYCLES

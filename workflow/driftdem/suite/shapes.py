@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from driftdem.signals import spec
-from driftdem.signals.values import curve
+from driftdem.simulate.signals import spec
+from driftdem.simulate.signals.values import curve
 
 CYCLES = 50_000
 

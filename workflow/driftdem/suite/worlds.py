@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import stim
 
-from driftdem.circuits import codes
-from driftdem.circuits.drifting import Drifting
-from driftdem.circuits.sites import Site, split
-from driftdem.circuits.spec import Experiment
-from driftdem.decoding.blocks import Model
-from driftdem.decoding.logical import block_model, model_sampler
 from driftdem.events.record import Events
-from driftdem.events.sampling import Sampler, circuit_sampler, sample, stim_seed
 from driftdem.rates.table import Rates, guess_ends
-from driftdem.rates.truth import prior_structure, true_rates
-from driftdem.signals.spec import Constant, Term
-from driftdem.structure.discover import find_structure
+from driftdem.simulate.circuits import codes
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.sites import Site, split
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.logical.blocks import Model
+from driftdem.simulate.logical.outcomes import block_model, model_sampler
+from driftdem.simulate.sampling import Sampler, circuit_sampler, sample, stim_seed
+from driftdem.simulate.signals.spec import Constant, Term
+from driftdem.simulate.truth import prior_structure, true_rates
+from driftdem.structure.find import find_structure
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 from driftdem.suite.shapes import CYCLES, Shape, random_sine

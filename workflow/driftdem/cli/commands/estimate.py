@@ -16,7 +16,7 @@ from driftdem.files.output import output
 from driftdem.rates.estimate import estimate
 from driftdem.rates.file import save_rates
 from driftdem.rates.table import Rates
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 
 
 def run(options: Namespace) -> None:

@@ -3,10 +3,10 @@
 import json
 from argparse import Namespace
 
-from driftdem.drift.findings import findings
+from driftdem.diagnosis.findings import findings
 from driftdem.errors import prefixed
-from driftdem.figures.report.sentences import sentences
 from driftdem.rates.file import load_rates
+from driftdem.report.sentences import sentences
 
 
 def run(options: Namespace) -> None:

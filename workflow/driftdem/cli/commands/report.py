@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from driftdem.cli.outputs import check_output
 from driftdem.errors import prefixed
-from driftdem.figures.report.page import report
 from driftdem.files.output import output
 from driftdem.rates.file import load_rates
+from driftdem.report.page import report
 
 
 def run(options: Namespace) -> None:

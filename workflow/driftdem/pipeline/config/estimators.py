@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictBool
 
-from driftdem.signals.spec import Spec
+from driftdem.simulate.signals.spec import Spec
 
 
 class _Method(Spec):

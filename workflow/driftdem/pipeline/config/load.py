@@ -6,9 +6,6 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from driftdem.circuits import drifting
-from driftdem.circuits.spec import Experiment
-from driftdem.decoding.schedule import check_protocol
 from driftdem.errors import InputError, prefixed
 from driftdem.limits import MAX_SWEEP_POINTS
 from driftdem.pipeline.config import plots
@@ -16,7 +13,10 @@ from driftdem.pipeline.config.inherit import merge, read_extended, with_base
 from driftdem.pipeline.config.model import Config, Figure, Named, Record, Scenario, Suite, Sweep
 from driftdem.pipeline.config.problems import unknown, validate
 from driftdem.pipeline.config.sweep import points
-from driftdem.signals.spec import Spec
+from driftdem.simulate.circuits import drifting
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.logical.schedule import check_protocol
+from driftdem.simulate.signals.spec import Spec
 from driftdem.suite.cases import CASES, METHODS, TRACE
 
 

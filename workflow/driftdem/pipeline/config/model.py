@@ -13,11 +13,11 @@ from pydantic import (
     model_validator,
 )
 
-from driftdem.circuits.spec import Experiment
-from driftdem.decoding.protocol import Protocol
 from driftdem.limits import MAX_JOBS, MAX_TRIALS
 from driftdem.pipeline.config.estimators import Auto, Estimator
-from driftdem.signals.spec import Spec, Trace
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.logical.protocol import Protocol
+from driftdem.simulate.signals.spec import Spec, Trace
 
 Item = TypeVar("Item")
 Format = Literal["01", "b8", "r8", "ptb64", "hits", "dets", "npy"]

@@ -10,7 +10,7 @@ from typing import Any, get_args, get_type_hints
 from pydantic import create_model
 
 import driftdem.figures
-from driftdem.signals.spec import Spec
+from driftdem.simulate.signals.spec import Spec
 
 
 @cache

@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from driftdem.figures.style import STYLE
 from driftdem.pipeline.stages.tables import write_csv, write_markdown
+from driftdem.report.style import STYLE
 
 
 def save_drawing(draw: Callable[[], Any], out: Path) -> None:

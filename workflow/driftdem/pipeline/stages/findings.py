@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from driftdem.drift.findings import findings
+from driftdem.diagnosis.findings import findings
 from driftdem.rates.file import load_rates
 
 

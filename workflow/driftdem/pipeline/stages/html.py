@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from driftdem.figures.report.page import report
 from driftdem.rates.file import load_rates
+from driftdem.report.page import report
 
 
 def run(out: Path, meta: dict[str, Any], *, rates: str) -> None:

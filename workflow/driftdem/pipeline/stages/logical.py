@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from driftdem.circuits.spec import Experiment
 from driftdem.decoding.comparison import tally
-from driftdem.decoding.logical import outcomes
-from driftdem.decoding.protocol import Protocol
 from driftdem.files import parquet
 from driftdem.rates.file import load_rates
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.logical.outcomes import outcomes
+from driftdem.simulate.logical.protocol import Protocol
 
 
 def run(

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from driftdem.circuits.spec import Experiment
 from driftdem.figures.runs import Run
+from driftdem.simulate.circuits.spec import Experiment
 
 
 def open_run(run: dict[str, Any]) -> Run:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from driftdem.circuits.drifting import Drifting
-from driftdem.circuits.spec import Experiment
-from driftdem.events.sampling import sample
 from driftdem.pipeline.stages.events_file import save_events
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.sampling import sample
 
 
 def run(

@@ -7,7 +7,7 @@ from driftdem.events.load import spool
 from driftdem.events.record import Events
 from driftdem.files.models import read_circuit, read_dem
 from driftdem.pipeline.stages.events_file import stored_blocks
-from driftdem.structure.discover import find_structure
+from driftdem.structure.find import find_structure
 from driftdem.structure.model import Structure
 from driftdem.structure.project import project
 

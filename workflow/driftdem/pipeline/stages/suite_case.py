@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from driftdem.files import parquet
-from driftdem.signals.spec import Trace
+from driftdem.simulate.signals.spec import Trace
 from driftdem.suite.score import run_case
 
 

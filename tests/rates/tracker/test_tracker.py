@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from driftdem import InputError, Tracker, estimate, to_dem
+from driftdem.structure.find import find_structure
+
+RECORDS = {"shots": (3, 6000), "rounds": (20_000, 1)}
+
+
+@pytest.fixture(scope="module", params=RECORDS)
+def record(request, memory):
+    rounds, shots = RECORDS[request.param]
+    events = memory(rounds=rounds, p=0.01).compile_detector_sampler(seed=0).sample(shots)
+    return request.param, find_structure(memory(rounds=rounds, p=0.004)), events
+
+
+def stream(axis, events):
+    return events if axis == "shots" else events[0]
+
+
+@pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
+def test_changing_the_future_changes_no_earlier_estimate(record):
+    axis, s, events = record
+    before = estimate(s, events, causal=True)
+    now = before.edges[len(before.edges) // 2]  # the hardest case: a row starts just here
+    changed = events.copy()
+    if axis == "shots":
+        changed[now:] ^= True
+    else:
+        changed[:, s.origin + (now - s.cycle_of(s.origin)) * s.width :] ^= True
+    after = estimate(s, changed, causal=True)
+    times = np.arange(now + 1)
+    for name in ("p", "stderr"):
+        assert np.array_equal(
+            getattr(before, name)[before.row(times)], getattr(after, name)[after.row(times)]
+        )
+    assert not np.array_equal(before.p[-1], after.p[-1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chunk_sizes_and_a_restart_do_not_change_the_result(record, tmp_path, seed):
+    axis, s, events = record
+    items = stream(axis, events)
+    whole, pieces = Tracker(s, axis=axis), Tracker(s, axis=axis)
+    whole.update(items)
+    cuts = np.sort([1, 1, 2, *np.random.default_rng(seed).integers(len(items), size=12)])
+    for k, chunk in enumerate(np.split(items, cuts)):
+        pieces.update(chunk)
+        if k % 5 == 0:
+            pieces.save(tmp_path / "state.parquet")
+            pieces = Tracker.load(tmp_path / "state.parquet")
+    assert pieces.time == whole.time
+    assert pieces.dem() == whole.dem()
+
+
+def test_the_stream_ends_where_the_batch_does_and_near_the_truth(record, memory):
+    axis, s, events = record
+    tracker = Tracker(s, axis=axis)
+    tracker.update(stream(axis, events))
+    now, batch = tracker.rates(), estimate(s, events, causal=True)
+    assert now.p[0] == pytest.approx(batch.p[-1], rel=1e-6 if axis == "rounds" else 0.5)
+    truth = find_structure(memory(rounds=RECORDS[axis][0], p=0.01)).prior[: now.p.shape[1]]
+    assert np.median(abs(now.p[0] / truth - 1)) < 0.15
+    assert tracker.dem().num_detectors == to_dem(batch).num_detectors == s.num_detectors
+
+
+def test_the_state_does_not_grow(memory):
+    circuit = memory(rounds=3)
+    tracker, sizes = Tracker(circuit, axis="shots"), set()
+    for seed in range(4):
+        tracker.update(circuit.compile_detector_sampler(seed=seed).sample(2048))
+        sizes.add(sum(a.nbytes for a in (*tracker._filter.arrays.values(), tracker._waiting)))
+    assert len(sizes) == 1
+
+
+def test_a_line_and_a_step_are_tracked_without_lag(memory, history):
+    s = find_structure(memory("repetition_code:memory", distance=5, rounds=49_999, p=0.02))
+    t = np.arange(50_000)
+    p = np.tile(s.prior, (len(t), 1))
+    line, step = np.argsort(-s.prior[: s.bulk] * (s.detectors[: s.bulk, 1] >= 0))[:2]
+    p[:, line] *= 1 + 0.8 * np.sin(2 * np.pi * t / 4000)
+    p[:, step] *= np.where(t < 35_000, 0.5, 2)
+    rates = estimate(s, history(s, p, "rounds", seed=0), causal=True)
+    late = t[20_000:]
+    error = ((rates.p[rates.row(late)] - p[late, : s.bulk]) ** 2).mean(axis=0)
+    assert (error[[line, step]] < 0.2 * p[late].var(axis=0)[[line, step]]).all()
+
+
+def test_packed_bytes_are_refused_on_the_rounds_axis(memory):
+    with pytest.raises(InputError, match="unpacked"):
+        Tracker(memory(rounds=20), axis="rounds").update(np.array([3, 200], np.uint8))
+
+
+def test_deep_troughs_do_not_unsettle_the_filters(memory, history):
+    s = find_structure(memory(rounds=59_999))
+    t = np.arange(60_000)
+    p = np.outer(1 + 0.8 * np.sin(2 * np.pi * t / 7000), s.prior)
+    rates = estimate(memory(rounds=59_999, p=0.01), history(s, p, "rounds", seed=0), causal=True)
+    total, truth = rates.p[rates.row(t[20_000:])].sum(axis=1), p[20_000:, : s.bulk].sum(axis=1)
+    assert np.mean((total - truth) ** 2) < 0.05 * truth.var()

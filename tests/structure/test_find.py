@@ -1,0 +1,135 @@
+import re
+
+import numpy as np
+import pytest
+import stim
+
+from driftdem import DataWarning, InputError
+from driftdem.dem.export import DemWriter
+from driftdem.rates.table import Snapshot
+from driftdem.structure.find import find_structure
+from driftdem.structure.model import Structure
+from driftdem.structure.project import project
+from driftdem.structure.sites import Sites
+
+CODES = ["repetition_code:memory", "surface_code:rotated_memory_x", "color_code:memory_xyz"]
+
+
+def prior_dem(structure):
+    return DemWriter(structure).dem(Snapshot.constant(structure, structure.prior))
+
+
+@pytest.mark.parametrize("rounds", [2, 7, 44])
+@pytest.mark.parametrize("code", CODES)
+def test_the_tiled_structure_is_stims_own_model(memory, symptoms, code, rounds):
+    circuit = memory(code, rounds=rounds)
+    dem = prior_dem(find_structure(circuit))
+    assert symptoms(dem) == pytest.approx(symptoms(circuit.detector_error_model()), rel=1e-9)
+    assert dem.get_detector_coordinates() == circuit.get_detector_coordinates()
+    assert dem.num_observables == circuit.num_observables
+
+
+@pytest.mark.parametrize("form", ["unrolled", "dem", "undecomposed", "no coordinates"])
+def test_every_form_of_a_model_has_the_same_cycle(memory, form):
+    circuit = memory(rounds=30)
+    model = {
+        "unrolled": circuit.flattened(),
+        "dem": circuit.detector_error_model(decompose_errors=True),
+        "undecomposed": circuit.detector_error_model(),
+        "no coordinates": stim.Circuit(re.sub(r"DETECTOR\([^)]*\)", "DETECTOR", str(circuit))),
+    }[form]
+    s = find_structure(model)
+    assert (s.width, s.bulk) == (8, find_structure(circuit).bulk)
+    assert s.repeats >= 25
+    assert all(len(e.detectors) <= 2 for c in s.classes for v in c.variants for e in v.pieces)
+
+
+def test_a_period_may_span_several_rounds(memory):
+    s = find_structure(memory("color_code:memory_xyz", rounds=100))
+    assert s.width == 3 * 3
+
+
+def test_an_edge_may_span_several_cycles():
+    s = find_structure(
+        stim.DetectorErrorModel(
+            "repeat 50 {\nerror(0.1) D0\nerror(0.2) D0 D3\nshift_detectors 1\n}"
+        )
+    )
+    assert [(np.ptp(c.detectors), c.prior, c.repeats) for c in s.classes] == [
+        (0, 0.1, 50),
+        (3, 0.2, 50),
+    ]
+
+
+def test_a_code_that_is_measured_once_has_no_cycle():
+    qubits = " ".join(map(str, range(30)))
+    checks = "".join(f"DETECTOR rec[-{k}] rec[-{k + 1}]\n" for k in range(1, 30))
+    assert not find_structure(stim.Circuit(f"M(0.1) {qubits}\n{checks}")).width
+
+
+def test_a_long_loop_is_never_unrolled(memory):
+    s = find_structure(memory(rounds=10**9))
+    assert (s.cycles, s.num_detectors) == (10**9 + 1, 8 * 10**9)
+    assert s.coordinates_of(s.num_detectors - 1)[2] == 10**9
+
+
+def test_priors_that_drift_still_make_classes():
+    lines = [f"error({0.01 + t / 1e4}) D{t}\nerror(0.02) D{t} D{t + 1}" for t in range(99)]
+    s = find_structure(stim.DetectorErrorModel("\n".join(lines)))
+    assert (s.width, s.bulk) == (1, 2)
+    assert s.repeats > 90
+
+
+def test_a_noiseless_circuit_gets_generic_noise_and_says_so(memory, symptoms):
+    with pytest.warns(DataWarning, match="generic noise"):
+        s = find_structure(memory(p=0))
+    assert symptoms(prior_dem(s)).keys() == symptoms(memory().detector_error_model()).keys()
+
+
+def test_two_boundary_pieces_that_make_an_edge_are_rejoined():
+    dem = stim.DetectorErrorModel("error(0.1) D0 D1\nerror(0.1) D0 L0 ^ D1 L0 ^ D2\nerror(0.1) D2")
+    assert "D0 D1 ^ D2" in str(prior_dem(find_structure(dem)))
+
+
+def test_the_projection_is_stims_model_of_one_basis(memory, symptoms):
+    circuit = memory(rounds=20)
+    graph = symptoms(prior_dem(project(find_structure(circuit))), observables=False)
+    points = circuit.get_detector_coordinates()
+    z_places = {tuple(p[:2]) for p in points.values() if p[2] == 0}
+    z = {f"D{d}" for d, p in points.items() if tuple(p[:2]) in z_places}
+    expected = {}
+    for key, p in symptoms(circuit.detector_error_model(), observables=False).items():
+        for part in (tuple(d for d in key if (d in z) == side) for side in (True, False)):
+            expected[part] = p + expected.get(part, 0) * (1 - 2 * p)
+    del expected[()]
+    assert graph == pytest.approx(expected, rel=1e-9)
+
+
+def test_first_and_last_detectors_are_matched_to_their_sites(memory):
+    s = find_structure(memory())
+    sites = Sites(s)
+    for d in range(s.num_detectors):
+        assert s.coordinates_of(d)[:2] == s.coordinates_of(sites.detector(sites.of(d)))[:2]
+
+
+def test_json_keeps_everything(memory):
+    s = find_structure(memory(rounds=40))
+    assert Structure.from_json(s.to_json()) == s
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (stim.Circuit("REPEAT 1000000000000 {\nM(0.1) 0\nDETECTOR rec[-1]\n}"), "repetitions"),
+        (stim.Circuit("REPEAT 9999 {\nREPEAT 999999 {\nM(0.1) 0\nDETECTOR rec[-1]\n}\n}"), "limit"),
+        (stim.DetectorErrorModel("error(0.1) D99999999999999"), "detectors"),
+        (stim.DetectorErrorModel("error(0.1) " + " ".join(f"D{d}" for d in range(40))), "flips 40"),
+        (stim.Circuit("H 0\nM(0.1) 0\nDETECTOR rec[-1]"), "non-deterministic"),
+        (stim.Circuit("H 0"), "no detectors"),
+        (stim.DetectorErrorModel("detector D3"), "no error mechanism"),
+        ("circuit.stim", "not str"),
+    ],
+)
+def test_a_model_that_cannot_be_used_is_refused_with_the_cause(model, cause):
+    with pytest.raises(InputError, match=cause):
+        find_structure(model)

@@ -1,1 +1,0 @@
-"""What drifts: significance, periods, steps and bursts."""

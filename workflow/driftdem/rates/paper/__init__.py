@@ -1,0 +1,1 @@
+"""The window methods of Bhardwaj et al., and the static estimate."""

@@ -1,0 +1,1 @@
+"""The causal estimator, over a record or as a stream."""

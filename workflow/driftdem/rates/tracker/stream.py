@@ -1,0 +1,104 @@
+"""The causal estimator as a streaming object."""
+
+import numpy as np
+import stim
+
+from driftdem.correlators.frames import Chunk, Frames
+from driftdem.dem.export import to_dem
+from driftdem.errors import InputError
+from driftdem.events.record import Events, as_events
+from driftdem.files import parquet
+from driftdem.files.atomic import Pathlike
+from driftdem.rates.auto.assemble import assemble
+from driftdem.rates.auto.carriers import Carriers
+from driftdem.rates.table import Rates
+from driftdem.rates.tracker.causal import Filter
+from driftdem.structure.find import find_structure
+from driftdem.structure.loops import Model
+from driftdem.structure.model import Structure
+
+
+class Tracker:
+    """Follow drifting rates as events arrive, in constant memory.
+
+    `model` is a stim circuit or DEM. With `axis="shots"` the stream is whole shots. With
+    `axis="rounds"` it is the detectors of one long run, in order from D0, and may go on for more
+    cycles than the model has. How the stream is cut into chunks does not change the result.
+    """
+
+    def __init__(self, model: Model | Structure, *, axis: str) -> None:
+        structure = model if isinstance(model, Structure) else find_structure(model)
+        self._frames = Frames(structure, axis)
+        self._filter = Filter.new(self._frames)
+        self._waiting = np.zeros(0, np.uint8)  # bits, or rows of bytes, short of a whole step
+        self._received = 0  # detectors, or shots
+
+    @property
+    def time(self) -> int:
+        """The whole cycles or shots received."""
+        if self._frames.axis == "shots" or not self._received:
+            return self._received
+        return self._frames.structure.cycle_of(self._received)
+
+    def update(self, events: Events | np.ndarray) -> None:
+        """Take in the next shots, as `estimate` takes them, or the next detectors' 0s and 1s."""
+        if not isinstance(events, Events) and not np.size(events):
+            return
+        frames = self._frames
+        if frames.axis == "shots":
+            record = as_events(events, frames.width)
+            piece = max((1 << 24) // record.row_bytes, 1)
+            for shot in range(0, record.shots, piece):
+                self._take(record.block(shot, shot + piece).ravel(), record.row_bytes)
+            self._received += record.shots
+            return
+        bits = np.asarray(events).ravel()
+        if isinstance(events, Events) or (bits.dtype != bool and ((bits != 0) & (bits != 1)).any()):
+            raise InputError("on the rounds axis a tracker takes an array of 0s and 1s, unpacked")
+        bits = bits.astype(bool, copy=False).view(np.uint8)
+        self._take(bits[max(frames.first_bit - self._received, 0) :], frames.width)
+        self._received += len(bits)
+
+    def rates(self) -> Rates:
+        """The present estimate, as constant rates."""
+        edges = np.array([0, self._frames.length(max(self.time, 1))])
+        info = {"causal": True, "time": self.time, "step": self._filter.step}
+        return assemble(self._filter.carriers, edges, self._filter.current(), info)
+
+    def dem(self) -> stim.DetectorErrorModel:
+        """The whole model at the present rates."""
+        return to_dem(self.rates())
+
+    def save(self, path: Pathlike) -> None:
+        """Write all of the state, for `load`."""
+        frames, state = self._frames, self._filter
+        meta = {"structure": frames.structure.to_json(), "axis": frames.axis}
+        counters = {"received": self._received, "step": state.step, "steps": state.steps}
+        table = parquet.table_of({name: np.array([n]) for name, n in counters.items()})
+        parquet.write(path, "tracker", table, meta, {**state.arrays, "waiting": self._waiting})
+
+    @classmethod
+    def load(cls, path: Pathlike) -> "Tracker":
+        """A tracker that goes on exactly as the saved one would have."""
+        table, meta, arrays = parquet.read(path, "tracker")
+        (counters,) = table.to_pylist()
+        self = cls.__new__(cls)
+        self._frames = Frames(Structure.from_json(meta["structure"]), meta["axis"])
+        self._waiting, self._received = arrays.pop("waiting"), counters["received"]
+        self._filter = Filter(
+            Carriers.of(self._frames), counters["step"], arrays, counters["steps"]
+        )
+        return self
+
+    def _take(self, new: np.ndarray, size: int) -> None:
+        """Advance by every whole step in what is waiting, at `size` items a frame."""
+        frames, state = self._frames, self._filter
+        waiting = np.concatenate([self._waiting, new])
+        while (steps := min((len(waiting) // size - frames.reach) // state.step, state.run())) > 0:
+            count = steps * state.step
+            data, stride = waiting[: (count + frames.reach) * size], 8 * size
+            if frames.axis == "rounds":
+                data, stride = np.packbits(data, bitorder="little"), size
+            state.advance(Chunk.of(data[None], 0, stride, 0, count), np.zeros(steps, bool))
+            waiting = waiting[count * size :]
+        self._waiting = waiting.copy()

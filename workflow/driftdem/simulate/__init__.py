@@ -1,0 +1,1 @@
+"""What knows the truth: drifting circuits, their samples and their true rates."""

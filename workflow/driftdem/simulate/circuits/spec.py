@@ -1,0 +1,88 @@
+"""A simulated experiment as the config spells it."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from driftdem.simulate.signals.spec import Signal, Spec, Trace
+
+
+class Experiment(Spec):
+    """A memory experiment whose noise drifts: a built-in code, or a stim circuit of your own."""
+
+    code: Literal["repetition", "surface"] | None = Field(
+        default=None,
+        description="A repetition code or a rotated surface code. Give this or `circuit`.",
+    )
+    distance: int = Field(default=3, ge=2, le=99, description="The distance of `code`.")
+    basis: Literal["X", "Z"] = Field(
+        default="Z", description="The basis in which `code` stores its qubit."
+    )
+    stabilizers: Literal["memory", "both"] = Field(
+        default="memory",
+        description="Whether the surface code measures only the stabilizers of `basis`, as in the "
+        "paper, or both kinds, which makes hyperedges.",
+    )
+    noise_model: Literal["phenomenological", "circuit", "full"] = Field(
+        default="phenomenological",
+        description="The noise of `code`. `phenomenological` depolarizes data and ancilla qubits "
+        "at the start of each cycle; `circuit` also depolarizes both qubits after each CNOT; "
+        "`full` also flips resets and measurements.",
+    )
+    circuit: Path | None = Field(
+        default=None,
+        description="A noisy stim circuit. To drift over cycles it needs a REPEAT block: each "
+        "pass is one cycle, and what comes before the block is cycle 0.",
+    )
+    cycles: int | None = Field(
+        default=None,
+        ge=2,
+        description="Cycles in one shot. A `circuit` keeps its own length by default.",
+    )
+    shots: int = Field(
+        default=1,
+        ge=1,
+        description="Shots in one trial. On the rounds axis each repeats the same drift.",
+    )
+    axis: Literal["rounds", "shots"] = Field(
+        default="rounds", description="Whether time counts the cycles of a shot, or the shots."
+    )
+    noise: dict[str, Signal] = Field(
+        default={},
+        description="g(t) by name: a probability for `code` (0 where no name applies), a factor "
+        "on the stated noise for `circuit` (1 where none applies). The most specific name wins: "
+        "a gate (`d1-a1`), one kind of noise on one qubit (`gates:a1`, `measure:a1`, `reset:a1`), "
+        "a qubit's own noise (`d1`, `a1`), a kind (`gates`, `measure`, `reset`), `data` or "
+        "`ancilla`, `qubits`, `all`. In a `circuit`, qubits are `q0`, `q1`, ..., and a channel's "
+        "tag or name (`X_ERROR`) is a kind too. Join names with commas to make a group.",
+    )
+    scale: dict[str, Annotated[float, Field(ge=0)]] = Field(
+        default={},
+        description="Factors on g(t), under the same names as `noise`. Sweep one of them to move "
+        "a level and its drift together.",
+    )
+    hold: int | None = Field(
+        default=None,
+        ge=1,
+        description="g(t) is held for this many cycles or shots at a time. By default, the least "
+        "that gives at most 100,000 values over cycles, or 5,000 over shots.",
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Experiment":
+        if (self.code is None) == (self.circuit is None):
+            raise ValueError("give either `code` or `circuit`")
+        if self.code is not None and (self.cycles is None or not self.noise):
+            raise ValueError("`code` needs `cycles` and `noise`")
+        if self.circuit is not None:
+            for key in ("distance", "basis", "stabilizers", "noise_model"):
+                if getattr(self, key) != Experiment.model_fields[key].default:
+                    raise ValueError(f"`{key}` applies to `code`, not to `circuit`")
+        return self
+
+    def files(self) -> list[Path]:
+        """The files that the experiment reads: its circuit and its recorded traces."""
+        terms = [term for signal in self.noise.values() for term in signal]
+        traces = [term.file for term in terms if isinstance(term, Trace)]
+        return traces if self.circuit is None else [self.circuit, *traces]

@@ -1,0 +1,1 @@
+"""Logical benchmarks: fresh memory experiments, decoded with true and estimated models."""

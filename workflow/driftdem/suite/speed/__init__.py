@@ -1,1 +1,0 @@
-"""The speed benchmark: `python -m driftdem.suite.speed [ROW ...]`."""
