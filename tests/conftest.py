@@ -70,7 +70,7 @@ def history():
                 chance = p[s.cycle_of(c.detectors[0]) + copies, column]
             fired = rng.random((len(events), c.repeats)) < chance
             for d in c.detectors:
-                events[:, d + s.width * copies] ^= fired
+                events[:, d + s.loop.width * copies] ^= fired
         return events
 
     return sample

@@ -42,20 +42,6 @@ def test_packed_counts_equal_the_plain_reference(memory, monkeypatch, seed):
     assert np.array_equal(counts.odd, reference(Frames(s, axis), events, counts.edges))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_counts_of_shards_add_to_those_of_the_whole(memory, seed):
-    rng = np.random.default_rng(seed)
-    s = find_structure(memory(rounds=int(rng.integers(10, 80))))
-    events = rng.random((200, s.num_detectors)) < 0.2
-    cut = int(rng.integers(64, 136))
-    whole, a, b = (count(s, part, "rounds", 3) for part in (events, events[:cut], events[cut:]))
-    total = a + b
-    assert np.array_equal(total.odd, whole.odd)
-    assert np.array_equal(total.samples, whole.samples)
-    assert np.array_equal(total.activity.counts, whole.activity.counts)
-    assert np.array_equal(total.ends.odd.sum(axis=0), whole.ends.odd.sum(axis=0))
-
-
 def test_files_and_arrays_in_any_pieces_count_alike(memory, tmp_path):
     circuit = memory("repetition_code:memory", rounds=4)
     s = find_structure(circuit)
@@ -73,7 +59,7 @@ def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
     activity, sites = count(s, events, "shots", 300).activity, Sites(s)
     totals = activity.counts.sum(axis=0)
     by_site = np.bincount([sites.of(d) for d in range(s.num_detectors)], events.sum(axis=0))
-    pairs = [row[:2] for row in s.instances[1] if (row >= 0).sum() == 2]
+    pairs = [row[:2] for row in s.mechanisms.detectors if (row >= 0).sum() == 2]
     assert np.array_equal(totals[: len(sites)], by_site)
     assert totals[len(sites) :].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
     assert activity.copies[len(sites) :].sum() == len(pairs)

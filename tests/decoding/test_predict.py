@@ -7,6 +7,7 @@ import stim
 from scipy.stats import binomtest
 
 from driftdem import InputError, estimate, failures, predict, to_dem
+from driftdem.rates.table import Table
 
 
 def fitted(circuit, shots, **options):
@@ -49,7 +50,7 @@ def test_each_shot_is_decoded_with_the_model_of_its_time():
     dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1")
     rates = estimate(dem, dem.compile_sampler(seed=0).sample(300)[0], method="static")
     p = np.array([[0.2, 0.1, 0.1], [0.001, 0.1, 0.1]])
-    rates = replace(rates, edges=np.array([0, 2, 5]), p=p, stderr=p)
+    rates = replace(rates, edges=np.array([0, 2, 5]), table=Table(p, p))
     events = np.tile([True, False], (5, 1))
     assert predict(rates, events)[:, 0].tolist() == [True, True, False, False, False]
     with pytest.raises(InputError, match="times are unknown"):

@@ -41,7 +41,7 @@ def test_periods_are_found_without_their_harmonics(found, axis):
 def test_a_step_is_placed_in_time_and_on_its_detector(found, factor):
     result, sites = found(np.where(T < 17_000, 1, factor), local=True)
     (event,) = result["events"]
-    assert (event["kind"], event["detectors"]) == ("step", [sites.detector(2)])
+    assert (event["kind"], event["detectors"]) == ("step", [sites.names[2]])
     assert event["start"] == pytest.approx(17_000, abs=400)
     assert (event["factor"] > 1) == (factor > 1)
     assert not result["lines"]

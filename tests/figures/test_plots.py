@@ -14,6 +14,7 @@ from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Interval, equals, within
 from driftdem.rates.file import save_rates
 from driftdem.rates.paper.sliding import sliding
+from driftdem.rates.table import Table
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
 from driftdem.simulate.truth import prior_structure, true_rates
@@ -56,7 +57,7 @@ def test_sampled_gains_and_lags_are_those_of_theory(sampled, window, gain):
 def test_the_fit_reports_a_gain_and_a_lag_that_theory_does_not_expect(truth, tmp_path):
     late = np.roll(truth.p[:50_000], 1300, axis=0)
     p = np.resize(0.07 + 0.4 * (late - late.mean()), truth.p.shape)
-    run = run_of(tmp_path, {"odd": [replace(truth, p=p, info={"window": 1500})]})
+    run = run_of(tmp_path, {"odd": [replace(truth, table=Table(p, 0 * p), info={"window": 1500})]})
     gain, lag = measures.gain_and_lag(run, "odd", 10_000)
     assert (gain.value, lag.value) == pytest.approx((0.4, 1300), rel=2e-3)
 
@@ -92,7 +93,7 @@ def test_a_circuit_level_repetition_code_has_the_papers_kinds_of_edge():
 def test_a_burst_of_one_cycle_is_not_lost_between_plotted_points(truth):
     p = np.zeros_like(truth.p)
     p[12_345] = 0.5
-    table = curves.curve([replace(truth, p=p)], None, "all", curves.grid(truth))
+    table = curves.curve([replace(truth, table=Table(p, 0 * p))], None, "all", curves.grid(truth))
     assert table.estimate.max() == pytest.approx(0.5 / 50)
     assert abs(table.time[table.estimate.idxmax()] - 12_345) < 50
 
@@ -109,7 +110,13 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
     runs = []
     for offset in (0.03, 0.01):
         (folder := tmp_path / str(offset)).mkdir()
-        runs.append(run_of(folder, {"off": [replace(truth, p=truth.p + offset)]}, {"o": offset}))
+        runs.append(
+            run_of(
+                folder,
+                {"off": [replace(truth, table=Table(truth.p + offset, truth.stderr))]},
+                {"o": offset},
+            )
+        )
     _, table = accuracy.draw(runs)
     assert table.rms_error.tolist() == pytest.approx(table.o.tolist(), rel=1e-4)
     with pytest.raises(InputError, match="does not sweep 'W'"):
@@ -120,10 +127,9 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
 def test_means_over_shots_do_not_depend_on_how_cycles_are_pooled(edge):
     noise = {"data": 0.1, "ancilla": 0.01}
     pooled = true_rates(Experiment(code="repetition", cycles=9, axis="shots", shots=9, noise=noise))
-    structure, index = pooled.structure.split(np.arange(pooled.p.shape[1]) % 2 == 0)
-    p = np.empty((len(pooled.p), len(structure.classes)))
-    p[:, index] = pooled.p[:, pooled.structure.instances[0]]
-    split = replace(pooled, structure=structure, p=p, stderr=0 * p)
+    split = replace(pooled, apart=np.arange(pooled.p.shape[1]) % 2 == 0)
+    p = pooled.p[:, split.owner]
+    split = replace(split, table=Table(p, 0 * p))
     table = curves.curve([split], pooled, edge, curves.grid(pooled))
     assert p.shape != pooled.p.shape
     assert table.estimate.to_numpy() == pytest.approx(table.true.to_numpy())

@@ -11,7 +11,7 @@ from driftdem.structure.find import find_structure
 
 
 def by_detectors(rates):
-    owner, detectors = rates.structure.instances
+    owner, _, detectors = rates.columns.mechanisms
     return {frozenset(row) - {-1}: c for row, c in zip(detectors.tolist(), owner, strict=True)}
 
 
@@ -46,7 +46,7 @@ def test_hyperedges_agree_with_an_independent_implementation():
 def test_intervals_cover_stims_true_model(memory, axis, rounds, shots):
     circuit, prior = memory(rounds=rounds), find_structure(memory(rounds=rounds, p=0.001))
     truth = find_structure(circuit)
-    owner, detectors = truth.instances
+    owner, _, detectors = truth.mechanisms
     expected = {
         tuple(row[row >= 0]): p for row, p in zip(detectors, truth.prior[owner], strict=True)
     }

@@ -5,12 +5,12 @@ import pytest
 import stim
 
 from driftdem import DataWarning, InputError
-from driftdem.dem.export import DemWriter
-from driftdem.rates.table import Snapshot
 from driftdem.structure.find import find_structure
-from driftdem.structure.model import Structure
 from driftdem.structure.project import project
 from driftdem.structure.sites import Sites
+from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.stored import from_stored, to_arrays
+from driftdem.structure.writer import DemWriter
 
 CODES = ["repetition_code:memory", "surface_code:rotated_memory_x", "color_code:memory_xyz"]
 
@@ -39,14 +39,14 @@ def test_every_form_of_a_model_has_the_same_cycle(memory, form):
         "no coordinates": stim.Circuit(re.sub(r"DETECTOR\([^)]*\)", "DETECTOR", str(circuit))),
     }[form]
     s = find_structure(model)
-    assert (s.width, s.bulk) == (8, find_structure(circuit).bulk)
-    assert s.repeats >= 25
+    assert (s.loop.width, s.bulk) == (8, find_structure(circuit).bulk)
+    assert s.loop.repeats >= 25
     assert all(len(e.detectors) <= 2 for c in s.classes for v in c.variants for e in v.pieces)
 
 
 def test_a_period_may_span_several_rounds(memory):
     s = find_structure(memory("color_code:memory_xyz", rounds=100))
-    assert s.width == 3 * 3
+    assert s.loop.width == 3 * 3
 
 
 def test_an_edge_may_span_several_cycles():
@@ -64,7 +64,7 @@ def test_an_edge_may_span_several_cycles():
 def test_a_code_that_is_measured_once_has_no_cycle():
     qubits = " ".join(map(str, range(30)))
     checks = "".join(f"DETECTOR rec[-{k}] rec[-{k + 1}]\n" for k in range(1, 30))
-    assert not find_structure(stim.Circuit(f"M(0.1) {qubits}\n{checks}")).width
+    assert not find_structure(stim.Circuit(f"M(0.1) {qubits}\n{checks}")).loops
 
 
 def test_a_long_loop_is_never_unrolled(memory):
@@ -76,8 +76,8 @@ def test_a_long_loop_is_never_unrolled(memory):
 def test_priors_that_drift_still_make_classes():
     lines = [f"error({0.01 + t / 1e4}) D{t}\nerror(0.02) D{t} D{t + 1}" for t in range(99)]
     s = find_structure(stim.DetectorErrorModel("\n".join(lines)))
-    assert (s.width, s.bulk) == (1, 2)
-    assert s.repeats > 90
+    assert (s.loop.width, s.bulk) == (1, 2)
+    assert s.loop.repeats > 90
 
 
 def test_a_noiseless_circuit_gets_generic_noise_and_says_so(memory, symptoms):
@@ -109,12 +109,12 @@ def test_first_and_last_detectors_are_matched_to_their_sites(memory):
     s = find_structure(memory())
     sites = Sites(s)
     for d in range(s.num_detectors):
-        assert s.coordinates_of(d)[:2] == s.coordinates_of(sites.detector(sites.of(d)))[:2]
+        assert s.coordinates_of(d)[:2] == s.coordinates_of(sites.names[sites.of(d)])[:2]
 
 
-def test_json_keeps_everything(memory):
+def test_stored_arrays_keep_everything(memory):
     s = find_structure(memory(rounds=40))
-    assert Structure.from_json(s.to_json()) == s
+    assert from_stored(to_arrays(s), None) == s
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from driftdem.events.record import Events
 from driftdem.rates.estimate import estimate
 from driftdem.rates.file import load_rates
 from driftdem.rates.paper.sliding import sliding
-from driftdem.rates.table import Rates, Snapshot
+from driftdem.rates.table import Rates
 from driftdem.rates.tracker.stream import Tracker
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
@@ -30,6 +30,7 @@ from driftdem.simulate.truth import true_rates
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
+from driftdem.structure.snapshot import Snapshot
 from driftdem.suite.cases import make_world
 
 
@@ -53,7 +54,7 @@ def pairs(records: Records) -> Iterator[Result]:
 def command(records: Records) -> Iterator[Result]:
     shots, out = 10**7, records.folder / "static.parquet"
     graph = project(find_structure(surface_code()))
-    edges = graph.instances[1][graph.instances[1][:, 1] >= 0]
+    edges = graph.mechanisms.detectors[graph.mechanisms.detectors[:, 1] >= 0]
     for record in records.shots(10**5), records.shots(shots):  # the first fills Numba's cache
         ours = run("driftdem", "estimate", *record.flags(), "--method", "static", "--out", out)
     start = time.perf_counter()
@@ -73,7 +74,7 @@ def hyperedges(records: Records) -> Iterator[Result]:
     structure = find_structure(surface_code())
     events = Events.from_b8(records.shots(10**5).events, structure.num_detectors)
     bits = np.unpackbits(events.block(0, events.shots), axis=1, bitorder="little").view(bool)
-    mechanisms = [frozenset(row) - {-1} for row in structure.instances[1].tolist()]
+    mechanisms = [frozenset(row) - {-1} for row in structure.mechanisms.detectors.tolist()]
 
     def fit() -> Rates:
         closure_of.cache_clear()
@@ -82,7 +83,7 @@ def hyperedges(records: Records) -> Iterator[Result]:
     fit()
     ours, rates = cpu_time(fit)
     theirs, result = cpu_time(lambda: correlation.cal_high_order_correlations(bits, mechanisms))
-    owner, detectors = rates.structure.instances
+    owner, _, detectors = rates.columns.mechanisms
     each = [result.get(frozenset(row) - {-1}) for row in detectors.tolist()]
     expected = np.bincount(owner, each) / np.bincount(owner)
     # Hyperedges have one formula. The baseline averages each lighter mechanism over its clusters,
@@ -97,7 +98,7 @@ def windows(records: Records) -> Iterator[Result]:
     path = records.history(cycles).events
     s = project(find_structure(surface_code(cycles)))
     two = s.detectors[: s.bulk, 1] >= 0
-    edges = s.detectors[: s.bulk][two] - s.origin
+    edges = s.detectors[: s.bulk][two] - s.loop.origin
 
     def fit() -> Rates:
         return sliding(count(s, Events.from_b8(path, s.num_detectors), "rounds", step), window)
@@ -105,9 +106,9 @@ def windows(records: Records) -> Iterator[Result]:
     fit()
     ours, rates = cpu_time(fit)
     times = np.arange(window + step, cycles - step, step)
-    ends = times - s.cycle_of(s.origin)
+    ends = times - s.cycle_of(s.loop.origin)
     theirs, expected = cpu_time(
-        lambda: baselines.sliding_rates(path, s.origin, s.width, edges, ends, window)
+        lambda: baselines.sliding_rates(path, s.loop.origin, s.loop.width, edges, ends, window)
     )
     found, stderr = (x[rates.row(times)][:, two] for x in (rates.p, rates.stderr))
     agrees = np.allclose(found[expected > stderr], expected[expected > stderr], rtol=1e-4, atol=0)
@@ -184,7 +185,7 @@ def auto(records: Records) -> Iterator[Result]:
 
 def _edge_rates(rates: Rates, edges: np.ndarray) -> np.ndarray:
     """What Eq. 1 measures: for each pair, the joint rate of the mechanisms that flip both."""
-    owner, detectors = rates.structure.instances
+    owner, _, detectors = rates.columns.mechanisms
     rows, columns = np.nonzero(detectors >= 0)
     flips = sparse.csr_array((np.ones(len(rows)), (rows, detectors[rows, columns])))
     joint = flips.T @ sparse.diags_array(attenuation(rates.p[0])[owner]) @ flips

@@ -67,7 +67,7 @@ def distance(records: Records) -> Iterator[Result]:
         structure = find_structure(surface_code(distance=d))
         events = Events.from_b8(records.shots(shots, d).events, structure.num_detectors)
         seconds, _ = cpu_time(partial(estimate, structure, events, method="static"))
-        mechanisms = len(structure.instances[0])
+        mechanisms = len(structure.mechanisms.owner)
         figure = f"{seconds / mechanisms * 1e6:.3g} µs a mechanism"
         work = f"`static`, 10^5 shots, d = {d}: {mechanisms:,} mechanisms"
         yield Result(work, duration(seconds), "", figure)

@@ -19,7 +19,7 @@ _HOMES = {
     "load_rates": "rates.file",
     "predict": "decoding.predict",
     "read_events": "events.read",
-    "report": "report.page",
+    "report": "reporting.page",
     "save_rates": "rates.file",
     "to_dem": "dem.export",
 }

@@ -27,7 +27,7 @@ def test_changing_the_future_changes_no_earlier_estimate(record):
     if axis == "shots":
         changed[now:] ^= True
     else:
-        changed[:, s.origin + (now - s.cycle_of(s.origin)) * s.width :] ^= True
+        changed[:, s.loop.origin + (now - s.cycle_of(s.loop.origin)) * s.loop.width :] ^= True
     after = estimate(s, changed, causal=True)
     times = np.arange(now + 1)
     for name in ("p", "stderr"):

@@ -27,7 +27,7 @@ class Activity:
     copies: np.ndarray  # [series]: how many detectors, or pairs, of a frame add to it
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The fields, named for a file's footer."""
+        """The fields, named for a file."""
         return {f"activity.{name}": array for name, array in vars(self).items()}
 
     @classmethod
@@ -48,11 +48,11 @@ def probes(frames: Frames) -> Probes:
     rounds = frames.axis == "rounds"
     origin = frames.origin
     pairs: dict[tuple[int, ...], tuple[tuple[int, int], ...]] = {}
-    for c in s.classes[: s.bulk] if rounds else s.classes:
-        if len(c.detectors) == 2:
-            (i, j), shape = c.detectors, sites.shape(c.detectors)
-            for shift in [-origin] if rounds else [k * s.width for k in range(c.repeats)]:
-                pairs[i + shift, j + shift] = shape
+    owners = np.flatnonzero((s.detectors[: s.bulk if rounds else None] >= 0).sum(axis=1) == 2)
+    for c, codes in zip(owners, sites.shapes(s.detectors[owners, :2]).tolist(), strict=True):
+        (i, j), stride = s.classes[c].detectors, int(s.strides[c])
+        for shift in [-origin] if rounds else [k * stride for k in range(s.copies[c])]:
+            pairs[i + shift, j + shift] = tuple(divmod(code, len(sites)) for code in codes)
     singles = {*range(frames.width), *(d for pair in pairs for d in pair)}
     subsets = sorted([*((d,) for d in singles), *pairs])
     column = {subset: k for k, subset in enumerate(subsets)}

@@ -42,12 +42,20 @@ class Chunk(NamedTuple):
 
 def choose_axis(structure: Structure, shots: int) -> str:
     """The longer way through the record."""
-    return "rounds" if structure.bulk and structure.repeats > shots else "shots"
+    cycles = sum(loop.repeats for loop in structure.loops)
+    return "rounds" if structure.bulk and cycles > shots and has_rounds(structure) else "shots"
+
+
+def has_rounds(structure: Structure) -> bool:
+    """Whether the longest loop has a cycle that only its own mechanisms reach into."""
+    loop, bulk = structure.loop, structure.detectors[: structure.bulk]
+    inside = bulk[(bulk[:, 0] >= loop.origin) & (bulk[:, 0] < loop.end)]
+    return bool(len(inside)) and inside.max() - loop.origin < loop.width * loop.repeats
 
 
 @dataclass(frozen=True)
 class Frames:
-    """On the rounds axis a frame is a bulk cycle, and shots are repeats of one history."""
+    """On the rounds axis a frame is a cycle of the one loop, and shots repeat one history."""
 
     structure: Structure
     axis: str
@@ -55,7 +63,7 @@ class Frames:
     def __post_init__(self) -> None:
         if self.axis not in AXES:
             raise InputError(f"the axis is {self.axis!r}; it must be rounds or shots")
-        if self.axis == "rounds" and (not self.structure.bulk or self.first >= self.last):
+        if self.axis == "rounds" and not has_rounds(self.structure):
             raise InputError(
                 "the model has too few repeating cycles for the rounds axis; use shots"
             )
@@ -65,25 +73,25 @@ class Frames:
         """The detectors of each mechanism that starts in a frame, counted from that start."""
         s = self.structure
         if self.axis == "shots":
-            return s.instances[1]
+            return s.mechanisms.detectors
         bulk = s.detectors[: s.bulk]
-        return np.where(bulk < 0, -1, bulk - s.origin)
+        return np.where(bulk < 0, -1, bulk - s.loop.origin)
 
     @cached_property
     def owner(self) -> np.ndarray:
         """The class of each of `mechanisms`."""
         s = self.structure
-        return s.instances[0] if self.axis == "shots" else np.arange(s.bulk)
+        return s.mechanisms.owner if self.axis == "shots" else np.arange(s.bulk)
 
     @property
     def origin(self) -> int:
         """The detector from which `mechanisms` are counted."""
-        return self.structure.origin if self.axis == "rounds" else 0
+        return self.structure.loop.origin if self.axis == "rounds" else 0
 
     @cached_property
     def width(self) -> int:
         """Detectors from one frame to the next."""
-        return self.structure.width if self.axis == "rounds" else self.structure.num_detectors
+        return self.structure.loop.width if self.axis == "rounds" else self.structure.num_detectors
 
     @cached_property
     def reach(self) -> int:
@@ -93,11 +101,11 @@ class Frames:
     @property
     def first(self) -> int:
         """On the rounds axis, the first cycle that only bulk mechanisms reach into."""
-        return self.structure.cycle_of(self.structure.origin) + self.reach
+        return int(self.structure.first_cycles[0]) + self.reach
 
     @property
     def last(self) -> int:
-        return self.structure.cycle_of(self.structure.origin) + self.structure.repeats
+        return int(self.structure.first_cycles[0]) + self.structure.loop.repeats
 
     @property
     def first_bit(self) -> int:

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
+
+from driftdem.compiled import kernel
 
 _intrinsic: Any = intrinsic  # its stubs do not know that the first argument is supplied
 _ONES = np.uint64(2**64 - 1)
@@ -27,7 +29,7 @@ def _load(context: Any, address: Any) -> Any:
     return types.uint64(types.int64), generate
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _aligned(rows: int, words: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     spare = np.zeros(rows * words + 8, np.uint64)
@@ -35,7 +37,7 @@ def _aligned(rows: int, words: int) -> np.ndarray:
     return spare[skip : skip + rows * words].reshape(rows, words)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gather(row: np.ndarray, bit: int, stride: int, frames: int, block: np.ndarray) -> None:
     """block[j, w] = the bits of frame 64w + j from `bit` on; zero past the last frame."""
     base = np.int64(row.ctypes.data)
@@ -55,7 +57,7 @@ def _gather(row: np.ndarray, bit: int, stride: int, frames: int, block: np.ndarr
         block[frame & 63, frame >> 6] = word >> np.uint64(at & 7)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _transpose(block: np.ndarray) -> None:
     """Transpose, in place, the 64 by 64 bits of each column of `block`."""
     flat = block.reshape(-1)
@@ -73,7 +75,7 @@ def _transpose(block: np.ndarray) -> None:
         mask ^= mask << np.uint64(half)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def count_odd(
     data: np.ndarray,
     offset: int,
@@ -131,3 +133,77 @@ def count_odd(
                     odd -= part
                     b += 1
                 out[b, s] += odd
+
+
+def transpose(rows: np.ndarray, size: int) -> np.ndarray:
+    """Packed rows of `size` bits as uint32[batches, size], with one bit for each of 32 rows."""
+    padded = np.zeros((len(rows), -(-size // 64) * 8), np.uint8)
+    padded[:, : rows.shape[1]] = rows
+    words = np.zeros((-(-len(rows) // 32), size), np.uint32)
+    _scatter(padded.view(np.uint64), words)
+    return words
+
+
+@kernel
+def _scatter(rows: np.ndarray, words: np.ndarray) -> None:
+    """Most bits are clear, so only the others are visited."""
+    for r in range(len(rows)):
+        for k in range(rows.shape[1]):
+            bits = rows[r, k]
+            while bits:
+                rest = bits & (bits - np.uint64(1))
+                place = 64 * k + _popcount((bits ^ rest) - np.uint64(1))
+                if place < words.shape[1]:
+                    words[r >> 5, place] |= np.uint32(1 << (r & 31))
+                bits = rest
+
+
+@kernel
+def count_agreements(
+    changed: np.ndarray, bits: np.ndarray, grid: np.ndarray, lags: int, blocks: int
+) -> np.ndarray:
+    """For each lag and two sites, over the pairs of tiles in which both detectors changed: their
+    number, the excess of those in which they changed alike, and its squares summed over `blocks`.
+
+    Rows of `changed` and `bits` are detectors, and `grid` has the detector of each cycle and site.
+    """
+    cycles, sites = grid.shape
+    out = np.zeros((3, lags, sites, sites))
+    words = changed.shape[1] // blocks
+    excess = np.zeros(blocks, np.int64)
+    for lag in range(lags):
+        for i in range(sites):
+            for j in range(0 if lag else i, sites):
+                excess[:] = 0
+                for t in range(cycles - lag):
+                    a, b = grid[t, i], grid[t + lag, j]
+                    for block in range(blocks if min(a, b) >= 0 else 0):
+                        both = unlike = 0
+                        for w in range(np.uint64(block * words), np.uint64((block + 1) * words)):
+                            together = changed[a, w] & changed[b, w]
+                            both += _popcount(together)
+                            unlike += _popcount(together & (bits[a, w] ^ bits[b, w]))
+                        out[0, lag, i, j] += both
+                        excess[block] += both - 2 * unlike
+                out[1, lag, i, j] = excess.sum()
+                out[2, lag, i, j] = (excess * excess).sum()
+    return out
+
+
+@kernel
+def count_subsets(bits: np.ndarray, copies: np.ndarray, blocks: int) -> np.ndarray:
+    """odd[block, mask]: how often each subset of a set of detectors is odd, over its `copies`."""
+    size, words = copies.shape[1], bits.shape[1] // blocks
+    odd = np.zeros((blocks, 1 << size), np.int64)
+    parity = np.empty(words, np.uint64)
+    for copy in copies:
+        for block in range(blocks):
+            parity[:] = 0
+            for step in range(1, 1 << size):  # in Gray's order, one detector changes at a time
+                row = bits[copy[_popcount(np.uint64((step & -step) - 1))], block * words :]
+                total = 0
+                for w in range(words):
+                    parity[w] ^= row[w]
+                    total += _popcount(parity[w])
+                odd[block, step ^ (step >> 1)] += total
+    return odd

@@ -9,11 +9,11 @@ import numpy as np
 import pymatching
 import stim
 
-from driftdem.dem.export import DemWriter
 from driftdem.dem.graph import LEAST, Graph
 from driftdem.errors import InputError
-from driftdem.rates.table import Snapshot
 from driftdem.structure.model import Structure
+from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.writer import DemWriter
 
 Decode = Callable[[np.ndarray], np.ndarray]  # packed events to packed observable flips
 Compile = Callable[[Snapshot], Decode]
@@ -48,7 +48,7 @@ def _matching(structure: Structure) -> Compile:
 
 def _correlated(structure: Structure) -> Compile:
     exits = "".join(f"error({LEAST}) D{d}\n" for d in Graph(structure).stranded)
-    writer = DemWriter(structure)
+    writer = DemWriter(structure, as_given=False)
 
     def compile(snapshot: Snapshot) -> Decode:
         dem = stim.DetectorErrorModel(exits) + writer.dem(snapshot)
@@ -61,7 +61,7 @@ def _correlated(structure: Structure) -> Compile:
 def _sinter(structure: Structure, decoder: Any) -> Compile:
     if not any(hasattr(decoder, name) for name in ("compile_decoder_for_dem", "decode_via_files")):
         raise InputError(f"{decoder!r} is not a sinter decoder")
-    writer = DemWriter(structure)
+    writer = DemWriter(structure, as_given=False)
 
     def compile(snapshot: Snapshot) -> Decode:
         dem = writer.dem(snapshot)

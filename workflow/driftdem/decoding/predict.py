@@ -8,11 +8,13 @@ import numpy as np
 from driftdem.decoding.decoders import compiler
 from driftdem.dem.graph import LEAST
 from driftdem.errors import InputError
-from driftdem.events.record import Events, as_events
+from driftdem.events.rearrange import fitted_to
+from driftdem.events.record import Events
 from driftdem.limits import MAX_UNROLLED
 from driftdem.progress import progress
-from driftdem.rates.table import Rates, Snapshot
+from driftdem.rates.table import Rates
 from driftdem.structure.mechanisms import combined
+from driftdem.structure.snapshot import Snapshot
 
 _CHUNK_BYTES = 1 << 20
 
@@ -24,7 +26,7 @@ def predict(rates: Rates, events: Events | np.ndarray, *, decoder: Any = "matchi
     vary over shots, `events` must be the shots that they describe.
     """
     s = rates.structure
-    events = as_events(events, s.num_detectors)
+    events = fitted_to(s, events)
     if (size := sum(c.repeats for c in s.classes)) > MAX_UNROLLED:
         raise InputError(f"a shot has {size:,} mechanisms; decoding is limited to {MAX_UNROLLED:,}")
     spans = [0, events.shots]
@@ -68,7 +70,7 @@ def _below_half(snapshot: Snapshot) -> tuple[Snapshot, np.ndarray, np.ndarray]:
             np.flatnonzero(np.repeat(bulk[:, c] > 0.5, runs)) if c < s.bulk else np.zeros(1, int)
         )
         for d in s.classes[c].detectors:
-            detectors[d + s.width * cycles] ^= True
+            detectors[d + s.loop.width * cycles] ^= True
         mask ^= combined(s.classes[c].variants[0].pieces).observables * (len(cycles) % 2)
     bulk, ends = (np.clip(np.minimum(p, 1 - p), LEAST, 0.499999) for p in (bulk, ends))
     observables = np.array([mask >> k & 1 for k in range(s.num_observables)], np.uint8)

@@ -5,10 +5,10 @@ import pymatching
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from driftdem.rates.table import Snapshot
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
+from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.variants import variant_table
 
 LEAST = 1e-12  # probabilities are raised to this, so that weights are finite
@@ -38,7 +38,7 @@ class Graph:
             (share[~once], (bulk_slot, owner[~once])), shape=(len(bulk), s.bulk)
         )
         self._ends = owner[once] - s.bulk, share[once]
-        tiled = bulk + np.arange(s.repeats)[:, None] * s.width * len(shapes)
+        tiled = bulk + np.arange(s.loop.repeats)[:, None] * s.loop.width * len(shapes)
         edges, self._edge = np.unique(np.append(tiled, keys[once]), return_inverse=True)
 
         first, shape = np.divmod(edges, len(shapes))

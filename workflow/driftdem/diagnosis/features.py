@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftdem.rates.auto.jumps import fit_jumps
-from driftdem.rates.auto.lines import Line, fit_lines
-from driftdem.rates.auto.series import Fit, Series
-from driftdem.rates.auto.wander import SPECTRA, fit_wander
+from driftdem.rates.shapes.jumps import fit_jumps
+from driftdem.rates.shapes.lines import Line, fit_lines
+from driftdem.rates.shapes.series import Fit, Series
+from driftdem.rates.shapes.wander import SPECTRA, fit_wander
 
 _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin

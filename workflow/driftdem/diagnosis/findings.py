@@ -8,9 +8,9 @@ import numpy as np
 
 from driftdem.diagnosis.features import Change, features
 from driftdem.errors import InputError
-from driftdem.rates.auto.lines import Line
-from driftdem.rates.auto.series import Series
-from driftdem.rates.auto.significance import LEVEL, Standardised, p_values, standardise
+from driftdem.rates.shapes.lines import Line
+from driftdem.rates.shapes.series import Series
+from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values, standardise
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
 
@@ -45,7 +45,7 @@ def findings(rates: Rates) -> dict[str, Any]:
     def described(row: int, score: float, scores: np.ndarray) -> dict[str, Any]:
         involved = {*np.flatnonzero(scores[1 : 1 + len(sites)] > _INVOLVED), *ends[row]} - {-1}
         return {
-            "detectors": [sites.detector(int(site)) for site in sorted(involved)],
+            "detectors": [sites.names[int(site)] for site in sorted(involved)],
             "p_value": float(max(np.exp(-score) * trials[row], _LEAST_P)),
         }
 
@@ -67,7 +67,7 @@ def findings(rates: Rates) -> dict[str, Any]:
         "drift": bool(p.min() < LEVEL),
         "p_value": float(p.min()),
         "axis": rates.axis,
-        "detectors": [sites.detector(int(site)) for site in sorted(drifting)],
+        "detectors": [sites.names[int(site)] for site in sorted(drifting)],
         "lines": found_lines,
         "events": found_events,
     }

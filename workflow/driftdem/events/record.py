@@ -1,13 +1,18 @@
 """A record of detection events, bit-packed, in memory or streamed from disk."""
 
+import hashlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from driftdem.errors import InputError
+
+_MAPPED_BYTES = 1 << 26
+_DIGEST_PIECES, _DIGEST_DETECTORS = 2048, 4096
 
 
 @dataclass(frozen=True)
@@ -20,8 +25,8 @@ class _File:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
-        return np.asarray(np.memmap(self.path, np.uint8, "r", shape=self.shape)[index])
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        return np.asarray(np.memmap(self.path, np.uint8, "r", shape=self.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,7 @@ class Events:
         found = []
         for part in self.parts:
             if first < len(part) and last > 0:
-                found.append(part[max(first, 0) : last, columns])
+                found.append(np.asarray(part)[max(first, 0) : last, columns])
             first, last = first - len(part), last - len(part)
         if not found:
             return np.zeros((0, self.row_bytes), np.uint8)[:, columns]
@@ -64,6 +69,35 @@ class Events:
             rows = rows.copy()
             rows[:, -1] &= 0xFF >> spare
         return rows
+
+    def cut(self, shots: np.ndarray, first: np.ndarray | int, size: int) -> np.ndarray:
+        """A packed row of `size` detectors from each of `shots`, from its detector `first` on."""
+        first = np.broadcast_to(first, shots.shape)
+        length = min(-(-size // 8) + bool((first % 8).any()), self.row_bytes)
+        start = np.minimum(first // 8, self.row_bytes - length)
+        rows = np.zeros((len(shots), length + 2), np.uint8)
+        for part in self.parts:
+            # Pages that are mapped count as memory, so a file is read a stretch at a time.
+            inside = np.flatnonzero((shots >= 0) & (shots < len(part)))
+            places = (shots[inside] * self.row_bytes + start[inside]) // _MAPPED_BYTES
+            for place in np.unique(places):
+                some = inside[places == place]
+                windows = sliding_window_view(np.asarray(part), length, axis=1)
+                rows[some, :length] = windows[shots[some], start[some]]
+            shots = shots - len(part)
+        if (shift := (first - 8 * start)[:, None].astype(np.uint16)).any():
+            rows = ((rows[:, :-1] | rows[:, 1:].astype(np.uint16) << 8) >> shift).astype(np.uint8)
+        rows = rows[:, : -(-size // 8)]
+        rows[:, -1] &= 0xFF >> (-size % 8)
+        return rows
+
+    def digest(self) -> str:
+        """A SHA-256 of evenly spaced pieces, which tells runs apart at a bounded cost."""
+        size = min(self.num_detectors, _DIGEST_DETECTORS)
+        places = np.arange(_DIGEST_PIECES)
+        first = (self.num_detectors - size) * places // (_DIGEST_PIECES - 1)
+        rows = self.cut(self.shots * places // _DIGEST_PIECES, first, size)
+        return hashlib.sha256(rows.tobytes()).hexdigest()
 
     @classmethod
     def from_array(cls, array: np.ndarray, num_detectors: int) -> "Events":

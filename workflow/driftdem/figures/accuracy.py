@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from driftdem.figures import edges, measures, sweeps
 from driftdem.figures.runs import Run
-from driftdem.report import style
+from driftdem.reporting import style
 
 
 def draw(

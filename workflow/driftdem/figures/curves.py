@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from driftdem.figures import edges
 from driftdem.rates.table import Rates
-from driftdem.report import style
+from driftdem.reporting import style
 
 _POINTS = 1000
 

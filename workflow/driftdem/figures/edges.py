@@ -26,15 +26,15 @@ def matching(rates: Rates, edge: str) -> np.ndarray:
     if edge not in NAMES:
         column = by_label(rates).get(edge)
         return np.array([] if column is None else [column], dtype=int)
-    classes = rates.structure.classes[: rates.p.shape[1]]
-    return np.flatnonzero([edge in ("all", *_kinds(rates.structure, c.detectors)) for c in classes])
+    classes = rates.columns.classes[: rates.p.shape[1]]
+    return np.flatnonzero([edge in ("all", *_kinds(rates.columns, c.detectors)) for c in classes])
 
 
 def by_label(rates: Rates) -> dict[str, int]:
     """The column of each label. Over shots, models pool differently, so every copy counts."""
     if rates.axis == "rounds":
-        return {label: c for c, label in enumerate(rates.structure.labels[: rates.p.shape[1]])}
-    owner, detectors = rates.structure.instances
+        return {label: c for c, label in enumerate(rates.columns.labels[: rates.p.shape[1]])}
+    owner, _, detectors = rates.columns.mechanisms
     labels = (" ".join(f"D{d}" for d in row if d >= 0) for row in detectors.tolist())
     return dict(zip(labels, owner.tolist(), strict=True))
 
@@ -42,7 +42,7 @@ def by_label(rates: Rates) -> dict[str, int]:
 def copies(rates: Rates, columns: np.ndarray) -> np.ndarray:
     """How many mechanisms each column stands for at one time."""
     pooled = rates.axis == "shots"
-    return np.array([rates.structure.classes[c].repeats if pooled else 1 for c in columns])
+    return np.array([rates.columns.classes[c].repeats if pooled else 1 for c in columns])
 
 
 def columns(rates: Rates, edge: str) -> np.ndarray:
@@ -51,7 +51,7 @@ def columns(rates: Rates, edge: str) -> np.ndarray:
     if not len(found):
         raise InputError(
             f"the model has no edge {edge!r}: name a kind ({', '.join(NAMES)}) that it has, or a "
-            f"class such as {rates.structure.labels[0]!r}"
+            f"class such as {rates.columns.labels[0]!r}"
         )
     return found
 
@@ -62,4 +62,4 @@ def _kinds(structure: Structure, detectors: Detectors) -> tuple[str, ...]:
     first, second = detectors
     if structure.cycle_of(first) == structure.cycle_of(second):
         return "bulk", "space"
-    return "bulk", "diagonal" if (second - first) % structure.width else "time"
+    return "bulk", "diagonal" if (second - first) % structure.loop.width else "time"

@@ -10,7 +10,7 @@ from driftdem.decoding.comparison import SATURATED
 from driftdem.errors import InputError
 from driftdem.figures import sweeps
 from driftdem.figures.runs import Run
-from driftdem.report import style
+from driftdem.reporting import style
 
 Quantity = Literal["per_cycle", "rate", "delta", "ratio"]
 

@@ -48,7 +48,7 @@ def _squared_error(rates: Rates, truth: Rates, edge: str) -> float:
     time = np.unique((np.arange(4999) + 0.5) * end // 4999)  # a prime, to miss the bins' rhythm
     columns = edges.columns(rates, edge)
     column_of = edges.by_label(truth)
-    true = [column_of[rates.structure.labels[c]] for c in columns]
+    true = [column_of[rates.columns.labels[c]] for c in columns]
     error = rates.p[np.ix_(rates.row(time), columns)] - truth.p[np.ix_(truth.row(time), true)]
     return float(np.average(np.square(error).mean(axis=0), weights=edges.copies(rates, columns)))
 

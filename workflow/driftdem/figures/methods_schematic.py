@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from driftdem.figures import sketch
 from driftdem.rates.paper.response import delay, gain
-from driftdem.report import style
+from driftdem.reporting import style
 
 _CYCLES, _ROWS = 14, 3
 _ERRORS = [

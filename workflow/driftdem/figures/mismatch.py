@@ -9,7 +9,7 @@ from driftdem.errors import InputError
 from driftdem.figures import accuracy, failures, measures, sweeps
 from driftdem.figures.runs import Run
 from driftdem.rates.paper.response import optimal_window
-from driftdem.report import style
+from driftdem.reporting import style
 
 _LINEAR_BELOW = 1e-3
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from driftdem.figures import curves, measures, sweeps
 from driftdem.figures import edges as graph
 from driftdem.figures.runs import Run
-from driftdem.report import style
+from driftdem.reporting import style
 
 
 def draw(

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from driftdem.report.style import INK, PALE, RED
+from driftdem.reporting.style import INK, PALE, RED
 
 Edge = tuple[tuple[int, int], tuple[int, int]]
 

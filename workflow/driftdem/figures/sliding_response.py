@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
 from driftdem.rates.paper.response import response
-from driftdem.report import style
+from driftdem.reporting import style
 
 
 def draw(runs: list[Run]) -> tuple[Figure, pd.DataFrame]:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from driftdem.decoding.comparison import summarise
-from driftdem.report import style
+from driftdem.reporting import style
 
 _LATE = "causal, second half"
 _COLOURS = {"mean": style.GREY, "static": style.GREY, "auto": style.BLUE}

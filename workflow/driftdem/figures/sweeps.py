@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from driftdem.errors import InputError
 from driftdem.figures.runs import Run
-from driftdem.report import style
+from driftdem.reporting import style
 
 _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis logarithmic
 _TICKS = 6  # up to this many values get a tick each

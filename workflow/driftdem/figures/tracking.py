@@ -8,7 +8,7 @@ from pydantic import Field
 
 from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
-from driftdem.report import style
+from driftdem.reporting import style
 
 
 def draw(

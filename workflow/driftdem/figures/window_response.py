@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from driftdem.rates.paper.response import delay, gain
-from driftdem.report import style
+from driftdem.reporting import style
 
 
 def draw(

@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from driftdem.figures import sketch
-from driftdem.report import style
+from driftdem.reporting import style
 
 _CYCLES, _ROWS, _FIRST, _LAST = 16, 4, 5, 11
 _ERRORS = [

@@ -1,11 +1,12 @@
 """The container of every stored file: Parquet with a kind, a format version and a checksum."""
 
-import base64
 import hashlib
 import io
 import json
 import os
+import zipfile
 import zlib
+from base64 import b64decode
 from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
@@ -16,9 +17,11 @@ import pyarrow.parquet as pq
 from driftdem.errors import InputError
 from driftdem.files.atomic import Pathlike, atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BLANK = b"0" * 64  # stands in for the checksum while the file is hashed
-_ARRAY = "driftdem.array."
+_ARRAYS = "driftdem.arrays"  # the length of the .npz archive between the table and the footer
+_FOOTER_ARRAY = "driftdem.array."  # where version 1 kept each array
+_LONGEST_FOOTER = 2**31 - 1  # version 1 could pass pyarrow's default limit
 
 
 class Stored(NamedTuple):
@@ -34,22 +37,28 @@ def write(
     meta: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray] | None = None,
 ) -> None:
-    """Write a table, or its parts in turn, with JSON `meta` and small named `arrays`."""
+    """Write a table, or its parts in turn, with JSON `meta` and named `arrays`."""
     parts = iter([table] if isinstance(table, pa.Table) else table)
-    first = next(parts)
+    first, archive = next(parts), _archive(arrays or {})
     footer = {
         "driftdem.kind": kind,
         "driftdem.format_version": str(FORMAT_VERSION),
         "driftdem.meta": json.dumps(meta, sort_keys=True, ensure_ascii=False),
-        **{_ARRAY + name: _encode(array) for name, array in (arrays or {}).items()},
+        _ARRAYS: str(len(archive)),
         "driftdem.sha256": _BLANK.decode(),
     }
     with atomic(path) as temporary, temporary.open("wb+") as file:
-        with pq.ParquetWriter(file, first.schema, compression="zstd", store_schema=False) as out:
+        options = {"compression": "zstd", "store_schema": False, **_encodings(first.schema)}
+        with pq.ParquetWriter(file, first.schema, **options) as out:
             out.write_table(first)
             for part in parts:
                 out.write_table(part)
             out.add_key_value_metadata(footer)
+        # Readers find the table by its offsets, so they pass over what is put in after it.
+        start = _footer_start(file)
+        end = file.read()
+        file.seek(start)
+        file.writelines([archive, end])
         position, digest = _checksum(file)
         file.seek(position)
         file.write(digest)
@@ -60,7 +69,7 @@ def verify(path: Pathlike, kind: str | None = None) -> dict[str, str]:
     try:
         with open(path, "rb") as file:
             try:
-                raw = pq.read_metadata(file).metadata or {}
+                raw = _opened(file).metadata.metadata or {}
                 footer = {key.decode(): value.decode() for key, value in raw.items()}
             except (pa.ArrowException, OSError, UnicodeDecodeError):
                 raise InputError(f"{path}: truncated, damaged or not a Parquet file") from None
@@ -76,10 +85,15 @@ def read(path: Pathlike, kind: str, columns: list[str] | None = None) -> Stored:
     """Read a file that `write` made, refusing a damaged one, a newer one or another kind."""
     footer = verify(path, kind)
     with open(path, "rb") as file:
-        # No background reads: one that outlives the interpreter aborts the process.
-        table = pq.ParquetFile(file, pre_buffer=False).read(columns, use_threads=False)
-    table = table.replace_schema_metadata()
-    arrays = {k.removeprefix(_ARRAY): _decode(v) for k, v in footer.items() if k.startswith(_ARRAY)}
+        table = _opened(file).read(columns, use_threads=False).replace_schema_metadata()
+        arrays = {
+            key.removeprefix(_FOOTER_ARRAY): np.load(io.BytesIO(zlib.decompress(b64decode(text))))
+            for key, text in footer.items()
+            if key.startswith(_FOOTER_ARRAY)
+        }
+        if length := int(footer.get(_ARRAYS, 0)):
+            file.seek(_footer_start(file) - length)
+            arrays = dict(np.load(io.BytesIO(file.read(length))))
     return Stored(table, json.loads(footer["driftdem.meta"]), arrays)
 
 
@@ -114,8 +128,7 @@ def _check_format(path: Pathlike, footer: dict[str, str], kind: str | None) -> N
 
 def _checksum(file: BinaryIO) -> tuple[int, bytes]:
     """Where the checksum stands, and the SHA-256 of the file with it blanked."""
-    size = file.seek(-8, os.SEEK_END)
-    start = file.seek(size - int.from_bytes(file.read(4), "little"))
+    start = _footer_start(file)
     footer = file.read()
     # Thrift puts a field marker and a length between a key and its value.
     at = footer.rfind(b"driftdem.sha256") + len(b"driftdem.sha256") + 2
@@ -127,11 +140,33 @@ def _checksum(file: BinaryIO) -> tuple[int, bytes]:
     return start + at, digest.hexdigest().encode()
 
 
-def _encode(array: np.ndarray) -> str:
+def _footer_start(file: BinaryIO) -> int:
+    """Go to the footer, whose length stands just before the closing four bytes."""
+    size = file.seek(-8, os.SEEK_END)
+    return file.seek(size - int.from_bytes(file.read(4), "little"))
+
+
+def _opened(file: BinaryIO) -> pq.ParquetFile:
+    """With no background reads: one that outlives the interpreter aborts the process."""
+    return pq.ParquetFile(file, pre_buffer=False, thrift_string_size_limit=_LONGEST_FOOTER)
+
+
+def _encodings(schema: pa.Schema) -> dict[str, Any]:
+    """Differences for whole numbers, most of which count up; a dictionary for the rest."""
+    whole = [field.name for field in schema if pa.types.is_signed_integer(field.type)]
+    return {
+        "column_encoding": dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
+        "use_dictionary": [name for name in schema.names if name not in whole],
+    }
+
+
+def _archive(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """As `np.savez_compressed` writes them, but quicker, and the same bytes at any date."""
     buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
-    return base64.b64encode(zlib.compress(buffer.getvalue(), 1)).decode()
-
-
-def _decode(text: str) -> np.ndarray:
-    return np.load(io.BytesIO(zlib.decompress(base64.b64decode(text))), allow_pickle=False)
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            content = io.BytesIO()
+            np.save(content, array, allow_pickle=False)
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            archive.writestr(entry, content.getvalue(), zipfile.ZIP_DEFLATED, compresslevel=1)
+    return buffer.getvalue() if arrays else b""

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from driftdem.correlators.counts import closure_of, count
+from driftdem.correlators.counts import count
 from driftdem.correlators.frames import Frames, choose_axis
 from driftdem.errors import InputError
-from driftdem.events.record import Events, as_events
+from driftdem.events.rearrange import fitted_to
+from driftdem.events.record import Events
+from driftdem.rates.paper.bins import choose_bin
 from driftdem.rates.screening import check_record
 from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
@@ -46,7 +48,7 @@ def estimate(
     if unknown := options.keys() - list(inspect.signature(estimator).parameters)[1:]:
         raise InputError(f"the {method} method takes no {min(unknown)}")
     structure = model if isinstance(model, Structure) else find_structure(model)
-    events = as_events(events, structure.num_detectors)
+    events = fitted_to(structure, events)
     doubts = check_record(structure, events)
     structure = project(structure) if pairs_only else structure
     frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
@@ -56,23 +58,8 @@ def estimate(
         bin = choose_bin(frames, events.shots, method, options.get("window"))
         rates = estimator(count(structure, events, frames.axis, bin), **options)
     made = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem"), "warnings": doubts}
+    made["digest"] = events.digest()
     return replace(rates, info={**rates.info, **made})
-
-
-def choose_bin(frames: Frames, shots: int, method: str, window: int | None) -> int:
-    """The finest bin that keeps the tables small, dividing the window if it can."""
-    length, subsets = frames.length(shots), len(closure_of(frames).subsets)
-    if method == "static":  # bins serve only to measure the variance
-        return max(length // min(max(2**20 // subsets, 64), 256), 1)
-    # Over shots, every bin costs the decoder a new graph.
-    bins = 1024 if frames.axis == "shots" else max(2**19 // frames.structure.bulk, 1024)
-    bin = -(-length // max(min(bins, 2**24 // subsets), 64))
-    if window is None:
-        return bin
-    bin = min(max(min(bin, window // 8), -(-length * subsets // 2**24)), window)
-    near = np.arange(-(-bin // 2), 2 * bin + 1)
-    divisors = near[window % near == 0]
-    return int(divisors[np.argmin(abs(np.log(divisors / bin)))]) if len(divisors) else bin
 
 
 def _estimator(method: str, causal: bool) -> Callable[..., Rates]:

@@ -14,7 +14,7 @@ def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
     frames = Frames(rates.structure, rates.axis)
     subsets, pool, _, copies = probes(frames)
     if rates.axis == "shots":
-        owner, mechanisms = rates.structure.instances
+        owner, _, mechanisms = rates.columns.mechanisms
     else:  # the frame's own mechanisms and those that reach in from either side
         lags = np.arange(-frames.reach, frames.reach + 1)[:, None, None]
         moved = frames.mechanisms + lags * frames.width

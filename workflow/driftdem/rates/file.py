@@ -9,42 +9,62 @@ import pyarrow as pa
 from driftdem.correlators.activity import Activity
 from driftdem.files import parquet
 from driftdem.files.atomic import Pathlike
-from driftdem.rates.table import Rates
-from driftdem.structure.model import Structure
+from driftdem.rates.factored import Factored
+from driftdem.rates.table import Rates, Table
+from driftdem.structure.stored import from_stored, to_arrays
 
 _GROUP_ROWS = 1 << 20
+_VIEW_ROWS = 1 << 20  # in the table of factored rates, which is only a view of them: 5 MB or so
 
 
 def save_rates(rates: Rates, path: Pathlike, meta: Mapping[str, Any] | None = None) -> None:
     """Write a self-contained Parquet file. `meta` is JSON to keep in its footer."""
-    own = {"axis": rates.axis, "info": rates.info, "structure": rates.structure.to_json()}
-    arrays = {"edges": rates.edges, "ends": rates.ends}
+    own = {"axis": rates.axis, "info": rates.info}
+    arrays = {"edges": rates.edges, "ends": rates.ends, **to_arrays(rates.structure)}
     arrays |= rates.activity.arrays() if rates.activity else {}
+    arrays |= {} if rates.apart is None else {"apart": rates.apart}
+    arrays |= rates.table.arrays() if isinstance(rates.table, Factored) else {}
     parquet.write(path, "rates", _parts(rates), {**(meta or {}), "rates": own}, arrays)
 
 
 def load_rates(path: Pathlike) -> Rates:
     """Read a rates file, having checked its format version and its checksum."""
-    table, meta, arrays = parquet.read(path, "rates", ["p", "stderr"])
+    stored, meta, arrays = parquet.read(path, "rates", ["p", "stderr"])
     own, edges = meta["rates"], arrays["edges"]
-    p, stderr = (
-        parquet.column(table, name).reshape(len(edges) - 1, -1) for name in ("p", "stderr")
-    )
-    structure = Structure.from_json(own["structure"])
-    activity = Activity.from_arrays(arrays)
-    return Rates(structure, own["axis"], edges, p, stderr, arrays["ends"], own["info"], activity)
+    table: Table | Factored
+    if "level" in arrays:
+        table = Factored.from_arrays(arrays)
+    else:
+        table = Table(
+            *(parquet.column(stored, x).reshape(len(edges) - 1, -1) for x in Table._fields)
+        )
+    structure, activity = from_stored(arrays, own.get("structure")), Activity.from_arrays(arrays)
+    ends, apart = arrays["ends"], arrays.get("apart")
+    return Rates(structure, own["axis"], edges, table, ends, own["info"], activity, apart)
 
 
 def _parts(rates: Rates) -> Iterator[pa.Table]:
-    bins, k = rates.p.shape
-    step = max(_GROUP_ROWS // k, 1)
-    for first in range(0, bins, step):
-        rows = slice(first, min(first + step, bins))
+    k = len(rates.owner)
+    for times, table in _blocks(rates):
         yield parquet.table_of(
             {
-                "time": np.repeat(rates.edges[rows].astype(np.int64), k),
-                "class": np.tile(np.arange(k, dtype=np.int32), rows.stop - first),
-                "p": rates.p[rows].ravel(),
-                "stderr": rates.stderr[rows].ravel(),
+                "time": np.repeat(times.astype(np.int64), k),
+                "class": np.tile(np.arange(k, dtype=np.int32), len(times)),
+                "p": table.p.ravel(),
+                "stderr": table.stderr.ravel(),
             }
         )
+
+
+def _blocks(rates: Rates) -> Iterator[tuple[np.ndarray, Table]]:
+    """Times and their rows. Where factored rates are too many, a row is a mean over many bins."""
+    table, rows = rates.table, np.arange(rates.bins)
+    if isinstance(table, Factored) and rates.bins * len(rates.owner) > _VIEW_ROWS:
+        groups = np.array_split(rows, max(_VIEW_ROWS // len(rates.owner), 1))
+        p = np.array([table.mean(g, np.diff(rates.edges)[g]) for g in groups], np.float32)
+        middles = np.array([g[len(g) // 2] for g in groups])
+        yield rates.edges[[g[0] for g in groups]], Table(p, table.errors(middles))
+        return
+    step = max(_GROUP_ROWS // len(rates.owner), 1)
+    for block in (rows[first : first + step] for first in rows[::step]):
+        yield rates.edges[block], Table(table.at(block), table.errors(block))

@@ -8,8 +8,8 @@ from driftdem.errors import DataWarning
 from driftdem.events.record import Events
 from driftdem.rates.checks import some
 from driftdem.structure.algebra import probability
+from driftdem.structure.decompose import connected
 from driftdem.structure.model import Structure
-from driftdem.structure.project import bases
 
 _ROWS = 8192  # shots, or stretches of one long shot
 _COLUMNS = 2048  # detectors of each row
@@ -65,14 +65,14 @@ def _doubts(s: Structure, first: int, bits: np.ndarray) -> list[str]:
 
 def _sample(s: Structure, events: Events) -> tuple[int, np.ndarray]:
     """Rows of bits that all have the statistics of the detectors from the returned one on."""
-    cycles = max(min(_PAIRED // max(s.width, 1), 4), 2)
-    stretches = (s.repeats - 2) // cycles
+    cycles = max(min(_PAIRED // max(s.loop.width, 1), 4), 2)
+    stretches = (s.loop.repeats - 2) // cycles
     if not s.bulk or events.shots >= min(stretches, _ROWS) or stretches < 2:
-        first = s.origin if s.num_detectors > _COLUMNS else 0
+        first = s.loop.origin if s.num_detectors > _COLUMNS else 0
         count = min(s.num_detectors - first, _COLUMNS)
         rows = [_bits(events, a, b, first, count) for a, b in _spread(events.shots, _ROWS)]
         return first, np.concatenate(rows)
-    first, count = s.origin + s.width, cycles * s.width
+    first, count = s.loop.origin + s.loop.width, cycles * s.loop.width
     shots = min(events.shots, -(-_ROWS // stretches))
     rows = [
         _bits(events, 0, shots, first + a * count, (b - a) * count).reshape(-1, count)[:, :_COLUMNS]
@@ -109,8 +109,7 @@ def _foreign(bits: np.ndarray, shared: np.ndarray) -> bool:
     # Two rare detectors can meet by chance in a way that no normal tail allows for.
     z = covariance / np.maximum(np.outer(spread, spread), 1e-30) * np.sqrt(n) * (n * both >= 8)
     # A matching graph says nothing of how its separate bases are correlated.
-    label = bases(map(tuple, np.argwhere(links).tolist()), len(z))
-    basis = np.array([label(column) for column in range(len(z))])
+    basis = connected(list(map(tuple, np.argwhere(links))), len(z))
     z *= basis[:, None] == basis
     closest = np.argsort(-z, axis=1)[:, :_VOTES]
     votes = np.take_along_axis(z, closest, 1) > _SIGNIFICANT
@@ -128,9 +127,9 @@ def _shared(s: Structure, first: int, count: int) -> np.ndarray:
     weight = np.maximum(np.minimum(s.prior, 1 - s.prior), 1e-12)
     repeats = np.array([c.repeats for c in s.classes])
     shared = np.zeros((count, count))
-    cycles = max(first + count - s.origin, 0) // max(s.width, 1) + 1
+    cycles = max(first + count - s.loop.origin, 0) // max(s.loop.width, 1) + 1
     for cycle in range(min(repeats.max(), cycles)):
-        columns = s.detectors + cycle * s.width - first
+        columns = s.detectors + cycle * s.loop.width - first
         inside = (
             (s.detectors >= 0) & (columns >= 0) & (columns < count) & (cycle < repeats)[:, None]
         )

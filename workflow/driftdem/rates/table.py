@@ -1,7 +1,7 @@
-"""Rates: a structure with a table of probabilities over time."""
+"""Rates: a structure with its probabilities over time."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,28 +10,37 @@ from driftdem.errors import InputError
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
+from driftdem.structure.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from driftdem.correlators.activity import Activity
+    from driftdem.rates.factored import Factored
 
 _GUESS_ERROR = 0.5  # relative, of a first or last cycle's rate that is inferred from the bulk
 
 
-class Snapshot(NamedTuple):
-    """The probabilities of one shot: row i of `bulk` holds for `runs[i]` cycles in turn."""
+class Table(NamedTuple):
+    """Probabilities and standard errors, written out as [bins, columns]."""
 
-    structure: Structure
-    runs: np.ndarray
-    bulk: np.ndarray
-    ends: np.ndarray
+    p: np.ndarray
+    stderr: np.ndarray
 
-    @classmethod
-    def constant(cls, structure: Structure, p: np.ndarray) -> "Snapshot":
-        """One probability for each class, the same in every cycle."""
-        k = structure.bulk
-        return cls(structure, np.array([structure.repeats]), p[None, :k], p[k:])
+    def at(self, rows: Any) -> np.ndarray:
+        return self.p[rows]
+
+    def errors(self, rows: Any) -> np.ndarray:
+        return self.stderr[rows]
+
+    def mean(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.average(self.p[rows], axis=0, weights=weights)
+
+    def pooled(self, rows: Any, owner: np.ndarray) -> "Table":
+        """Copies share most of their error, so the mean of theirs stands for the class's."""
+        order, copies = np.argsort(owner, kind="stable"), np.bincount(owner)
+        starts = np.cumsum(copies) - copies
+        return Table(*(np.add.reduceat(x[rows][..., order], starts, -1) / copies for x in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,45 +48,88 @@ class Rates:
     """A time-resolved detector error model.
 
     Row i of `p` and `stderr` holds for `edges[i] <= time < edges[i + 1]`, in cycles or shots as
-    `axis` says. There is a column for each class of mechanism, except that on the rounds axis
-    those of the first and last cycles occur at one time only: `ends` has their (p, stderr).
-    `info` records the method, its settings and the provenance.
+    `axis` says. There is a column for each class of mechanism, or for each copy of those marked
+    `apart`. On the rounds axis the classes outside the loops occur at one time only: `ends` has
+    their (p, stderr). `info` records the method, its settings and the provenance.
     """
 
     structure: Structure
     axis: str
     edges: np.ndarray = field(repr=False)
-    p: np.ndarray = field(repr=False)
-    stderr: np.ndarray = field(repr=False)
+    table: "Table | Factored" = field(repr=False)
     ends: np.ndarray = field(repr=False)
     info: dict[str, Any] = field(default_factory=dict)
     activity: "Activity | None" = field(default=None, repr=False)
+    apart: np.ndarray | None = field(default=None, repr=False)
+
+    @cached_property
+    def p(self) -> np.ndarray:
+        """The whole table, which may be vast: the package itself asks for `at` or `pooled`."""
+        return self.table.at(slice(None))
+
+    @cached_property
+    def stderr(self) -> np.ndarray:
+        return self.table.errors(slice(None))
 
     @property
+    def bins(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
     def labels(self) -> list[str]:
-        """Each class by the detectors of its first instance: the columns, then the `ends`."""
-        return self.structure.labels
+        """The detectors of the first mechanism of each column, and then of each of the `ends`."""
+        s = self.structure
+        return s.labels if self.apart is None else s.labels_of(s.mechanisms.detectors[self._firsts])
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The class of each column."""
+        s = self.structure
+        if self.apart is None:
+            return np.arange(s.bulk if self.axis == "rounds" else len(s.classes))
+        return s.mechanisms.owner[self._firsts]
+
+    @cached_property
+    def columns(self) -> Structure:
+        """The structure with a class for each column."""
+        return self.structure if self.apart is None else self.structure.split(self.apart)
 
     def row(self, time: Any) -> Any:
         """The row that holds at each time."""
-        return np.clip(np.searchsorted(self.edges, time, side="right") - 1, 0, len(self.p) - 1)
+        return np.clip(np.searchsorted(self.edges, time, side="right") - 1, 0, self.bins - 1)
+
+    def at(self, rows: Any) -> np.ndarray:
+        """These rows of `p`."""
+        return self.table.at(rows)
+
+    def pooled(self, rows: Any = slice(None)) -> Table:
+        """These rows, with one column for each class: the mean over its copies."""
+        return self.table.pooled(rows, self.owner)
 
     def snapshot(self, shot: int | None = None) -> Snapshot:
-        """The model of one shot. On the shots axis, the time average if none is named."""
-        s = self.structure
-        if shot is not None and not 0 <= shot < self.edges[-1] and (shot < 0 or self._by_shot):
-            raise InputError(f"there is no shot {shot}: the rates cover 0 to {self.edges[-1] - 1}")
-        if self.axis == "rounds":
-            first = s.cycle_of(s.origin)
-            runs = np.diff(np.clip(self.edges, first, first + s.repeats))
-            return Snapshot(s, runs[runs > 0], self.p[runs > 0], self.ends[:, 0])
-        if shot is None:
-            return Snapshot.constant(s, np.average(self.p, axis=0, weights=np.diff(self.edges)))
-        return Snapshot.constant(s, self.p[self.row(shot)])
+        """The model of one shot; -1 is the last. Over shots, the time average if none is named."""
+        s, length = self.structure, int(self.edges[-1])
+        varies = self.axis == "shots" and self.bins > 1
+        if shot is not None and (shot < -1 or (varies and shot >= length)):
+            raise InputError(f"there is no shot {shot}: the rates cover 0 to {length - 1}")
+        if self.axis == "shots":
+            if shot is None or not varies:
+                return self.average(0, length)
+            return self.average(shot % length, shot % length + 1)
+        loops = zip(s.first_cycles, s.loops, strict=True)
+        runs = np.array([np.diff(np.clip(self.edges, t, t + x.repeats)) for t, x in loops])
+        return Snapshot(s, runs[runs > 0], self.at(np.nonzero(runs)[1]), self.ends[:, 0])
 
-    @property
-    def _by_shot(self) -> bool:
-        return self.axis == "shots" and len(self.p) > 1
+    def average(self, first: int, last: int) -> Snapshot:
+        """The model averaged over the shots [first, last)."""
+        if self.axis == "rounds":
+            return self.snapshot()
+        rows = np.arange(self.row(first), self.row(last - 1) + 1)
+        weights = np.maximum(np.diff(np.clip(self.edges, first, last))[rows], 1)
+        p = self.table.mean(rows, weights)
+        if self.apart is None:
+            return Snapshot.constant(self.structure, p)
+        return Snapshot.of(self.structure, p[columns_of(self.structure, self.apart)])
 
     def block(self, start: int, cycles: int) -> "Rates":
         """A short memory experiment of `cycles` detector layers, begun at cycle `start`."""
@@ -86,17 +138,16 @@ class Rates:
         short = _with_cycles(self.structure, cycles)
         rows = slice(self.row(start), self.row(start + cycles - 1) + 1)
         edges = np.array([0, *(self.edges[rows][1:] - start), cycles])
-        p = self.p[rows]
-        return Rates(short, "rounds", edges, p, self.stderr[rows], guess_ends(short, p), self.info)
+        table = Table(self.at(rows), self.table.errors(rows))
+        return Rates(short, "rounds", edges, table, guess_ends(short, table.p), self.info)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each time and class: time, class, label, p, stderr."""
         import pandas as pd
 
-        bins, k = self.p.shape
-        s = self.structure
-        owner = np.concatenate([np.tile(np.arange(k), bins), np.arange(k, len(s.classes))])
-        once = np.array([s.cycle_of(c.detectors[0]) for c in s.classes[k:]], dtype=np.int64)
+        s, k = self.structure, len(self.owner)
+        owner = np.concatenate([np.tile(np.arange(k), self.bins), np.arange(k, len(self.labels))])
+        once = s.cycle_of(s.detectors[k:, 0])
         return pd.DataFrame(
             {
                 "time": np.concatenate([np.repeat(self.edges[:-1], k), once]),
@@ -106,6 +157,21 @@ class Rates:
                 "stderr": np.concatenate([self.stderr.ravel(), self.ends[:, 1]]),
             }
         )
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        """The first mechanism of each column."""
+        return np.unique(columns_of(self.structure, self.apart), return_index=True)[1]
+
+
+def columns_of(structure: Structure, apart: np.ndarray | None) -> np.ndarray:
+    """The column of each of the structure's `mechanisms`. Pooled classes come first."""
+    owner = structure.mechanisms.owner
+    if apart is None:
+        return owner
+    pooled = (structure.copies > 1) & ~apart
+    single = ~pooled[owner]
+    return np.where(single, pooled.sum() + np.cumsum(single), np.cumsum(pooled)[owner]) - 1
 
 
 def guess_ends(structure: Structure, bulk: np.ndarray) -> np.ndarray:
@@ -117,7 +183,7 @@ def guess_ends(structure: Structure, bulk: np.ndarray) -> np.ndarray:
     prior = np.maximum(attenuation(structure.prior), 1e-12)
     found = attenuation(bulk[[0, -1]].astype(float))
     ratio = np.column_stack([found / prior[:k], found.sum(axis=1) / prior[:k].sum()])
-    last = structure.detectors[k:, 0] >= structure.origin
+    last = structure.detectors[k:, 0] >= structure.loop.origin
     p = probability(prior[k:] * ratio[last.astype(int), np.minimum(_kinds(structure)[k:], k)])
     return np.column_stack([np.where(structure.prior[k:] > 0.5, 1 - p, p), _GUESS_ERROR * p])
 

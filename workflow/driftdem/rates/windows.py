@@ -1,6 +1,7 @@
 """Estimates over any window of bins, with their variance: what the paper's methods build on."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from driftdem.correlators.counts import Counts
 from driftdem.rates.checks import above_half, warn_of_saturation
 from driftdem.rates.moments import Moments, summing
-from driftdem.rates.table import Rates, guess_ends
+from driftdem.rates.table import Rates, Table, columns_of, guess_ends
 from driftdem.structure.algebra import probability
 from driftdem.structure.model import Structure
 
@@ -26,7 +27,7 @@ class Windows:
     """Prefix sums of `counts`, and the estimator on their differences.
 
     On the shots axis a class is the mean of its copies in each cycle, unless the whole record
-    shows them to differ: then `structure` has them apart. Without `pool`, every copy is a column.
+    shows them to differ: then they are `apart`. Without `pool`, every copy is a column.
     """
 
     def __init__(self, counts: Counts, *, pool: bool = True) -> None:
@@ -39,9 +40,11 @@ class Windows:
         for b, row in enumerate(counts.odd):  # far quicker than cumsum down the columns
             np.add(self._odd[b], row, out=self._odd[b + 1])
         self._class = np.arange(len(self._moments.prior))
+        self.apart: np.ndarray | None = None
         self._pool: sparse.csr_array | None = None
         if pool and counts.axis == "shots":
-            self.structure, self._class = self.structure.split(self._uneven())
+            self.apart = self._uneven()
+            self._class = columns_of(self.structure, self.apart)
             self._pool = summing(self._class)
 
     @property
@@ -108,10 +111,11 @@ class Windows:
     ) -> Rates:
         """Make `p` valid probabilities, in place, and add the first and last cycles."""
         s, axis = self.structure, self.counts.axis
+        rates = Rates(s, axis, np.asarray(edges), Table(p, stderr), p[:0], apart=self.apart)
         stderr[:, self.saturated] = UNKNOWN
-        warn_of_saturation([s.labels[c] for c in np.flatnonzero(self.saturated)])
+        warn_of_saturation([rates.labels[c] for c in np.flatnonzero(self.saturated)])
         # Where data are thin, many rare hyperedges at half a standard error would add up to much.
-        prior = s.prior[: p.shape[1]]
+        prior = s.prior[rates.owner]
         typical = prior * p.mean(dtype=float) / max(prior.mean(), 1e-300)
         clipped = 0
         for rows in self._blocks(len(p)):
@@ -121,12 +125,12 @@ class Windows:
             floor[:, self.saturated] = 1e-12
             clipped += int(np.count_nonzero((p[rows] < floor) | (p[rows] > 0.5)))
             np.clip(p[rows], floor, 0.5, out=p[rows])
-        high = above_half(s, axis, self.counts.activity)
+        high = above_half(s, axis, self.counts.activity)[rates.owner]
         p[:, high] = 1 - p[:, high]
         ends = end_rates(s, p, self.counts.ends) if axis == "rounds" else np.zeros((0, 2))
         info = {"method": method, "axis": axis, "shots": int(self.counts.shots), **settings}
         info["clipped"] = clipped
-        return Rates(s, axis, np.asarray(edges), p, stderr, ends, info, self.counts.activity)
+        return replace(rates, ends=ends, info=info, activity=self.counts.activity)
 
     @property
     def saturated(self) -> np.ndarray:
@@ -146,7 +150,7 @@ class Windows:
 
     def _uneven(self) -> np.ndarray:
         """The classes whose copies differ by more than their errors, by a chi-squared test."""
-        owner = self.structure.instances[0]
+        owner = self.structure.mechanisms.owner
         copies = np.bincount(owner)
         if copies.max() == 1:
             return copies > 1

@@ -9,13 +9,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from driftdem.errors import InputError
-from driftdem.rates.table import Rates, Snapshot
+from driftdem.rates.table import Rates, Table
 from driftdem.simulate.circuits.contributions import contributions
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.structure.find import find_structure
 from driftdem.structure.model import Detectors, Structure
 from driftdem.structure.project import project
+from driftdem.structure.snapshot import Snapshot
 
 _SHORT = 10  # cycles that keep the first and last ones apart
 _CELLS = 2 * 10**7  # in a table of rates, unless the caller chooses its bins
@@ -50,15 +51,15 @@ class Truth:
         s = self.structure = project(full) if pairs_only else full
         # A step is the least whole number of both the circuit's passes and the structure's cycles.
         per_pass = drifting.stated[1].num_detectors
-        step = math.lcm(per_pass, s.width) if s.bulk else 0
+        step = math.lcm(per_pass, s.loop.width) if s.bulk else 0
         self._passes: int = step // per_pass if step else 1
-        self._layers: int = step // s.width if step else 1
+        self._layers: int = step // s.loop.width if step else 1
         self._steps = max(self.cycles // self._passes - _SHORT, 0) if step else 0
         self._span = self.cycles - self._steps * self._passes
 
         def shortened(long: Structure) -> Structure:
             cut = self._steps * step
-            return long.with_cycles(long.cycles - cut // long.width) if cut else long
+            return long.with_cycles(long.cycles - cut // long.loop.width) if cut else long
 
         self._short = shortened(s)
         self._terms, found = contributions(drifting, self._span)
@@ -78,13 +79,13 @@ class Truth:
         s = self.structure
         history = self._history(start, fixed)
         if self._steps:
-            bulk, ends = self._bulk(np.arange(s.repeats), history), self._ends(history)
+            bulk, ends = self._bulk(np.arange(s.loop.repeats), history), self._ends(history)
         else:
             p = _probability(self._matrix @ self._terms(history(np.arange(self.cycles))).ravel())
             if not s.bulk:
                 return Snapshot.constant(s, p)
-            bulk, ends = np.split(p, [s.bulk * s.repeats])
-            bulk = bulk.reshape(s.bulk, s.repeats).T
+            bulk, ends = np.split(p, [s.bulk * s.loop.repeats])
+            bulk = bulk.reshape(s.bulk, s.loop.repeats).T
         return Snapshot(s, np.ones(len(bulk), int), bulk, ends)
 
     def rates(self, bin: int | None = None) -> Rates:
@@ -100,14 +101,16 @@ class Truth:
         middles = (edges[:-1] + edges[1:] - 1) // 2
         if axis == "rounds":
             history = self._history(0)
-            p = self._bulk(np.clip(middles - s.cycle_of(s.origin), 0, s.repeats - 1), history)
+            p = self._bulk(
+                np.clip(middles - s.cycle_of(s.loop.origin), 0, s.loop.repeats - 1), history
+            )
             once = self._ends(history)
         else:
             g = drifting.g(middles)
             p, once = _probability(self._timeless @ self._terms(g).T).T, np.zeros(0)
         info = {"method": "true", "axis": axis}
         ends = np.column_stack([once, np.zeros_like(once)])
-        return Rates(s, axis, edges, p, np.zeros(p.shape, np.float32), ends, info)
+        return Rates(s, axis, edges, Table(p, np.zeros(p.shape, np.float32)), ends, info)
 
     def _history(self, start: int, fixed: np.ndarray | None = None) -> History:
         if fixed is not None:
@@ -117,19 +120,19 @@ class Truth:
     def _bulk(self, repeats: np.ndarray, history: History) -> np.ndarray:
         """The bulk classes in these repeats. The short circuit's middle stands for most."""
         short = self._short
-        steps = np.clip((repeats - short.repeats // 2) // self._layers, 0, self._steps)
+        steps = np.clip((repeats - short.loop.repeats // 2) // self._layers, 0, self._steps)
         within = repeats - steps * self._layers
         p = np.empty((len(repeats), short.bulk))
         for repeat in np.unique(within):
-            rows = np.arange(short.bulk) * short.repeats + repeat
+            rows = np.arange(short.bulk) * short.loop.repeats + repeat
             p[within == repeat] = self._moved(rows, steps[within == repeat], history)
         return p
 
     def _ends(self, history: History) -> np.ndarray:
         short = self._short
-        rows = np.arange(short.bulk * short.repeats, self._matrix.shape[0])
+        rows = np.arange(short.bulk * short.loop.repeats, self._matrix.shape[0])
         p = self._moved(rows, np.array([0, self._steps]), history)
-        return np.where(short.detectors[short.bulk :, 0] < short.origin, p[0], p[1])
+        return np.where(short.detectors[short.bulk :, 0] < short.loop.origin, p[0], p[1])
 
     def _moved(self, rows: np.ndarray, steps: np.ndarray, history: History) -> np.ndarray:
         """These mechanisms of the short circuit, each number of `steps` later."""
@@ -153,16 +156,16 @@ def _probability(attenuation: np.ndarray) -> np.ndarray:
 
 
 def _instances(structure: Structure) -> list[Detectors]:
-    return [tuple(d for d in row if d >= 0) for row in structure.instances[1].tolist()]
+    return [tuple(d for d in row if d >= 0) for row in structure.mechanisms.detectors.tolist()]
 
 
 def _edges(full: Structure, graph: Structure) -> dict[Detectors, list[Detectors]]:
     """The edges of `graph` that each mechanism looks like, one basis at a time."""
-    first, last = graph.instances[1][:, 0], graph.instances[1].max(axis=1)
+    first, last = graph.mechanisms.detectors[:, 0], graph.mechanisms.detectors.max(axis=1)
     links = sparse.coo_array((np.ones(len(first)), (first, last)), (graph.num_detectors,) * 2)
     basis = connected_components(links, directed=False)[1].tolist()
     edges: dict[Detectors, list[Detectors]] = {}
-    for owner, detectors in zip(full.instances[0], _instances(full), strict=True):
+    for owner, detectors in zip(full.mechanisms.owner, _instances(full), strict=True):
         c = full.classes[owner]
         edges[detectors] = []
         for b in {basis[d] for d in detectors}:

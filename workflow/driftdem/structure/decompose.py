@@ -1,11 +1,19 @@
 """The `^` decompositions of hyperedges: supplied where missing, and tidied."""
 
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from driftdem.structure.mechanisms import Error, Pieces, combined, is_graphlike
 from driftdem.structure.model import Detectors, Piece
 
 _HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
+_LONE = 2  # so few connected detectors are no basis of their own
 
 
 def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
@@ -25,20 +33,78 @@ def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
     return result
 
 
-def rejoined(errors: list[Error]) -> list[Error]:
-    """Make one edge of two boundary pieces wherever the model has that edge.
+def tidied(errors: list[Error], size: int) -> list[Error]:
+    """Write each error as one edge in each basis, except where that would mislead a decoder.
 
-    Stim writes some errors of an edge as two boundary edges, which misleads matching.
+    Stim writes some errors of an edge as two boundary edges, which opens false short cuts, and some
+    errors of two bases as one edge, which ties the two graphs together.
     """
+    if all(len(pieces) == 1 for pieces, _ in errors):
+        return errors
     edges = {piece for pieces, _ in errors for piece in pieces}
+    exits = {edge.detectors[0]: edge for edge in sorted(edges) if len(edge.detectors) == 1}
+    halves = {
+        edge: pair
+        for edge in edges
+        if len(edge.detectors) == 2
+        and set(edge.detectors) <= exits.keys()
+        and combined(pair := tuple(exits[d] for d in edge.detectors)) == edge
+    }
+    # An edge that two boundary edges could stand for is trusted only as part of a hyperedge.
+    trusted = (edges - halves.keys()) | {e for pieces, _ in errors if pieces[1:] for e in pieces}
+    basis = connected([edge.detectors for edge in trusted if edge.detectors], size).tolist()
+    extent = Counter(basis)
+    across = {
+        edge: pair
+        for edge, pair in halves.items()
+        if len(sides := {basis[d] for d in edge.detectors}) == 2
+        and min(extent[side] for side in sides) > _LONE
+    }
 
     def joined(pieces: Pieces) -> Pieces:
         for pair in combinations([piece for piece in pieces if len(piece.detectors) == 1], 2):
-            if (edge := combined(pair)) in edges:
+            if (edge := combined(pair)) in edges and edge not in across:
                 return joined(tuple(sorted([edge, *(p for p in pieces if p not in pair)])))
         return pieces
 
-    return [(joined(pieces) if len(pieces) > 1 else pieces, p) for pieces, p in errors]
+    whole = [(joined(ps) if ps[1:] else across.get(ps[0], ps), p) for ps, p in errors]
+    risky = _misleading(whole)
+    return [
+        old if risky.intersection(old[0]) else new for old, new in zip(errors, whole, strict=True)
+    ]
+
+
+def connected(links: Sequence[Detectors], size: int) -> np.ndarray:
+    """Label the connected parts of a graph, in which each link joins its first and last node."""
+    first, last = np.array([(link[0], link[-1]) for link in links], np.int64).reshape(-1, 2).T
+    graph = sparse.coo_array((np.ones(len(first), bool), (first, last)), (size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+def _misleading(errors: list[Error]) -> set[Piece]:
+    """The boundary edges after which correlated matching would get a single error wrong.
+
+    Having matched an edge, it makes each partner of that edge as cheap as it is likely, though the
+    partners exclude one another. Two of them can then undercut a third, with other observables.
+    Stim's own pieces add to such an edge and so dilute its partners: there they are kept.
+    """
+    total: Counter[Piece] = Counter()
+    partners: defaultdict[Piece, Counter[Piece]] = defaultdict(Counter)
+    for pieces, p in errors:
+        for edge in pieces:
+            if len(edge.detectors) == 1:
+                total.update({edge: p})
+                partners[edge].update({other: p for other in pieces if other != edge})
+    risky = set()
+    for edge, shared in partners.items():
+        weight = {e: math.log(max(total[edge] / p - 1, 1)) for e, p in shared.items() if p}
+        direct = {e.detectors: e for e in weight}
+        for pair in combinations(weight, 2):
+            detour = combined(pair)
+            if (e := direct.get(detour.detectors, detour)) != detour:
+                if weight[pair[0]] + weight[pair[1]] < weight[e]:
+                    risky.add(edge)
+    return risky
 
 
 def _partition(rest: Piece, edges: dict[Detectors, set[int]]) -> Pieces | None:

@@ -2,20 +2,26 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
+import numpy as np
 import stim
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.structure import generic
-from driftdem.structure.decompose import decomposed, rejoined
-from driftdem.structure.loops import Model, check_size, check_unrolled, measurements, shortened
+from driftdem.structure.channels import circuit_text
+from driftdem.structure.clock import Clock
+from driftdem.structure.decompose import decomposed, tidied
+from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
-from driftdem.structure.model import Structure
-from driftdem.structure.period import fold
+from driftdem.structure.model import Piece, Structure
+from driftdem.structure.period import coverage, fold
+
+_MOSTLY = 0.75  # with this share of its detectors in loops, a model is left in its own order
 
 
 def find_structure(model: Model) -> Structure:
-    """Find the classes of error mechanism, and the cycle in which they repeat if there is one.
+    """Find the classes of error mechanism, and the loops in which they repeat.
 
     A noiseless circuit is given generic noise first.
     """
@@ -32,44 +38,58 @@ def find_structure(model: Model) -> Structure:
             stacklevel=2,
         )
         model = generic.with_generic_noise(model)
+    circuit = circuit_text(model) if isinstance(model, stim.Circuit) else ""
     # Passes are dropped in sixes, then in sixties: a period may be several passes long.
     for least in (12, 120):
         try:
             if stretched := _stretch(model, least):
-                return stretched
+                return replace(stretched, circuit=circuit)
         except InputError:
             if least == 120:
                 raise
-    return _analyse(model)
+    return replace(_analyse(model), circuit=circuit)
 
 
 def _stretch(model: Model, least: int) -> Structure | None:
-    """Analyse the model with a short loop, and lengthen the result if that loop is its bulk."""
-    if (short := shortened(model, least)) is None:
+    """Analyse the model with short blocks, and lengthen the result if each lies within a loop."""
+    short, cuts = shortened(model, least)
+    if not cuts or not (s := _analyse(short)).loops or s.order:
         return None
-    s = _analyse(short.model)
-    extra = model.num_detectors - s.num_detectors
-    covers = s.origin + s.width <= short.middle < s.origin + (s.repeats - 1) * s.width
-    return s.with_cycles(s.cycles + extra // s.width) if covers and not extra % s.width else None
+    repeats = [loop.repeats for loop in s.loops]
+    for at, detectors in cuts:
+        loop = s.loops[k := s.loop_of(at)]
+        if detectors % loop.width or not loop.origin + loop.width <= at < loop.end - loop.width:
+            return None
+        repeats[k] += detectors // loop.width
+    s = s.with_repeats(repeats)
+    return s if s.num_detectors == model.num_detectors else None
 
 
 def _analyse(model: Model) -> Structure:
+    """Fold the model with its detectors as they come or, if that shows far more cycles, sorted."""
     check_unrolled(model)
-    classes, silent = merge(rejoined(_errors(model)))
+    errors, clock = tidied(_errors(model), model.num_detectors), Clock.of(model)
+    best = _folded(model, errors, clock)
+    for order in clock.orders():
+        if coverage(best) < model.num_detectors * _MOSTLY:
+            rank = np.argsort(order).tolist()
+            renamed = [(tuple(sorted(_renamed(e, rank) for e in ps)), p) for ps, p in errors]
+            other = _folded(model, renamed, clock.reordered(order))
+            if coverage(other) > coverage(best) + model.num_detectors * (1 - _MOSTLY):
+                best = replace(other, order=tuple(order.tolist()))
+    return best
+
+
+def _folded(model: Model, errors: list[Error], clock: Clock) -> Structure:
+    classes, silent = merge(errors)
     if not classes:
         raise InputError("no error mechanism of the model flips a detector")
-    points = model.get_detector_coordinates()
-    coordinates = tuple(tuple(points[d]) for d in range(model.num_detectors))
-    flat = Structure(
-        tuple(classes),
-        model.num_detectors,
-        model.num_observables,
-        coordinates=coordinates if any(coordinates) else (),
-        silent=silent,
-    )
-    folded = fold(flat)
-    # A code measured once can repeat in space, which is no cycle.
-    return flat if folded.repeats > measurements(model) else folded
+    sizes = model.num_detectors, model.num_observables
+    return fold(Structure(tuple(classes), *sizes, coordinates=clock.points, silent=silent), clock)
+
+
+def _renamed(piece: Piece, rank: list[int]) -> Piece:
+    return Piece(tuple(sorted(rank[d] for d in piece.detectors)), piece.observables)
 
 
 def _errors(model: Model) -> list[Error]:

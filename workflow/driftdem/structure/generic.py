@@ -1,6 +1,10 @@
 """The generic noise that gives a noiseless circuit its structure."""
 
+from collections.abc import Iterator
+
 import stim
+
+from driftdem.structure.channels import acts, applications, is_noise
 
 STRENGTH = 1e-3
 
@@ -9,7 +13,7 @@ def is_noiseless(circuit: stim.Circuit) -> bool:
     return all(
         is_noiseless(item.body_copy())
         if isinstance(item, stim.CircuitRepeatBlock)
-        else not (stim.gate_data(item.name).is_noisy_gate and any(item.gate_args_copy()))
+        else not is_noise(item)
         for item in circuit
     )
 
@@ -25,14 +29,9 @@ def _qubits(circuit: stim.Circuit) -> set[int]:
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
             used |= _qubits(item.body_copy())
-        elif _acts(item):
+        elif acts(item):
             used.update(q for t in item.targets_copy() if (q := t.qubit_value) is not None)
     return used
-
-
-def _acts(item: stim.CircuitInstruction) -> bool:
-    gate = stim.gate_data(item.name)
-    return item.name != "MPAD" and (gate.is_unitary or gate.is_reset or gate.produces_measurements)
 
 
 def _noisy(circuit: stim.Circuit, qubits: set[int]) -> list[str]:
@@ -44,20 +43,33 @@ def _noisy(circuit: stim.Circuit, qubits: set[int]) -> list[str]:
         elif item.name == "TICK":
             lines += [_channel(1, sorted(qubits - busy)), "TICK"]
             busy = set()
-        elif _acts(item):
+        elif acts(item):
             gate = stim.gate_data(item.name)
-            name, _, targets = str(item).partition(" ")
             flip = f"({STRENGTH})" if gate.produces_measurements else ""
-            singles: list[int] = []
-            pairs: list[int] = []
-            for group in item.target_groups():
-                touched = [q for t in group if (q := t.qubit_value) is not None]
-                (pairs if gate.is_two_qubit_gate and len(touched) == 2 else singles).extend(touched)
-            lines += [f"{name}{flip} {targets}", _channel(1, singles), _channel(2, pairs)]
-            busy.update(singles, pairs)
+            for layer in _layers(item):
+                pairs = [
+                    q for _, on in layer for q in on if gate.is_two_qubit_gate and len(on) == 2
+                ]
+                singles = [q for _, on in layer for q in on if q not in pairs]
+                lines.append(f"{item.name}{flip} {' '.join(targets for targets, _ in layer)}")
+                lines += [_channel(1, singles), _channel(2, pairs)]
+                busy.update(singles, pairs)
         else:
             lines.append(str(item))
     return lines
+
+
+def _layers(item: stim.CircuitInstruction) -> Iterator[list[tuple[str, tuple[int, ...]]]]:
+    """Runs of applications on distinct qubits. Stim fuses layers that no TICK separates."""
+    layer: list[tuple[str, tuple[int, ...]]] = []
+    used: set[int] = set()
+    for targets, qubits in applications(item):
+        if used.intersection(qubits):
+            yield layer
+            layer, used = [], set()
+        layer.append((targets, qubits))
+        used.update(qubits)
+    yield layer
 
 
 def _channel(arity: int, qubits: list[int]) -> str:

@@ -1,7 +1,6 @@
-"""REPEAT blocks: their expanded size, and shortening the longest so that it need not unroll."""
+"""REPEAT blocks: their expanded size, and shortening the long ones so that they need not unroll."""
 
 from collections.abc import Iterator
-from math import inf
 from typing import NamedTuple, TypeAlias
 
 import stim
@@ -17,15 +16,19 @@ from driftdem.limits import (
 
 Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 _BLOCKS = (stim.CircuitRepeatBlock, stim.DemRepeatBlock)
+_FEW_PASSES, _MANY_PASSES = 16, 120
+_OUTSIDE = " outside its long REPEAT blocks"
 
 
-class Shortened(NamedTuple):
-    model: Model
-    middle: int  # a detector halfway through the shortened block
+class Cut(NamedTuple):
+    """So many `detectors` were taken out of a block, just before detector `at`."""
+
+    at: int
+    detectors: int
 
 
 def check_size(model: Model) -> None:
-    """Refuse a model that would be too large even with its longest block folded."""
+    """Refuse a model that would be too large even with its long blocks folded."""
     repeats = max((runs for _, runs in _lines(str(model))), default=0)
     _refuse(repeats, MAX_REPEATS, "repetitions of one instruction")
     _refuse(model.num_detectors, MAX_DETECTORS, "detectors")
@@ -34,34 +37,45 @@ def check_size(model: Model) -> None:
 
 def check_unrolled(model: Model) -> None:
     """Refuse a model that is too large to analyse unrolled."""
-    hint = " outside its longest repeating REPEAT block"
-    _refuse(model.num_detectors, MAX_ANALYSED, "detectors" + hint)
+    _refuse(model.num_detectors, MAX_ANALYSED, "detectors" + _OUTSIDE)
     if isinstance(model, stim.DetectorErrorModel):
-        _refuse(model.num_errors, MAX_ANALYSED, "mechanisms" + hint)
+        _refuse(model.num_errors, MAX_ANALYSED, "mechanisms" + _OUTSIDE)
     _refuse(
         sum(runs * (1 + line.count(" ")) for line, runs in _lines(str(model))),
         MAX_TARGETS,
-        "instruction targets" + hint,
+        "instruction targets" + _OUTSIDE,
     )
 
 
-def measurements(model: Model) -> float:
-    """How many measuring instructions a circuit runs; a DEM does not say."""
-    if isinstance(model, stim.DetectorErrorModel):
-        return inf
-    return sum(runs for line, runs in _lines(str(model)) if line.startswith("M"))
+def shortened(model: Model, least: int) -> tuple[Model, list[Cut]]:
+    """The model with each long block cut, by a multiple of `least / 2` passes, to `least` or so."""
+    model = _opened(model)
+    short, cuts, done = model[:0], [], 0
+    for i, block in enumerate(model):
+        if isinstance(block, _BLOCKS):
+            kept, body = least + block.repeat_count % (least // 2), block.body_copy()
+            if block.repeat_count > kept and (
+                width := (body * 2).num_detectors - body.num_detectors
+            ):
+                short += model[done:i] + body * (kept // 2)
+                cuts.append(Cut(short.num_detectors, (block.repeat_count - kept) * width))
+                short += body * (kept - kept // 2)
+                done = i + 1
+    return short + model[done:], cuts
 
 
-def shortened(model: Model, least: int) -> Shortened | None:
-    """The model with its longest top-level block cut by a multiple of `least / 2` repetitions."""
-    blocks = [(b.repeat_count, i) for i, b in enumerate(model) if isinstance(b, _BLOCKS)]
-    count, i = max(blocks, default=(0, 0))
-    kept = least + count % (least // 2)
-    if count <= kept:
-        return None
-    body = model[i].body_copy()
-    middle = (model[:i] + body * (kept // 2)).num_detectors
-    return Shortened(model[:i] + body * kept + model[i + 1 :], middle)
+def _opened(model: Model) -> Model:
+    """With short blocks written out where they hold long ones."""
+    for i, block in enumerate(model):
+        if isinstance(block, _BLOCKS) and block.repeat_count <= _FEW_PASSES:
+            body = block.body_copy()
+            if max((runs for _, runs in _lines(str(body))), default=0) > _MANY_PASSES:
+                start = model[:i]
+                for _ in range(block.repeat_count):
+                    start += body
+                _refuse(len(start), MAX_ANALYSED, "instructions" + _OUTSIDE)
+                return _opened(start + model[i + 1 :])
+    return model
 
 
 def _refuse(size: int, limit: int, what: str) -> None:

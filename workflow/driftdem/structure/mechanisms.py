@@ -25,8 +25,9 @@ def parse(dem: stim.DetectorErrorModel) -> Iterator[Error]:
             for text in targets.split("^"):
                 text = text.strip()
                 pieces.append(known.get(text) or known.setdefault(text, _piece(text)))
-            if not all(piece.detectors for piece in pieces):
-                pieces = [combined(pieces)]
+            while len(pieces) > 1 and not (bare := min(pieces)).detectors:
+                pieces.remove(bare)  # it flips only observables, which another piece takes over
+                pieces[0] = combined([pieces[0], bare])
             yield tuple(sorted(pieces)), float(p)
 
 

@@ -1,11 +1,10 @@
 """A detector error model without its rates: classes of mechanism, repeated in time."""
 
-import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,136 +48,204 @@ class ErrorClass(NamedTuple):
         return ErrorClass(tuple(d + by for d in self.detectors), self.prior, variants, repeats)
 
 
+class Loop(NamedTuple):
+    """`repeats` like cycles of `width` detectors, from detector `origin` on.
+
+    `step` is what a cycle adds to the coordinates; it is empty if they follow no such rule.
+    """
+
+    origin: int
+    width: int
+    repeats: int
+    step: Point = ()
+
+    @property
+    def end(self) -> int:
+        return self.origin + self.width * self.repeats
+
+
+class Mechanisms(NamedTuple):
+    """Single mechanisms: each is copy number `copy` of the class `owner`."""
+
+    owner: np.ndarray
+    copy: np.ndarray
+    detectors: np.ndarray  # padded with -1
+
+
 @dataclass(frozen=True)
 class Structure:
-    """Classes of error mechanism: the repeating ones first, then those that occur once.
+    """Classes of error mechanism: those of each loop in turn (the bulk), then those that occur once.
 
-    The bulk is `repeats` cycles of `width` detectors, from detector `origin` on; a width of 0
-    means that there is no period. A mechanism's time is the cycle of its lowest detector.
+    A mechanism's time is the cycle of its lowest detector.
     """
 
     classes: tuple[ErrorClass, ...]
     num_detectors: int
     num_observables: int
-    width: int = 0
-    origin: int = 0
-    repeats: int = 0
-    # With a `step` per cycle, `coordinates` are those of the model with one bulk cycle.
-    coordinates: tuple[Point, ...] = ()
-    step: Point = ()
-    # Mechanisms that flip observables and no detector, as (mask, probability).
-    silent: tuple[tuple[int, float], ...] = ()
+    loops: tuple[Loop, ...] = ()
+    coordinates: tuple[Point, ...] = ()  # with one cycle of each loop that has a step
+    sites: tuple[int, ...] = ()  # with one cycle of each loop; empty if there is none
+    silent: tuple[tuple[int, float], ...] = ()  # (observables, p) that flip no detector
+    order: tuple[int, ...] = ()  # the input's number for each detector, if they were sorted
+    circuit: str = ""  # the noisy circuit, if the structure came from one
 
     def __hash__(self) -> int:
         """Cheap, for the caches that are keyed on a structure."""
         return hash((len(self.classes), self.num_detectors, self.classes[0]))
 
     def __repr__(self) -> str:
-        period = f"{self.cycles} cycles of {self.width}" if self.width else "no period"
-        return f"<Structure: {len(self.classes)} classes, {self.num_detectors} detectors, {period}>"
+        loops = " and ".join(f"{loop.repeats} cycles of {loop.width}" for loop in self.loops)
+        sizes = f"{len(self.classes)} classes, {self.num_detectors} detectors"
+        return f"<Structure: {sizes}, {loops or 'no period'}>"
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The longest loop, or one of width 0."""
+        return max(self.loops, key=lambda loop: loop.repeats, default=Loop(0, 0, 0))
 
     @cached_property
     def bulk(self) -> int:
         """How many classes repeat."""
-        return sum(c.repeats > 1 for c in self.classes)
-
-    @property
-    def cycles(self) -> int:
-        """Layers of detectors, the first and last ones included."""
-        return self.cycle_of(self.num_detectors - 1) + 1
-
-    def cycle_of(self, detector: int) -> int:
-        return (detector + -self.origin % self.width) // self.width if self.width else 0
+        return int((self.copies > 1).sum())
 
     @cached_property
     def prior(self) -> np.ndarray:
         return np.array([c.prior for c in self.classes])
 
     @cached_property
-    def labels(self) -> list[str]:
-        """Each class by the detectors of its first instance, as in `D0 D2`."""
-        return [" ".join(f"D{d}" for d in c.detectors) for c in self.classes]
+    def copies(self) -> np.ndarray:
+        return np.array([c.repeats for c in self.classes])
 
     @cached_property
     def detectors(self) -> np.ndarray:
-        """The detectors of each class's first instance, padded with -1."""
+        """The detectors of each class's first copy, padded with -1."""
         return padded([c.detectors for c in self.classes])
 
     @cached_property
-    def instances(self) -> tuple[np.ndarray, np.ndarray]:
-        """The class and the padded detectors of every mechanism in a shot, class by class."""
-        repeats = np.array([c.repeats for c in self.classes])
-        owner = np.repeat(np.arange(len(repeats)), repeats)
-        cycle = np.arange(len(owner)) - (np.cumsum(repeats) - repeats)[owner]
-        first = self.detectors[owner]
-        return owner, np.where(first < 0, -1, first + self.width * cycle[:, None])
+    def strides(self) -> np.ndarray:
+        """The detectors from one copy of each class to the next."""
+        widths = np.array([loop.width for loop in self.loops] or [0])
+        return widths[self.loop_of(self.detectors[:, 0])] * (self.copies > 1)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Each class by the detectors of its first copy, as in `D0 D2`."""
+        return self.labels_of(self.detectors)
+
+    def labels_of(self, detectors: np.ndarray) -> list[str]:
+        rows = np.sort(self.as_given(detectors), axis=1).tolist()
+        return [" ".join(f"D{d}" for d in row if d >= 0) for row in rows]
+
+    def as_given(self, detectors: Any) -> Any:
+        """Detectors by their numbers in the input. -1 stays."""
+        return np.append(self.order, -1)[detectors] if self.order else detectors
+
+    @cached_property
+    def mechanisms(self) -> Mechanisms:
+        """Every mechanism of a shot, class by class."""
+        return self.between(0, self.num_detectors)
+
+    def between(self, first: int, last: int) -> Mechanisms:
+        """The mechanisms whose lowest detector is in [first, last), class by class."""
+        lowest, stride = self.detectors[:, 0], np.maximum(self.strides, 1)
+        start, stop = (np.clip(-((lowest - d) // stride), 0, self.copies) for d in (first, last))
+        owner = np.repeat(np.arange(len(lowest)), stop - start)
+        copy = np.arange(len(owner)) - (np.cumsum(stop - start) - stop)[owner]
+        detectors = self.detectors[owner]
+        return Mechanisms(
+            owner, copy, detectors + (detectors >= 0) * (stride[owner] * copy)[:, None]
+        )
+
+    def loop_of(self, detectors: Any) -> Any:
+        """The last loop that begins at or before each detector, or else the first."""
+        origins = [loop.origin for loop in self.loops[1:]]
+        return np.searchsorted(origins, detectors, side="right")
+
+    @cached_property
+    def first_cycles(self) -> np.ndarray:
+        """The cycle at which each loop begins. What lies between loops is cut as the earlier is."""
+        gaps = [-(-loop.origin // loop.width) for loop in self.loops[:1]]
+        for before, loop in zip(self.loops, self.loops[1:], strict=False):
+            gaps.append(-(-(loop.origin - before.origin) // before.width))
+        return np.cumsum(gaps, dtype=np.int64)
+
+    def cycle_of(self, detectors: Any) -> Any:
+        if not self.loops:
+            return np.zeros_like(detectors)
+        k = self.loop_of(detectors)
+        origin, width = np.array([loop[:2] for loop in self.loops]).T
+        return self.first_cycles[k] + (detectors - origin[k]) // width[k]
+
+    @property
+    def cycles(self) -> int:
+        """Layers of detectors, the first and last ones included."""
+        return int(self.cycle_of(self.num_detectors - 1)) + 1
 
     def coordinates_of(self, detector: int) -> Point:
-        if not self.step:
-            return self.coordinates[detector] if self.coordinates else ()
-        later = min(max((detector - self.origin) // self.width, 0), self.repeats - 1)
-        return moved(self.coordinates[detector - later * self.width], self.step, later)
+        if not self.coordinates:
+            return ()
+        stepping = [loop for loop in self.loops if loop.step]
+        later = [min(max((detector - x.origin) // x.width, 0), x.repeats - 1) for x in stepping]
+        point = self.coordinates[
+            detector - sum(n * x.width for n, x in zip(later, stepping, strict=True))
+        ]
+        for n, loop in zip(later, stepping, strict=True):
+            point = moved(point, loop.step, n)
+        return point
 
     def with_cycles(self, cycles: int) -> "Structure":
-        """The same experiment with more or fewer bulk cycles, `cycles` layers in all."""
-        extra = cycles - self.cycles
-        repeats = self.repeats + extra
+        """The same experiment with a longer or shorter loop, `cycles` layers in all."""
         if not self.bulk:
             raise InputError("the model has no repeating cycle, so its length cannot change")
-        if repeats < 2:
+        extra = cycles - self.cycles
+        if (repeats := self.loop.repeats + extra) < 2:
             raise InputError(f"the model needs at least {cycles + 2 - repeats} cycles")
-        bulk = [c._replace(repeats=repeats) for c in self.classes[: self.bulk]]
-        ends = [
-            c if c.detectors[0] < self.origin else c.shifted(extra * self.width)
-            for c in self.classes[self.bulk :]
-        ]
+        return self.with_repeats([x.repeats + extra * (x == self.loop) for x in self.loops])
+
+    def with_repeats(self, repeats: Sequence[int]) -> "Structure":
+        """The same experiment with so many cycles in each loop."""
+        pairs = list(zip(self.loops, repeats, strict=True))
+        if all(loop.repeats == n for loop, n in pairs):
+            return self
+        added = np.cumsum([0, *((n - loop.repeats) * loop.width for loop, n in pairs)]).tolist()
+        passed = np.searchsorted([x.end for x in self.loops], self.detectors[:, 0], side="right")
+        classes = (
+            c.shifted(added[k], repeats[k] if c.repeats > 1 else 1)
+            for c, k in zip(self.classes, passed.tolist(), strict=True)
+        )
+        loops = (
+            loop._replace(origin=loop.origin + by, repeats=n)
+            for (loop, n), by in zip(pairs, added, strict=False)
+        )
         return replace(
             self,
-            classes=(*bulk, *ends),
-            num_detectors=self.num_detectors + extra * self.width,
-            repeats=repeats,
-            coordinates=self.coordinates if self.step or not extra else (),
+            classes=tuple(classes),
+            num_detectors=self.num_detectors + added[-1],
+            loops=tuple(loops),
+            coordinates=self.coordinates if all(x.step or x.repeats == n for x, n in pairs) else (),
+            order=(),
+            circuit="",
         )
 
-    def split(self, apart: np.ndarray) -> tuple["Structure", np.ndarray]:
-        """Give every instance of the marked classes a class of its own.
+    def shortened(self, most: int) -> tuple["Structure", np.ndarray]:
+        """With the middle of each loop cut out to leave `most` cycles; and the detectors kept."""
+        kept = [min(loop.repeats, most) for loop in self.loops]
+        short = self.with_repeats(kept)
+        detectors = np.arange(short.num_detectors)
+        for loop, cut in zip(self.loops, short.loops, strict=True):
+            detectors[cut.origin + cut.repeats // 2 * cut.width :] += (
+                loop.repeats - cut.repeats
+            ) * loop.width
+        return short, detectors
 
-        Also returns the new class of each of `instances`.
-        """
-        repeats = np.array([c.repeats for c in self.classes])
-        kept = (repeats > 1) & ~apart
+    def split(self, apart: np.ndarray) -> "Structure":
+        """With a class of its own for every copy of the marked classes."""
+        kept = (self.copies > 1) & ~apart
         classes = [c for c, keep in zip(self.classes, kept, strict=True) if keep]
-        for c, keep in zip(self.classes, kept, strict=True):
+        for c, keep, stride in zip(self.classes, kept, self.strides.tolist(), strict=True):
             if not keep:
-                classes += [c.shifted(k * self.width) for k in range(c.repeats)]
-        pooled = np.repeat(kept, repeats)
-        index = np.repeat(np.cumsum(kept) - 1, repeats)
-        index[~pooled] = np.arange(kept.sum(), len(classes))
-        return replace(self, classes=tuple(classes)), index
-
-    def to_json(self) -> str:
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return json.dumps(fields, separators=(",", ":"))
-
-    @classmethod
-    def from_json(cls, text: str) -> "Structure":
-        fields = json.loads(text)
-        fields["classes"] = tuple(
-            ErrorClass(
-                tuple(detectors),
-                prior,
-                tuple(
-                    Variant(tuple(Piece(tuple(ds), obs) for ds, obs in pieces), share)
-                    for pieces, share in variants
-                ),
-                repeats,
-            )
-            for detectors, prior, variants, repeats in fields["classes"]
-        )
-        fields["coordinates"] = tuple(map(tuple, fields["coordinates"]))
-        fields["silent"] = tuple(map(tuple, fields["silent"]))
-        fields["step"] = tuple(fields["step"])
-        return cls(**fields)
+                classes += [c.shifted(k * stride) for k in range(c.repeats)]
+        return replace(self, classes=tuple(classes))
 
 
 def padded(rows: Iterable[Detectors]) -> np.ndarray:

@@ -1,43 +1,59 @@
-"""The repeating cycle of an unrolled model, found from its mechanisms alone."""
+"""The repeating cycles of an unrolled model, found from its mechanisms."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from driftdem.structure.model import ErrorClass, Point, Structure, moved
+from driftdem.structure.clock import Clock
+from driftdem.structure.model import ErrorClass, Loop, Point, Structure, moved
+from driftdem.structure.sites import with_sites
 
 _MOST_CANDIDATES = 4096
+_MOST_LOOPS = 256
+_PROBES = 8  # evenly spaced detectors, whose look-alikes suggest the periods to try
 _CHAIN = 12  # a shorter chain of like detectors is more likely space than time
 _END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
+_FEWEST_MORE = 4  # cycles in a loop other than the longest, which chance could mimic
+_COVERED = 0.25  # the least share of the detectors in loops, for the model to count as periodic
+
+Run = tuple[int, int, int]  # a shift, and the stretch [first, last) that it maps on later detectors
 
 
-def fold(flat: Structure) -> Structure:
-    """Gather the copies of each mechanism into one class, if the model has a period."""
+def fold(flat: Structure, clock: Clock | None = None) -> Structure:
+    """Gather the copies of each mechanism into one class, wherever the model has a period."""
+    clock = clock or Clock(flat.coordinates)
     shapes, priors = _signatures(flat)
-    width, first, last = _best_run(shapes)
-    if not width:
+    loops: list[Loop] = []
+    waiting = [(0, flat.num_detectors)]
+    while waiting and len(loops) < _MOST_LOOPS:
+        start, stop = waiting.pop(0)
+        width, first, last = run = _best_run(shapes, start, stop, partial(clock.is_time, flat))
+        if not width or not (loop := _loop(flat, priors, run)):
+            continue
+        if not loops or loop.repeats >= _FEWEST_MORE:
+            loops.append(loop)
+            waiting += [(start, first), (last + width, stop)]
+    if sum((loop.repeats + 1) * loop.width for loop in loops) < _COVERED * flat.num_detectors:
         return flat
-    same = shapes[:-width] == shapes[width:]
-    steady = _longest(same & np.isclose(priors[:-width], priors[width:], rtol=1e-6, atol=0))
-    if steady[1] - steady[0] >= last - first - _END_CYCLES * width:
-        first, last = steady
-    else:
-        first, last = first + width, last - width
-    origin = _layer_start(flat, width, first)
-    repeats = (last + width - origin) // width
-    lowest = np.array([c.detectors[0] for c in flat.classes])
-    start, stop = np.searchsorted(lowest, [origin, origin + repeats * width])
-    if repeats < (2 if width > 1 else _CHAIN) or start == stop:
-        return flat
-    cycles = flat.prior[start:stop].reshape(repeats, -1)
-    bulk = [
-        c._replace(prior=float(p), repeats=repeats)
-        for c, p in zip(flat.classes[start:stop], np.median(cycles, axis=0), strict=False)
-    ]
-    classes = (*bulk, *flat.classes[:start], *flat.classes[stop:])
-    return _fold_coordinates(
-        replace(flat, classes=classes, width=width, origin=origin, repeats=repeats)
-    )
+
+    lowest, once = flat.detectors[:, 0], np.ones(len(flat.classes), bool)
+    bulk = []
+    for loop in sorted(loops):
+        start, stop = np.searchsorted(lowest, [loop.origin, loop.end])
+        typical = np.median(flat.prior[start:stop].reshape(loop.repeats, -1), axis=0)
+        for c, p in zip(flat.classes[start:stop], typical.tolist(), strict=False):
+            bulk.append(c._replace(prior=p, repeats=loop.repeats))
+        once[start:stop] = False
+    classes = (*bulk, *(flat.classes[c] for c in np.flatnonzero(once)))
+    folded = replace(flat, classes=classes, loops=tuple(sorted(loops)))
+    return with_sites(_fold_coordinates(folded), clock.marks)
+
+
+def coverage(s: Structure) -> int:
+    """The detectors that repeat earlier ones. Many short loops count for less than a long one."""
+    return sum((loop.repeats - 2) * loop.width for loop in s.loops)
 
 
 def _shape(c: ErrorClass) -> int:
@@ -51,7 +67,7 @@ def _shape(c: ErrorClass) -> int:
 
 def _signatures(flat: Structure) -> tuple[np.ndarray, np.ndarray]:
     """For each detector, digests of the shapes and priors of the mechanisms that start there."""
-    lowest = np.array([c.detectors[0] for c in flat.classes])
+    lowest = flat.detectors[:, 0]
     hashes = np.array([_shape(c) for c in flat.classes], dtype=np.int64)
     shapes = np.zeros(flat.num_detectors, dtype=np.int64)
     np.add.at(shapes, lowest, hashes)
@@ -66,21 +82,37 @@ def _longest(flags: np.ndarray) -> tuple[int, int]:
     return int(gaps[best]), int(gaps[best + 1]) - 1
 
 
-def _best_run(shapes: np.ndarray) -> tuple[int, int, int]:
-    """The shift that maps the longest stretch of detectors onto later ones, and that stretch."""
+def _best_run(shapes: np.ndarray, start: int, stop: int, is_time: Callable[..., bool]) -> Run:
+    """The shift in time that maps the longest stretch of [start, stop) onto later detectors."""
+    shapes = shapes[start:stop]
     used = np.flatnonzero(shapes)
-    probes = used[[len(used) * k // 5 for k in (1, 2, 3)]]
+    probes = used[len(used) * np.arange(1, _PROBES) // _PROBES] if len(used) else used
     shifts = np.unique([s for d in probes for s in abs(np.flatnonzero(shapes == shapes[d]) - d)])
-    best = (0, 0, 0)
+    best, length = (0, 0, 0), 0
     for width in shifts[1:_MOST_CANDIDATES].tolist():
-        if len(shapes) - width <= best[2] - best[1]:
+        if len(shapes) - width <= length or length > 0.9 * len(shapes):
             break
         first, last = _longest(shapes[:-width] == shapes[width:])
-        if last - first >= max(width, len(shapes) // 4 - width, best[2] - best[1] + 1):
-            best = (width, first, last)
-        if best[2] - best[1] > 0.9 * len(shapes):
-            break
+        run = width, start + first, start + last
+        # Two like loops also map onto each other, by a shift that fits little more than once.
+        longer = last - first - width > length - best[0] if length else True
+        if last - first >= width and longer and shapes[first:last].any() and is_time(*run):
+            best, length = run, last - first
     return best
+
+
+def _loop(flat: Structure, priors: np.ndarray, run: Run) -> Loop | None:
+    """The whole cycles of a run, without those at its ends whose priors differ."""
+    width, first, last = run
+    here, later = slice(first, last), slice(first + width, last + width)
+    steady = _longest(np.isclose(priors[here], priors[later], rtol=1e-6, atol=0))
+    if steady[1] - steady[0] >= last - first - _END_CYCLES * width:
+        first, last = first + steady[0], first + steady[1]
+    else:
+        first, last = first + width, last - width
+    origin = _layer_start(flat, width, first)
+    repeats = (last + width - origin) // width
+    return Loop(origin, width, repeats) if repeats >= (2 if width > 1 else _CHAIN) else None
 
 
 def _layer_start(flat: Structure, width: int, first: int) -> int:
@@ -89,38 +121,39 @@ def _layer_start(flat: Structure, width: int, first: int) -> int:
     That is where the time coordinate jumps, and then where the fewest mechanisms cross.
     """
     starts = np.arange(first, first + width)
-    spans = np.array(
-        [
-            (c.detectors[0], c.detectors[-1])
-            for c in flat.classes
-            if first <= c.detectors[0] <= starts[-1]
-        ]
-    ).reshape(-1, 2)
+    rows = flat.detectors[slice(*np.searchsorted(flat.detectors[:, 0], [first, first + width]))]
+    spans = np.column_stack([rows[:, 0], rows.max(axis=1, initial=0)])
     crossings = [np.diff((spans - start) // width).sum() for start in starts]
+    step = _step(flat, first, width)
 
     def time(d: int) -> float:
-        step = _difference(flat, first + width, first)
-        return sum(x * s for x, s in zip(flat.coordinates_of(d), step, strict=False))
+        point = flat.coordinates_of(min(d, flat.num_detectors - 1))
+        return max((x * s for x, s in zip(point, step, strict=False) if s), default=0.0)
 
     no_jump = [time(d + width) <= time(d + width - 1) for d in starts.tolist()]
     return int(starts[np.lexsort((crossings, no_jump))[0]])
 
 
-def _difference(structure: Structure, later: int, earlier: int) -> Point:
-    a, b = structure.coordinates_of(later), structure.coordinates_of(earlier)
-    return tuple(x - y for x, y in zip(a, b, strict=False))
+def _step(s: Structure, first: int, width: int) -> Point:
+    """How far a cycle moves the longest coordinates of the cycle from `first`."""
+    points = s.coordinates[first : first + width], s.coordinates[first + width : first + 2 * width]
+    moves = (
+        tuple(y - x for x, y in zip(a, b, strict=False)) for a, b in zip(*points, strict=False)
+    )
+    return max(moves, key=len, default=())
 
 
 def _fold_coordinates(s: Structure) -> Structure:
-    """Keep one bulk cycle of coordinates, if each cycle moves them by the same step."""
-    step = _difference(s, s.origin + s.width, s.origin)
-    if not step:
-        return s
-    stop = s.origin + s.repeats * s.width
-    tail = (moved(point, step, 1 - s.repeats) for point in s.coordinates[stop:])
-    folded = replace(s, coordinates=(*s.coordinates[: s.origin + s.width], *tail), step=step)
-    for d in range(s.origin + s.width, stop):
-        a, b = folded.coordinates_of(d), s.coordinates[d]
-        if a != b and (len(a) != len(b) or not np.allclose(a, b, rtol=1e-9)):
-            return s
-    return folded
+    """Keep one cycle of coordinates for each loop whose cycles move them by the same step."""
+    loops, points = list(s.loops), list(s.coordinates)
+    for k, loop in reversed(list(enumerate(s.loops))):
+        step, second = _step(s, loop.origin, loop.width), loop.origin + loop.width
+        expected = (moved(point, step, 1) for point in s.coordinates[loop.origin : loop.end])
+        if step and all(map(_same, s.coordinates[second : loop.end], expected)):
+            loops[k] = loop._replace(step=step)
+            points[second:] = [moved(point, step, 1 - loop.repeats) for point in points[loop.end :]]
+    return replace(s, loops=tuple(loops), coordinates=tuple(points))
+
+
+def _same(a: Point, b: Point) -> bool:
+    return a == b or (len(a) == len(b) and np.allclose(a, b, rtol=1e-9))

@@ -1,77 +1,83 @@
-"""The graph that pair correlators estimate: every mechanism projected on each basis."""
+"""Every mechanism as one edge in each basis: the graph that pair correlators estimate."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
 
 from driftdem.errors import InputError
+from driftdem.structure.clock import Clock
+from driftdem.structure.decompose import connected
 from driftdem.structure.mechanisms import Pieces, combined, is_graphlike, merge
-from driftdem.structure.model import Detectors, Piece, Structure
+from driftdem.structure.model import Piece, Structure
 from driftdem.structure.period import fold
+from driftdem.structure.sites import Sites
 from driftdem.structure.variants import variant_table
 
-_SHORT = 12  # bulk cycles that show every class
+_SHORT = 12  # cycles of a loop that show every class
 
 
 def project(structure: Structure) -> Structure:
     """The edges of Eqs. 1-2, each with the probability of all mechanisms that look like it.
 
-    A basis is a connected part of the matching graph. The pieces of a decomposed DEM are not
-    these edges: stim may write a two-detector error in one basis as two boundary edges.
+    The pieces of a decomposed DEM are not always these edges: an error of one edge may be written
+    as two boundary edges.
     """
     require_graphlike(structure, "pair-only estimation")
     if all(len(v.pieces) == 1 for c in structure.classes for v in c.variants):
         return structure
-    extra = max(structure.repeats - _SHORT, 0) if structure.bulk else 0
-    short = structure.with_cycles(structure.cycles - extra) if extra else structure
-    flat, _ = short.split(short.prior >= 0)
-    table = variant_table(flat)
-    basis = bases((e.detectors for pieces in table.pieces for e in pieces), flat.num_detectors)
+    short, _ = structure.shortened(_SHORT)
+    flat = short.split(short.copies > 0)
+    table, basis = variant_table(flat), bases(short)
     errors = zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
     classes, _ = merge(((edge,), p) for pieces, p in errors for edge in edges_of(pieces, basis))
-    coordinates = tuple(map(flat.coordinates_of, range(flat.num_detectors)))
-    graph = fold(
-        Structure(
-            tuple(classes),
-            flat.num_detectors,
-            flat.num_observables,
-            coordinates=coordinates if flat.coordinates else (),
-            silent=flat.silent,
-        )
-    )
-    if not extra:
-        return graph
-    return graph.with_cycles(graph.cycles + extra * structure.width // graph.width)
+    detectors = np.arange(flat.num_detectors)
+    points = tuple(map(flat.coordinates_of, detectors.tolist())) if flat.coordinates else ()
+    graph = replace(flat, classes=tuple(classes), loops=(), coordinates=points, sites=())
+    if structure.loops:  # the sites stand in for the qubits, to keep space from passing for time
+        sites = tuple(frozenset([site]) for site in Sites(short).of(detectors).tolist())
+        graph = fold(graph, Clock(points, sites))
+        repeats = [loop.repeats for loop in graph.loops]
+        for long, cut in zip(structure.loops, short.loops, strict=True):
+            if removed := (long.repeats - cut.repeats) * cut.width:
+                k = graph.loop_of((cut.origin + cut.end) // 2)
+                repeats[k] += removed // graph.loops[k].width
+        graph = graph.with_repeats(repeats)
+    return replace(graph, order=structure.order, circuit=structure.circuit)
 
 
-def require_graphlike(structure: Structure, user: str) -> None:
+def is_matchable(structure: Structure) -> bool:
+    """Whether every mechanism decomposes into edges."""
+    return all(is_graphlike(v.pieces) for c in structure.classes for v in c.variants)
+
+
+def require_graphlike(structure: Structure, user: str, advice: str = "") -> None:
     """Name the first hyperedge that does not decompose into edges."""
-    for c, label in zip(structure.classes, structure.labels, strict=True):
+    for k, c in enumerate(structure.classes):
         if not all(is_graphlike(v.pieces) for v in c.variants):
             raise InputError(
-                f"{user} needs edges of one or two detectors, but the hyperedge {label} "
-                "does not decompose into any"
+                f"{user} needs edges of one or two detectors, but the hyperedge "
+                f"{structure.labels[k]} does not decompose into any{advice}"
             )
 
 
-def bases(links: Iterable[Detectors], size: int) -> Callable[[int], int]:
-    """Label the connected parts of a graph whose detectors are taken modulo `size`."""
-    root = list(range(size))
-
-    def basis(detector: int) -> int:
-        d = detector % size
-        while root[d] != d:
-            root[d] = root[root[d]]
-            d = root[d]
-        return d
-
-    for detectors in links:
-        root[basis(detectors[0])] = basis(detectors[-1])
-    return basis
+def bases(structure: Structure) -> Callable[[int], int]:
+    """The basis of each detector: the part of the graph of sites that the bulk's edges join it to."""
+    s, sites = structure, Sites(structure)
+    classes = s.classes[: s.bulk] or s.classes
+    links = {
+        (e.detectors[0], e.detectors[-1]) for c in classes for v in c.variants for e in v.pieces
+    }
+    part = connected(sites.of(np.array(list(links))).tolist(), len(sites))
+    return lru_cache(None)(lambda detector: int(part[sites.of(detector)]))
 
 
 def edges_of(pieces: Pieces, basis: Callable[[int], int]) -> list[Piece]:
-    """The edge that a mechanism looks like in each basis."""
+    """The edge that a mechanism looks like in each basis, or its pieces where there is no such."""
     parts: dict[int, list[Piece]] = {}
     for piece in pieces:
         parts.setdefault(basis(piece.detectors[0]), []).append(piece)
     wholes = ((combined(part), part) for part in parts.values())
-    return [e for whole, part in wholes for e in ([whole] if len(whole.detectors) <= 2 else part)]
+    edges = (e for whole, part in wholes for e in ([whole] if len(whole.detectors) <= 2 else part))
+    return [edge for edge in edges if edge.detectors]

@@ -6,7 +6,7 @@ import numpy as np
 import stim
 
 from driftdem.events.record import Events
-from driftdem.rates.table import Rates, guess_ends
+from driftdem.rates.table import Rates, Table, guess_ends
 from driftdem.simulate.circuits import codes
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.sites import Site, split
@@ -117,12 +117,12 @@ def blocks_of(rates: Rates, cycles: int) -> Model:
 
 
 def _rates(graph: Structure, edges: np.ndarray, p: np.ndarray) -> Rates:
-    return Rates(graph, "rounds", edges, p, np.zeros_like(p), guess_ends(graph, p))
+    return Rates(graph, "rounds", edges, Table(p, np.zeros_like(p)), guess_ends(graph, p))
 
 
 def _history(truth: Rates, rng: np.random.Generator) -> Events:
     s, runs, bulk, ends = truth.snapshot()
     p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
-    flipped = s.instances[1][rng.random(len(p)) < p]
+    flipped = s.mechanisms.detectors[rng.random(len(p)) < p]
     events = np.bincount(flipped[flipped >= 0], minlength=s.num_detectors) % 2 > 0
     return Events.from_array(events[None], s.num_detectors)

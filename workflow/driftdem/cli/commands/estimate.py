@@ -61,7 +61,7 @@ def _events_in(path: str) -> list[str]:
 
 def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     s, info = rates.structure, rates.info
-    cycles = f"{s.cycles:,} cycles" if s.width else "no repeating cycle"
+    cycles = f"{s.cycles:,} cycles" if s.loop.width else "no repeating cycle"
     shown = (*METHOD_OPTIONS, "period", "pairs_only")
     settings = [
         name if info[name] is True else f"{name} {info[name]:.10g}"

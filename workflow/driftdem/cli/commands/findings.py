@@ -6,7 +6,7 @@ from argparse import Namespace
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import prefixed
 from driftdem.rates.file import load_rates
-from driftdem.report.sentences import sentences
+from driftdem.reporting.sentences import sentences
 
 
 def run(options: Namespace) -> None:

@@ -6,7 +6,7 @@ from driftdem.cli.outputs import check_output
 from driftdem.errors import prefixed
 from driftdem.files.output import output
 from driftdem.rates.file import load_rates
-from driftdem.report.page import report
+from driftdem.reporting.page import report
 
 
 def run(options: Namespace) -> None:

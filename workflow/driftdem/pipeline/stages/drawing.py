@@ -8,7 +8,7 @@ import matplotlib
 import pandas as pd
 
 from driftdem.pipeline.stages.tables import write_csv, write_markdown
-from driftdem.report.style import STYLE
+from driftdem.reporting.style import STYLE
 
 
 def save_drawing(draw: Callable[[], Any], out: Path) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from driftdem.rates.file import load_rates
-from driftdem.report.page import report
+from driftdem.reporting.page import report
 
 
 def run(out: Path, meta: dict[str, Any], *, rates: str) -> None:

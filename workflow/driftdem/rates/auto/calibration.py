@@ -3,8 +3,8 @@
 import numpy as np
 
 from driftdem.correlators.frames import Chunk
-from driftdem.rates.auto.belief import propagate
-from driftdem.rates.auto.carriers import Carriers
+from driftdem.rates.tracker.carriers import Carriers
+from driftdem.rates.tracker.graph import propagate
 from driftdem.structure.algebra import attenuation
 
 _BATCH_BITS = 1 << 22

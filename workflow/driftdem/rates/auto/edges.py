@@ -12,12 +12,12 @@ import numpy as np
 from driftdem.correlators.frames import Chunk
 from driftdem.events.record import Events
 from driftdem.progress import progress
-from driftdem.rates.auto.belief import propagate
 from driftdem.rates.auto.calibration import measure_bias
-from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.factors import Factor, Tally, choose, refit
-from driftdem.rates.auto.levels import shrink
+from driftdem.rates.levels import shrink
 from driftdem.rates.moments import summing
+from driftdem.rates.tracker.carriers import HIGHEST, Carriers
+from driftdem.rates.tracker.graph import propagate
 from driftdem.threads import threaded
 
 _CHUNK_CELLS = 1 << 25

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.auto.series import Series, dispersion
-from driftdem.rates.auto.shapes import Shapes
+from driftdem.rates.shapes.mixture import Shapes
+from driftdem.rates.shapes.series import Series, dispersion
 
 _DRIFTS = 0.05  # range of a factor above which a second one is sought in what it leaves
 

@@ -6,12 +6,12 @@ from driftdem.correlators.activity import measure_activity
 from driftdem.correlators.counts import count_ends
 from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
-from driftdem.rates.auto.assemble import assemble, moving_rows
-from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate, fit_edges
-from driftdem.rates.auto.hyperedges import fit_mechanisms
-from driftdem.rates.auto.significance import LEVEL, p_values, standardise
+from driftdem.rates.shapes.significance import LEVEL, p_values, standardise
 from driftdem.rates.table import Rates
+from driftdem.rates.tracker.assemble import assemble, moving_rows
+from driftdem.rates.tracker.carriers import Carriers
+from driftdem.rates.tracker.hyperedges import fit_mechanisms
 from driftdem.structure.model import Structure
 
 _MOST_CELLS = 1 << 23  # mechanisms times bins
@@ -36,7 +36,14 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
             *(np.add.reduceat(x * sizes, rows, axis=1) / np.diff(edges) for x in found)
         )
     info = {"shots": events.shots, "p_value": p_value}
-    return assemble(carriers, edges, found, info, activity, count_ends(frames, events))
+    return assemble(
+        carriers,
+        edges,
+        found,
+        info,
+        activity,
+        count_ends(structure, events) if axis == "rounds" else None,
+    )
 
 
 def _bin(carriers: Carriers, length: int) -> int:

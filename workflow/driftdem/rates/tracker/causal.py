@@ -10,13 +10,13 @@ from driftdem.correlators.frames import Chunk, Frames
 from driftdem.correlators.kernel import count_odd
 from driftdem.events.record import Events
 from driftdem.progress import progress
-from driftdem.rates.auto.assemble import assemble, moving_rows
-from driftdem.rates.auto.belief import propagate
-from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate
-from driftdem.rates.auto.hyperedges import follow, split_edges
 from driftdem.rates.table import Rates
 from driftdem.rates.tracker import kalman
+from driftdem.rates.tracker.assemble import assemble, moving_rows
+from driftdem.rates.tracker.carriers import Carriers
+from driftdem.rates.tracker.graph import propagate
+from driftdem.rates.tracker.hyperedges import follow, split_edges
 from driftdem.rates.windows import BATCH_CYCLES, Windows
 from driftdem.structure.model import Structure
 

@@ -7,7 +7,7 @@ here calls one of another file, because Numba's cache would not notice an edit t
 
 import numpy as np
 
-from driftdem.rates.auto.belief import kernel
+from driftdem.rates.tracker.graph import kernel
 
 _F = np.float32
 # Rows of the bank's constants, and of a series' state.

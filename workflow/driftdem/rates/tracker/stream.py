@@ -4,18 +4,19 @@ import numpy as np
 import stim
 
 from driftdem.correlators.frames import Chunk, Frames
-from driftdem.dem.export import to_dem
 from driftdem.errors import InputError
 from driftdem.events.record import Events, as_events
 from driftdem.files import parquet
 from driftdem.files.atomic import Pathlike
-from driftdem.rates.auto.assemble import assemble
-from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.table import Rates
+from driftdem.rates.tracker.assemble import assemble
+from driftdem.rates.tracker.carriers import Carriers
 from driftdem.rates.tracker.causal import Filter
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
+from driftdem.structure.stored import from_stored, to_arrays
+from driftdem.structure.writer import DemWriter
 
 
 class Tracker:
@@ -38,7 +39,7 @@ class Tracker:
         """The whole cycles or shots received."""
         if self._frames.axis == "shots" or not self._received:
             return self._received
-        return self._frames.structure.cycle_of(self._received)
+        return int(self._frames.structure.cycle_of(self._received))
 
     def update(self, events: Events | np.ndarray) -> None:
         """Take in the next shots, as `estimate` takes them, or the next detectors' 0s and 1s."""
@@ -67,15 +68,15 @@ class Tracker:
 
     def dem(self) -> stim.DetectorErrorModel:
         """The whole model at the present rates."""
-        return to_dem(self.rates())
+        return DemWriter(self._frames.structure).dem(self.rates().snapshot())
 
     def save(self, path: Pathlike) -> None:
         """Write all of the state, for `load`."""
         frames, state = self._frames, self._filter
-        meta = {"structure": frames.structure.to_json(), "axis": frames.axis}
+        arrays = {**state.arrays, "waiting": self._waiting, **to_arrays(frames.structure)}
         counters = {"received": self._received, "step": state.step, "steps": state.steps}
         table = parquet.table_of({name: np.array([n]) for name, n in counters.items()})
-        parquet.write(path, "tracker", table, meta, {**state.arrays, "waiting": self._waiting})
+        parquet.write(path, "tracker", table, {"axis": frames.axis}, arrays)
 
     @classmethod
     def load(cls, path: Pathlike) -> "Tracker":
@@ -83,7 +84,8 @@ class Tracker:
         table, meta, arrays = parquet.read(path, "tracker")
         (counters,) = table.to_pylist()
         self = cls.__new__(cls)
-        self._frames = Frames(Structure.from_json(meta["structure"]), meta["axis"])
+        self._frames = Frames(from_stored(arrays, meta.get("structure")), meta["axis"])
+        arrays = {name: x for name, x in arrays.items() if not name.startswith("structure.")}
         self._waiting, self._received = arrays.pop("waiting"), counters["received"]
         self._filter = Filter(
             Carriers.of(self._frames), counters["step"], arrays, counters["steps"]

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from driftdem.decoding.decoders import compiler
 from driftdem.dem.graph import LEAST
-from driftdem.rates.table import Snapshot
 from driftdem.simulate.sampling import Sampler, share, stim_seed
+from driftdem.structure.snapshot import Snapshot
 
 Model = Callable[[int], Snapshot]  # the start of a block to its probabilities
 
@@ -91,9 +91,9 @@ def _jittered(snapshot: Snapshot, jitter: float, rng: np.random.Generator) -> Sn
     if not jitter:
         return Snapshot(s, runs, bulk, ends)
     angles = np.append(rng.uniform(0, 2 * np.pi, s.num_detectors), 0)
-    factors = 1 + jitter * np.sqrt(2) * np.cos(angles[s.instances[1]].sum(axis=1))
+    factors = 1 + jitter * np.sqrt(2) * np.cos(angles[s.mechanisms.detectors].sum(axis=1))
     p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
-    bulk, ends = np.split(1 / (1 + (1 / p - 1) ** factors), [s.bulk * s.repeats])
+    bulk, ends = np.split(1 / (1 + (1 / p - 1) ** factors), [s.bulk * s.loop.repeats])
     if not s.bulk:
         return Snapshot.constant(s, ends)
-    return Snapshot(s, np.ones(s.repeats, int), bulk.reshape(s.bulk, -1).T, ends)
+    return Snapshot(s, np.ones(s.loop.repeats, int), bulk.reshape(s.bulk, -1).T, ends)

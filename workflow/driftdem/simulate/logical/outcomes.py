@@ -5,7 +5,6 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from driftdem.dem.export import DemWriter
 from driftdem.errors import InputError
 from driftdem.rates.table import Rates
 from driftdem.simulate.circuits.drifting import Drifting
@@ -15,6 +14,7 @@ from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.logical.schedule import schedule
 from driftdem.simulate.sampling import Sampler, circuit_sampler
 from driftdem.simulate.truth import Truth
+from driftdem.structure.writer import DemWriter
 
 
 def outcomes(
@@ -53,7 +53,7 @@ def block_model(drifting: Drifting, cycles: int, model: Rates | Literal["true", 
         if model.axis == "shots":
             return model.snapshot
         s = model.structure
-        layers = s.cycles - (s.num_detectors - drifting.prior(cycles).num_detectors) // s.width
+        layers = s.cycles - (s.num_detectors - drifting.prior(cycles).num_detectors) // s.loop.width
         return lambda start: model.block(start, layers).snapshot()
     if model not in ("true", "static"):
         raise InputError(f'the model must be rates, "true" or "static", not {model!r}')

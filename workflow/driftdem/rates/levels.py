@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from driftdem.rates.auto.series import mixture
+from driftdem.rates.shapes.series import mixture
 
 # Gamma priors on a factor: ever looser around 1, then far from it, so that any prior washes out.
 _SHAPES = np.array([4096, 512, 64, 16, 6, 2.5, 1, 1, 1, 1, 1, 1, 1])

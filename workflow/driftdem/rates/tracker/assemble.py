@@ -6,9 +6,9 @@ import numpy as np
 
 from driftdem.correlators.activity import Activity
 from driftdem.correlators.counts import Counts
-from driftdem.rates.auto.carriers import Carriers
 from driftdem.rates.auto.edges import Estimate
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, Table
+from driftdem.rates.tracker.carriers import Carriers
 from driftdem.rates.windows import end_rates
 
 
@@ -20,15 +20,14 @@ def assemble(
     activity: Activity | None = None,
     ends: Counts | None = None,
 ) -> Rates:
-    """Over shots, each mechanism becomes a class of its own."""
+    """Over shots, each mechanism becomes a column of its own."""
     frames, s = carriers.frames, carriers.frames.structure
-    if frames.axis == "shots":
-        s, _ = s.split(np.ones(len(s.classes), bool))
+    apart = s.copies > 1 if frames.axis == "shots" else None
     p, variance = (np.ascontiguousarray(x.T, np.float32) for x in found)
     p[:, carriers.high] = 1 - p[:, carriers.high]
     once = end_rates(s, p, ends) if frames.axis == "rounds" else np.zeros((0, 2))
     info = {"method": "auto", "axis": frames.axis, "clipped": 0, **info}
-    return Rates(s, frames.axis, edges, p, np.sqrt(variance), once, info, activity)
+    return Rates(s, frames.axis, edges, Table(p, np.sqrt(variance)), once, info, activity, apart)
 
 
 def moving_rows(found: Estimate, errors: float) -> np.ndarray:

@@ -8,8 +8,9 @@ import pytest
 import stim
 
 from driftdem import estimate, report
-from driftdem.report import chip, fit, history
-from driftdem.report.series import Series
+from driftdem.rates.table import Table
+from driftdem.reporting import chip, fit, history
+from driftdem.reporting.series import Series
 from driftdem.structure.sites import Sites
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -68,14 +69,17 @@ def test_the_pictures_point_at_the_ancilla_that_drifts(rates):
     series, sites = Series.of(rates, rates.activity), Sites(rates.structure)
     dots = chip.chip(sites, series, []).axes[1].collections[1]
     (site,) = np.flatnonzero(dots.get_array())
-    assert sites.detector(site) % 4 == 2
+    assert sites.names[site] % 4 == 2
     assert np.argsort(dots.get_offsets()[:, 0])[2] == site
     first = history.mechanisms(rates).axes[0].get_title()
     assert [int(name[1:]) % 4 for name in first.split()] == [2, 2]
 
 
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
-    good, bad = (Series.of(r, rates.activity) for r in (rates, replace(rates, p=2 * rates.p)))
+    good, bad = (
+        Series.of(r, rates.activity)
+        for r in (rates, replace(rates, table=Table(2 * rates.p, rates.stderr)))
+    )
     assert fit.mismatch(good, good.is_site) < 0.05 < 0.6 < fit.mismatch(bad, bad.is_site)
 
 

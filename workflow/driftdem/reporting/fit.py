@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from driftdem.report.series import Series
-from driftdem.report.style import BLUE, GREY, ORANGE, legend, panels
+from driftdem.reporting.series import Series
+from driftdem.reporting.style import BLUE, GREY, ORANGE, legend, panels
 
 
 def fit(series: Series, unit: str) -> Figure:

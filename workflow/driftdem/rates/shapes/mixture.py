@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from driftdem.rates.auto.jumps import fit_jumps
-from driftdem.rates.auto.lines import fit_lines
-from driftdem.rates.auto.series import Series, log_sum_exp, mixture
-from driftdem.rates.auto.telegraph import fit_telegraph
-from driftdem.rates.auto.wander import SPECTRA, fit_wander
+from driftdem.rates.shapes.jumps import fit_jumps
+from driftdem.rates.shapes.lines import fit_lines
+from driftdem.rates.shapes.series import Series, log_sum_exp, mixture
+from driftdem.rates.shapes.telegraph import fit_telegraph
+from driftdem.rates.shapes.wander import SPECTRA, fit_wander
 
 _FAMILIES = np.array([1.0, 0.1, 0.1, 0.1, 0.1])  # prior cases: still, then the four below
 _NEGLIGIBLE = 0.05  # a family with less posterior weight than this is dropped

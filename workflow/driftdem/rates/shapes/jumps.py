@@ -5,7 +5,7 @@ from math import lgamma
 import numpy as np
 from numba import njit
 
-from driftdem.rates.auto.series import FLOOR, Fit, Series, log_sum_exp
+from driftdem.rates.shapes.series import FLOOR, Fit, Series, log_sum_exp
 
 _PROPOSAL = 3.0  # log-likelihood gain at which a cut is tried
 _GIVE_UP = 20.0  # loss of log evidence after which no more cuts are dropped

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from driftdem.rates.auto.series import FLOOR, Fit, Series, log_sum_exp
+from driftdem.rates.shapes.series import FLOOR, Fit, Series, log_sum_exp
 
 _OVERSAMPLE = 4
 _MOST = 8

@@ -8,12 +8,12 @@ from matplotlib import style
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import InputError
 from driftdem.rates.table import Rates
-from driftdem.report import chip, fit, history
-from driftdem.report.markup import bullets, document, folded, paragraph, picture, table
-from driftdem.report.sentences import UNITS, sentences
-from driftdem.report.series import Series
-from driftdem.report.spectra import spectra
-from driftdem.report.style import STYLE
+from driftdem.reporting import chip, fit, history
+from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
+from driftdem.reporting.sentences import UNITS, sentences
+from driftdem.reporting.series import Series
+from driftdem.reporting.spectra import spectra
+from driftdem.reporting.style import STYLE
 from driftdem.structure.sites import Sites
 
 _LISTED = 8  # findings shown before the fold
@@ -25,7 +25,7 @@ def report(rates: Rates) -> str:
     if rates.activity is None:
         raise InputError("these rates were not estimated from events, so there is none to report")
     found, series = findings(rates), Series.of(rates, rates.activity)
-    s, unit = rates.structure, UNITS[rates.axis]
+    s, unit = rates.columns, UNITS[rates.axis]
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
             "Findings": _findings(rates, series, found),
@@ -63,7 +63,7 @@ def _findings(rates: Rates, series: Series, found: dict[str, Any]) -> list[str]:
 
 def _rates(rates: Rates) -> list[str]:
     mean, spread, error = history.moments(rates)
-    low, high, s = rates.p.min(axis=0), rates.p.max(axis=0), rates.structure
+    low, high, s = rates.p.min(axis=0), rates.p.max(axis=0), rates.columns
     order = np.argsort(-mean, kind="stable")[:_TABULATED]
     sites, columns = Sites(s), (s.prior, mean, error, low, high)
     rows = (

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from driftdem.correlators.counts import closure_of, count_bins
+from driftdem.correlators.counts import closure_of, count
 from driftdem.events.record import Events
-from driftdem.rates.auto.carriers import HIGHEST, Carriers
 from driftdem.rates.auto.edges import Estimate
-from driftdem.rates.auto.levels import shrink
-from driftdem.rates.auto.series import Series
-from driftdem.rates.auto.shapes import Shapes
 from driftdem.rates.checks import warn_of_saturation
+from driftdem.rates.levels import shrink
 from driftdem.rates.moments import summing
+from driftdem.rates.shapes.mixture import Shapes
+from driftdem.rates.shapes.series import Series
+from driftdem.rates.tracker.carriers import HIGHEST, Carriers
 from driftdem.rates.windows import UNKNOWN, Windows
 from driftdem.structure.algebra import attenuation, probability
 
@@ -29,7 +29,7 @@ def fit_mechanisms(
     most = min(max(2**23 // len(closure_of(frames).subsets), 48), 512)
     per_time = frames.samples(events.shots, edges).sum() / length
     bin = max(length // most, min(int(_FRAMES / per_time), length // 48), 1)
-    windows = Windows(count_bins(frames, events, bin), pool=False)
+    windows = Windows(count(s, events, frames.axis, bin), pool=False)
     saturated = windows.saturated
     warn_of_saturation([s.labels[c] for c in np.unique(frames.owner[saturated])])
 

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from driftdem.decoding.statistics import Z95
 from driftdem.rates.table import Rates
-from driftdem.report.sentences import UNITS
-from driftdem.report.series import Series
-from driftdem.report.style import BLUE, GREY, PAGE_WIDTH, RED, legend, panels
+from driftdem.reporting.sentences import UNITS
+from driftdem.reporting.series import Series
+from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, panels
 from driftdem.structure.sites import Sites
 
 _SHOWN = 12
@@ -22,7 +22,7 @@ def detections(rates: Rates, series: Series, events: list[dict[str, Any]]) -> Fi
     """The whole chip's detection fraction above each site's departure from its mean."""
     figure = Figure(figsize=(PAGE_WIDTH, 4), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
-    sites = Sites(rates.structure)
+    sites = Sites(rates.columns)
     fine = series.legible(1024, max(200 // len(sites), 1))
     chances = fine.chances[:, fine.is_site].sum(axis=1)
     for counts, colour, label in (fine.observed, GREY, "observed"), (fine.predicted, BLUE, "model"):
@@ -43,7 +43,7 @@ def detections(rates: Rates, series: Series, events: list[dict[str, Any]]) -> Fi
         coarse.edges, rows, change, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
     )
     named = range(0, len(sites), -(-len(sites) // 12))
-    bottom.set_yticks(named, [f"D{sites.detector(site)}" for site in named])
+    bottom.set_yticks(named, [f"D{sites.names[site]}" for site in named])
     bottom.invert_yaxis()
     figure.colorbar(mesh, label="change from own mean", format=PercentFormatter(1), pad=0.01)
     _time_axis(bottom, rates, ticks=8)
@@ -54,7 +54,7 @@ def mechanisms(rates: Rates) -> Figure:
     """The rates that move most against their error bars; if none moves, the largest."""
     mean, spread, error = moments(rates)
     merit = spread / np.maximum(error, 1e-12) + 1e-6 * mean
-    sites, ranked = Sites(rates.structure), np.argsort(-merit, kind="stable")
+    sites, ranked = Sites(rates.columns), np.argsort(-merit, kind="stable")
     # One mechanism in several cycles of a shot gets one panel.
     chosen = ranked[np.sort(np.unique(sites.kinds[ranked], return_index=True)[1])][:_SHOWN]
     figure, axes = panels(len(chosen), height=1.4)
@@ -68,8 +68,8 @@ def mechanisms(rates: Rates) -> Figure:
         low, high = np.clip([p - Z95 * stderr, p + Z95 * stderr], 0, 1)
         ax.stairs(high, edges, baseline=low, fill=True, fc=BLUE, alpha=0.22, label="95% interval")
         ax.stairs(p, edges, baseline=None, color=BLUE, linewidth=0.8, label="estimate")
-        ax.axhline(rates.structure.prior[column], color=GREY, linestyle=":", label="prior")
-        ax.set_title(rates.structure.labels[column])
+        ax.axhline(rates.columns.prior[column], color=GREY, linestyle=":", label="prior")
+        ax.set_title(rates.columns.labels[column])
         ax.set_title(whereabouts(sites, column, most=2), loc="right", size="small", color=GREY)
         ax.set_ylim(0, 1.1 * max(np.quantile(high, 0.98), p.max(), 1e-12))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))

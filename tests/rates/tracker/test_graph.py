@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from driftdem.correlators.frames import Chunk
-from driftdem.rates.auto.belief import propagate
+from driftdem.rates.tracker.graph import propagate
 
 
 @pytest.mark.parametrize("syndrome", range(4))

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from driftdem.rates.auto.series import FLOOR, Fit, Series
+from driftdem.rates.shapes.series import FLOOR, Fit, Series
 
 _ITERATIONS = 6
 _SWITCHING_PRICE = 4.0  # in log-likelihood, for fitting the two switching rates

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
-from driftdem.report.series import Series
-from driftdem.report.style import INK, PALE, panels
+from driftdem.reporting.series import Series
+from driftdem.reporting.style import INK, PALE, panels
 from driftdem.structure.sites import Sites
 
 _PERCENT = "%g%%"
@@ -37,7 +37,7 @@ def chip(sites: Sites, series: Series, drifting: list[int]) -> Figure:
         dots = ax.scatter(x, y, area, values, cmap=colours, vmin=0, vmax=top, ec=INK, lw=0.4)
         figure.colorbar(dots, location="bottom", label=label, format=_PERCENT, aspect=35)
         for site in range(len(sites) if diameter >= 11 else 0):
-            name, ink = f"D{sites.detector(site)}", "white" if values[site] > 0.6 * top else INK
+            name, ink = f"D{sites.names[site]}", "white" if values[site] > 0.6 * top else INK
             size = min(diameter / 2.9, 6.5)
             ax.text(x[site], y[site], name, ha="center", va="center", size=size, color=ink)
         low, high = xy.min(axis=0) - 0.75 * gap, xy.max(axis=0) + 0.75 * gap
@@ -51,13 +51,13 @@ def chip(sites: Sites, series: Series, drifting: list[int]) -> Figure:
 
 def has_places(sites: Sites) -> bool:
     """Whether the detectors' coordinates say where they are."""
-    points = [sites.place(sites.detector(site))[:2] for site in range(len(sites))]
+    points = [sites.place(sites.names[site])[:2] for site in range(len(sites))]
     return all(points) and len(set(points)) > 1
 
 
 def _places(sites: Sites) -> np.ndarray:
     """The first two coordinates that are not time."""
-    return np.array([(*sites.place(sites.detector(site)), 0)[:2] for site in range(len(sites))])
+    return np.array([(*sites.place(sites.names[site]), 0)[:2] for site in range(len(sites))])
 
 
 def _arranged(count: int, links: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from driftdem.report.series import Series
-from driftdem.report.style import BLUE, GREY, RED, legend, panels
+from driftdem.reporting.series import Series
+from driftdem.reporting.style import BLUE, GREY, RED, legend, panels
 
 
 def spectra(series: Series, lines: list[dict[str, Any]], unit: str) -> Figure:

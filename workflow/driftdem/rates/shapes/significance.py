@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.special import fdtrc, log_ndtr, xlogy
 
 from driftdem.correlators.activity import Activity
-from driftdem.rates.auto.series import dispersion
+from driftdem.rates.shapes.series import dispersion
 
 LEVEL = 0.05
 _CYCLES = 32  # in a bin, so that few mechanisms reach from one into the next

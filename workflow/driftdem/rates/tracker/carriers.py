@@ -36,16 +36,12 @@ class Carriers:
         classes = frames.structure.classes[: frames.owner.max() + 1]
         variants = [v for c in classes for v in c.variants]
         if all(is_graphlike(v.pieces) for v in variants):
-            size = frames.structure.width or frames.width
-            bulk = classes[: frames.structure.bulk] or classes
-            links = (e.detectors for c in bulk for v in c.variants for e in v.pieces)
-            sites = Sites(frames.structure)
-            basis = bases(((sites.of(ds[0]), sites.of(ds[-1])) for ds in links), size)
+            basis = bases(frames.structure)
             seen = [
                 [
                     (e.detectors, v.share)
                     for v in c.variants
-                    for e in edges_of(v.pieces, lambda d: basis(sites.of(d)))
+                    for e in edges_of(v.pieces, basis)
                     if e.detectors
                 ]
                 for c in classes
@@ -122,5 +118,6 @@ class Carriers:
     def _shapes(self) -> np.ndarray:
         """Each edge as (site, site, lag), with a lag of -1 for a boundary edge."""
         sites = Sites(self.frames.structure)
-        shapes = (sites.shape(tuple(d + self.frames.origin for d in e)) for e in self.edges)
-        return np.array([(s[0][1], s[-1][1], s[-1][0] if len(s) > 1 else -1) for s in shapes])
+        rows = np.where(self.ends < 0, self.ends[:, :1], self.ends) + self.frames.origin
+        lag, site = np.divmod(sites.shapes(rows), len(sites))
+        return np.column_stack([site, np.where(self.ends[:, 1] < 0, -1, lag[:, 1])])

@@ -1,0 +1,54 @@
+"""Records made from parts of another, on disk like any other."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from driftdem.events.load import spool
+from driftdem.events.record import Events, as_events
+from driftdem.structure.model import Structure
+
+_BLOCK_BITS = 1 << 25
+_NAME = "the rearranged events"
+
+
+def fitted_to(structure: Structure, events: Events | np.ndarray) -> Events:
+    """A record or an array, checked against a structure and with its detectors in that order."""
+    events = as_events(events, structure.num_detectors)
+    return selected(events, np.array(structure.order)) if structure.order else events
+
+
+def selected(events: Events, detectors: np.ndarray) -> Events:
+    """These detectors of every shot."""
+
+    def blocks() -> Iterator[np.ndarray]:
+        step = max(_BLOCK_BITS // max(len(detectors), events.row_bytes), 1)
+        for first in range(0, events.shots, step):
+            bits = events.raw(first, first + step)[:, detectors // 8] >> (detectors % 8).astype(
+                "u1"
+            )
+            yield np.packbits(bits & 1, axis=1, bitorder="little")
+
+    return spool(blocks(), _NAME, len(detectors))
+
+
+def stretch(events: Events, first: int, size: int) -> Events:
+    """`size` consecutive detectors of every shot."""
+
+    def blocks() -> Iterator[np.ndarray]:
+        for shots in _batches(np.arange(events.shots), size):
+            for start in range(0, size, _BLOCK_BITS):
+                yield events.cut(shots, first + start, min(_BLOCK_BITS, size - start))
+
+    return spool(blocks(), _NAME, size)
+
+
+def shuffled(events: Events) -> Events:
+    """The shots in a random order, always the same."""
+    size, order = events.num_detectors, np.random.default_rng(0).permutation(events.shots)
+    return spool((events.cut(shots, 0, size) for shots in _batches(order, size)), _NAME, size)
+
+
+def _batches(shots: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    step = max(_BLOCK_BITS // size, 1)
+    return (shots[first : first + step] for first in range(0, len(shots), step))

@@ -1,0 +1,175 @@
+"""A circuit's noise channels, each with the operation that it belongs to."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import stim
+
+IDLE = "idle"
+CHAINED = ("E", "ELSE_CORRELATED_ERROR")
+_INERT = ("I_ERROR", "II_ERROR")  # stim ignores these: they only carry tags for other simulators
+_FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
+_CEILINGS = {"DEPOLARIZE1": 3 / 4, "DEPOLARIZE2": 15 / 16}
+_QUBIT = re.compile(r"(?:^|[ *])!?[XYZ]?(\d+)")
+
+
+class Operation(NamedTuple):
+    """A gate, a measurement, a reset or idling, on some qubits and in every cycle."""
+
+    name: str
+    qubits: tuple[int, ...]
+
+
+class Channel(NamedTuple):
+    """One application of noise."""
+
+    gate: str
+    tag: str
+    args: tuple[float, ...]
+    targets: str
+    qubits: tuple[int, ...]
+
+    def text(self, factor: float = 1.0, tag: str | None = None) -> str:
+        """As an instruction, its probabilities scaled as far as stim allows."""
+        factor = min(factor, ceiling(self.gate) / sum(self.args))
+        args = tuple(a * factor for a in self.args)
+        return _instruction(self.gate, self.tag if tag is None else tag, args, self.targets)
+
+
+def ceiling(gate: str) -> float:
+    """The most that a channel's probabilities may add up to."""
+    return _CEILINGS.get(gate, 1.0)
+
+
+def is_noise(item: stim.CircuitInstruction) -> bool:
+    gate = stim.gate_data(item.name)
+    noisy = gate.is_noisy_gate or gate.produces_measurements
+    return noisy and item.name not in _INERT and any(item.gate_args_copy())
+
+
+def acts(item: stim.CircuitInstruction) -> bool:
+    """Whether it is a gate, a measurement or a reset of qubits."""
+    gate = stim.gate_data(item.name)
+    measures = gate.produces_measurements and not item.name.startswith(("MPAD", "HERALDED"))
+    return gate.is_unitary or gate.is_reset or measures
+
+
+def applications(item: stim.CircuitInstruction) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The targets of each application of an instruction, as text and as qubits."""
+    words = _targets(item).split()
+    size = len(words) if item.name in CHAINED else 1 + stim.gate_data(item.name).is_two_qubit_gate
+    for first in range(0, len(words) or item.name in CHAINED, size or 1):
+        text = " ".join(words[first : first + size])
+        yield text, () if item.name == "MPAD" else tuple(map(int, _QUBIT.findall(text)))
+
+
+def lines(circuit: stim.Circuit) -> Iterator[str | stim.CircuitInstruction | Channel]:
+    """The circuit with each application of noise apart, and the braces of its blocks as text."""
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            yield f"REPEAT{_bracketed(item.tag)} {item.repeat_count} {{"
+            yield from lines(item.body_copy())
+            yield "}"
+        elif is_noise(item):
+            args = tuple(item.gate_args_copy())
+            yield from (Channel(item.name, item.tag, args, *on) for on in applications(item))
+        else:
+            yield item
+
+
+def circuit_text(circuit: stim.Circuit) -> str:
+    """Like `str`, which rounds to six digits, but exact."""
+    return "\n".join(
+        f"REPEAT{_bracketed(item.tag)} {item.repeat_count} {{\n{circuit_text(item.body_copy())}\n}}"
+        if isinstance(item, stim.CircuitRepeatBlock)
+        else exact(item)
+        for item in circuit
+    )
+
+
+def exact(item: stim.CircuitInstruction) -> str:
+    args = tuple(item.gate_args_copy())
+    return _instruction(item.name, item.tag, args, _targets(item)) if args else str(item)
+
+
+def rewritten(circuit: stim.Circuit, spell: Callable[[Channel, Operation], str]) -> str:
+    """The circuit's text, with each channel as `spell` gives it."""
+    found = list(lines(circuit))
+    owners = _owners(found)
+    return "\n".join(
+        spell(line, owners[i])
+        if isinstance(line, Channel)
+        else line
+        if isinstance(line, str)
+        else exact(line)
+        for i, line in enumerate(found)
+    )
+
+
+def _owners(found: list[str | stim.CircuitInstruction | Channel]) -> dict[int, Operation]:
+    """The operation of each channel, by its position.
+
+    That is the operation just before it on the same qubits, unless that has its noise already or
+    ended more than a TICK ago. A flip before a measurement is the measurement's. The rest is idling.
+    """
+    owners: dict[int, Operation] = {}
+    last: dict[int, tuple[Operation, int]] = {}  # each qubit's operation, and the TICKs by then
+    noisy: dict[int, int] = {}  # the TICKs by the time that the operation got its noise
+    flips: dict[int, list[int]] = {}
+    ticks = 0
+    for i, line in enumerate(found):
+        if isinstance(line, str):
+            continue
+        gate = stim.gate_data(line.gate if isinstance(line, Channel) else line.name)
+        if not isinstance(line, Channel):
+            ticks += line.name == "TICK"
+            groups = [qubits for _, qubits in applications(line)] if acts(line) else []
+        elif gate.produces_measurements and not gate.name.startswith("HERALDED"):
+            groups, owners[i] = [line.qubits], Operation(gate.name, line.qubits)
+        elif gate.name == CHAINED[1] and i - 1 in owners:
+            groups, owners[i] = [], owners[i - 1]
+        else:
+            groups, owners[i] = [], _owner(line, last, noisy, ticks)
+            noisy |= dict.fromkeys(line.qubits, ticks)
+            if owners[i].name == IDLE and gate.name in _FLIPS:
+                flips.setdefault(line.qubits[0], []).append(i)
+        for qubits in groups:
+            operation = Operation(gate.name, qubits)
+            for q in qubits:
+                waiting = flips.pop(q, [])
+                owners |= dict.fromkeys(waiting if gate.produces_measurements else (), operation)
+                last[q] = operation, ticks
+                noisy.pop(q, None)
+    return owners
+
+
+def _owner(
+    channel: Channel, last: dict[int, tuple[Operation, int]], noisy: dict[int, int], ticks: int
+) -> Operation:
+    qubits = channel.qubits
+    alone = Operation(IDLE if len(qubits) == 1 else channel.gate, qubits)
+    if not qubits or qubits[0] not in last:
+        return alone
+    operation, then = last[qubits[0]]
+    gate = stim.gate_data(operation.name)
+    if sorted(operation.qubits) != sorted(qubits) or operation.name == "I":
+        return alone
+    if gate.is_unitary:
+        return operation if ticks - then <= 1 and noisy.get(qubits[0], ticks) == ticks else alone
+    if gate.is_reset and channel.gate in _FLIPS and qubits[0] not in noisy:
+        return Operation(operation.name.removeprefix("M"), qubits)
+    return alone
+
+
+def _targets(item: stim.CircuitInstruction) -> str:
+    """Tags escape their closing bracket, so the head of an instruction is easy to skip."""
+    return re.sub(r"^\w+(\[[^\]]*\])?(\([^)]*\))? ?", "", str(item))
+
+
+def _instruction(gate: str, tag: str, args: tuple[float, ...], targets: str) -> str:
+    return f"{gate}{_bracketed(tag)}({', '.join(f'{a:.15g}' for a in args)}) {targets}"
+
+
+def _bracketed(tag: str) -> str:
+    return str(stim.CircuitInstruction("TICK", tag=tag)).removeprefix("TICK") if tag else ""

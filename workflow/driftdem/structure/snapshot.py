@@ -1,0 +1,51 @@
+"""The probability of every mechanism of one shot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.structure.model import Mechanisms, Structure
+
+
+class Snapshot(NamedTuple):
+    """Row i of `bulk` holds for the next `runs[i]` cycles of the loops, which follow one another.
+
+    `ends` has the classes that occur once.
+    """
+
+    structure: Structure
+    runs: np.ndarray
+    bulk: np.ndarray
+    ends: np.ndarray
+
+    @classmethod
+    def constant(cls, structure: Structure, p: np.ndarray) -> "Snapshot":
+        """One probability for each class, the same in every cycle."""
+        runs = np.array([sum(loop.repeats for loop in structure.loops)])
+        return cls(structure, runs, p[None, : structure.bulk], p[structure.bulk :])
+
+    @classmethod
+    def of(cls, structure: Structure, p: np.ndarray) -> "Snapshot":
+        """One probability for each of the structure's `mechanisms`."""
+        s, (owner, copy, _) = structure, structure.mechanisms
+        if not s.bulk:
+            return cls.constant(s, p)
+        n = np.searchsorted(owner, s.bulk)
+        bulk = np.zeros((sum(loop.repeats for loop in s.loops), s.bulk))
+        bulk[_cycles_before(s)[owner[:n]] + copy[:n], owner[:n]] = p[:n]
+        starts = np.flatnonzero(np.append(True, (bulk[1:] != bulk[:-1]).any(axis=1)))
+        return cls(s, np.diff(starts, append=len(bulk)), bulk[starts], p[n:])
+
+    def at(self, mechanisms: Mechanisms) -> np.ndarray:
+        """The probabilities of these mechanisms, which are in order of their classes."""
+        s, (owner, copy, _) = self.structure, mechanisms
+        n = np.searchsorted(owner, s.bulk)
+        cycle = _cycles_before(s)[owner[:n]] + copy[:n]
+        row = np.searchsorted(np.cumsum(self.runs), cycle, side="right")
+        return np.append(self.bulk[row, owner[:n]], self.ends[owner[n:] - s.bulk])
+
+
+def _cycles_before(s: Structure) -> np.ndarray:
+    """For each bulk class, the cycles of all earlier loops."""
+    before = np.cumsum([0, *(loop.repeats for loop in s.loops)])
+    return before[s.loop_of(s.detectors[: s.bulk, 0])]
