@@ -119,3 +119,14 @@ def test_third_party_circuits(data, name, scale):
     found = merged(to_dem(true_rates(experiment)))
     assert found.keys() == expected.keys()
     assert np.allclose([found[key] for key in expected], list(expected.values()), 1e-7, 0)
+
+
+@pytest.mark.parametrize("axis", ["rounds", "shots"])
+def test_a_circuit_with_two_repeating_blocks(axis, tmp_path):
+    cycle = "X_ERROR({}) 0 1 2\nCX 0 3 1 3 1 4 2 4\nMR(0.02) 3 4\n"
+    cycle += "DETECTOR rec[-2] rec[-4]\nDETECTOR rec[-1] rec[-3]\n"
+    blocks = [f"REPEAT {n} {{\n{cycle.format(p)}}}\n" for n, p in ((20, 0.01), (30, 0.05))]
+    (tmp_path / "c.stim").write_text("M 3 4\n" + "X 0\n".join(blocks))
+    experiment = Experiment(circuit=tmp_path / "c.stim", axis=axis, noise={"all": wave(1, 7, 1)})
+    expected = merged(analysed(Drifting(experiment).circuit()))
+    assert merged(to_dem(true_rates(experiment))) == pytest.approx(expected, rel=1e-7)

@@ -1,7 +1,9 @@
 """Sample detection events from a drifting circuit with stim."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from operator import methodcaller
 from typing import TypeVar
 
 import numpy as np
@@ -12,10 +14,12 @@ from driftdem.events.record import Events
 from driftdem.progress import progress
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.leakage import Leaked, layers
 
 T = TypeVar("T")
 # A block's start, a number of shots and a seed, to bit-packed events and observable flips.
 Sampler = Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]
+Piece = Callable[[stim.FlipSimulator], None]  # runs some cycles
 
 _BATCH = 8192  # shots that share a seed and a simulator
 _PIECE = 2**13  # measurements that a simulator holds before it hands its state to the next
@@ -39,25 +43,42 @@ def sample(
         for first in range(start, min(start + run, experiment.shots), _BATCH)
     ]
     mine = share(batches, shard, shards)
-    circuit = drifting.prior()
+    circuit, runner = drifting.prior(), _Runner(drifting, drifting.cycles)
     shots = sum(size for _, size in mine)
     events = np.empty((shots, -(-circuit.num_detectors // 8)), np.uint8)
     flips = np.empty((shots, -(-circuit.num_observables // 8)), np.uint8)
     for first, size in progress(mine, "sampling"):
         rows = slice(first - mine[0][0], first - mine[0][0] + size)
         rng = np.random.default_rng([seed, first])
-        events[rows], flips[rows] = _run(drifting, first * over_shots, drifting.cycles, size, rng)
+        events[rows], flips[rows] = runner.run(first * over_shots, size, rng)
     return Events((events,), circuit.num_detectors), flips
 
 
 def circuit_sampler(drifting: Drifting, cycles: int) -> Sampler:
     """Draw shots of a short memory experiment under the noise of any time."""
+    runner = _Runner(drifting, cycles)
 
     def sampler(start: int, shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        if drifting.leaky:
+            return runner.run(start, shots, np.random.default_rng(seed))
         compiled = drifting.circuit(start, cycles).compile_detector_sampler(seed=seed)
         return compiled.sample(shots, separate_observables=True, bit_packed=True)
 
     return sampler
+
+
+def sample_leaky(
+    circuit: stim.Circuit, shots: int, leaky: Mapping[int, tuple[float, float]], seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Events and observable flips, as booleans, where `leaky` has some qubits' (leak, relax)."""
+    rng, (leak, relax) = np.random.default_rng(seed), np.zeros((2, circuit.num_qubits))
+    for qubit, chances in leaky.items():
+        leak[qubit], relax[qubit] = chances
+    simulator = _simulator(shots, rng)
+    Leaked(relax, shots, rng).run(simulator, layers(circuit), leak)
+    sampler = circuit.compile_detector_sampler(seed=stim_seed(rng))
+    events, flips = sampler.sample(shots, separate_observables=True)
+    return events ^ simulator.get_detector_flips().T, flips ^ simulator.get_observable_flips().T
 
 
 def share(items: Sequence[T], shard: int, shards: int) -> Sequence[T]:
@@ -71,51 +92,85 @@ def stim_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**63))
 
 
-def _run(
-    drifting: Drifting, start: int, cycles: int, shots: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    head, body, tail = drifting.stated
-    detectors = head.num_detectors + (cycles - 1) * body.num_detectors + tail.num_detectors
-    events = np.zeros((shots, detectors // 8 + 2), np.uint8)
-    observables = max(part.num_observables for part in drifting.stated)
-    flips = np.zeros((shots, -(-observables // 8)), np.uint8)
-    done = 0
-    for simulator in _simulators(drifting, start, cycles, shots, rng):
-        *_, found, flipped = simulator.to_numpy(
-            bit_packed=True,
-            transpose=True,
-            output_detector_flips=True,
-            output_observable_flips=True,
+class _Runner:
+    """Runs shots of `cycles` cycles in pieces, so that a long history takes little memory."""
+
+    def __init__(self, drifting: Drifting, cycles: int) -> None:
+        self._drifting, self._cycles = drifting, cycles
+        head, body, tail = stated = drifting.stated
+        self._detectors = (
+            head.num_detectors + (cycles - 1) * body.num_detectors + tail.num_detectors
         )
-        byte, bit = divmod(done, 8)
-        events[:, byte : byte + found.shape[1]] |= found << bit
-        if bit:
-            events[:, byte + 1 : byte + 1 + found.shape[1]] |= found >> (8 - bit)
-        flips[:, : flipped.shape[1]] ^= flipped
-        done += simulator.num_detectors
-    return events[:, : -(-detectors // 8)], flips
+        self._observables = max(part.num_observables for part in stated)
+        self._qubits = max(part.num_qubits for part in stated)
+        self._lookback = max(map(int, re.findall(r"rec\[-(\d+)\]", f"{body}\n{tail}")), default=1)
+        self._most = 1 + _PIECE // max(body.num_measurements, 1)
+        self._layers = [layers(part) for part in stated if drifting.leaky]
+
+    def run(
+        self, start: int, shots: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Bit-packed events and flips. Those of Pauli noise and of leakage add, modulo 2."""
+        events = np.zeros((shots, self._detectors // 8 + 2), np.uint8)
+        flips = np.zeros((shots, -(-self._observables // 8)), np.uint8)
+        texts = self._drifting.pieces(start, self._cycles, self._most)
+        self._add(events, flips, (methodcaller("do", stim.Circuit(text)) for text in texts), rng)
+        if self._drifting.leaky:
+            self._add(events, flips, self._leaks(start, shots, rng), rng)
+        return events[:, : -(-self._detectors // 8)], flips
+
+    def _leaks(self, start: int, shots: int, rng: np.random.Generator) -> Iterator[Piece]:
+        drifting, (head, body, tail) = self._drifting, self._layers
+        qubits, sources, chances = map(list, zip(*drifting.leaky, strict=True))
+        relax = np.zeros(self._qubits)
+        relax[qubits] = chances
+        leaked = Leaked(relax, shots, rng)
+
+        def piece(cycles: np.ndarray, simulator: stim.FlipSimulator) -> None:
+            leak = np.zeros((len(cycles), self._qubits))
+            times = start + cycles * (drifting.experiment.axis == "rounds")
+            leak[:, qubits] = drifting.g(times)[:, sources]
+            for cycle, row in zip(cycles, leak, strict=True):
+                leaked.run(simulator, body if cycle else head, row)
+            if cycles[-1] == self._cycles - 1:
+                leaked.run(simulator, tail, leak[-1])
+
+        for first in range(0, self._cycles, self._most):
+            yield partial(piece, np.arange(first, min(first + self._most, self._cycles)))
+
+    def _add(
+        self,
+        events: np.ndarray,
+        flips: np.ndarray,
+        pieces: Iterable[Piece],
+        rng: np.random.Generator,
+    ) -> None:
+        """Each piece gets a simulator, with the Pauli frame and latest measurements of the last."""
+        done, previous = 0, None
+        for piece in pieces:
+            simulator = _simulator(len(events), rng)
+            if previous is not None:
+                xs, zs, *_ = previous.to_numpy(output_xs=True, output_zs=True)
+                simulator.broadcast_pauli_errors(pauli="X", mask=xs)
+                simulator.broadcast_pauli_errors(pauli="Z", mask=zs)
+                measured = previous.get_measurement_flips(bit_packed=True)
+                simulator.append_measurement_flips(measured[-self._lookback :])
+            piece(simulator)
+            *_, found, flipped = simulator.to_numpy(
+                bit_packed=True,
+                transpose=True,
+                output_detector_flips=True,
+                output_observable_flips=True,
+            )
+            byte, bit = divmod(done, 8)
+            events[:, byte : byte + found.shape[1]] ^= found << bit
+            if bit:
+                events[:, byte + 1 : byte + 1 + found.shape[1]] ^= found >> (8 - bit)
+            flips[:, : flipped.shape[1]] ^= flipped
+            done, previous = done + simulator.num_detectors, simulator
 
 
-def _simulators(
-    drifting: Drifting, start: int, cycles: int, shots: int, rng: np.random.Generator
-) -> Iterator[stim.FlipSimulator]:
-    """One simulator for each piece of the circuit, so that a long history takes little memory.
-
-    Each starts from the Pauli frame and the latest measurements of the one before.
-    """
-    _, body, tail = drifting.stated
-    lookback = max(map(int, re.findall(r"rec\[-(\d+)\]", f"{body}\n{tail}")), default=1)
-    previous = None
-    for text in drifting.pieces(start, cycles, 1 + _PIECE // max(body.num_measurements, 1)):
-        simulator = stim.FlipSimulator(
-            batch_size=shots, disable_stabilizer_randomization=True, seed=stim_seed(rng)
-        )
-        if previous is not None:
-            xs, zs, *_ = previous.to_numpy(output_xs=True, output_zs=True)
-            simulator.broadcast_pauli_errors(pauli="X", mask=xs)
-            simulator.broadcast_pauli_errors(pauli="Z", mask=zs)
-            measured = previous.get_measurement_flips(bit_packed=True)
-            simulator.append_measurement_flips(measured[-lookback:])
-        simulator.do(stim.Circuit(text))
-        yield simulator
-        previous = simulator
+def _simulator(shots: int, rng: np.random.Generator) -> stim.FlipSimulator:
+    return stim.FlipSimulator(
+        batch_size=shots, disable_stabilizer_randomization=True, seed=stim_seed(rng)
+    )

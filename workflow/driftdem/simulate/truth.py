@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from driftdem.errors import InputError
-from driftdem.rates.table import Rates, Table
+from driftdem.limits import MAX_ANALYSED
+from driftdem.rates.table import Rates, Table, columns_of
 from driftdem.simulate.circuits.contributions import contributions
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
@@ -19,6 +19,7 @@ from driftdem.structure.project import project
 from driftdem.structure.snapshot import Snapshot
 
 _SHORT = 10  # cycles that keep the first and last ones apart
+_ALIKE = 1e-6  # multiples of a term that differ by less are equal but for rounding
 _CELLS = 2 * 10**7  # in a table of rates, unless the caller chooses its bins
 
 History = Callable[[np.ndarray], np.ndarray]  # cycles to g, as [cycle, source]
@@ -34,6 +35,7 @@ def true_rates(
 ) -> Rates:
     """The probability of every mechanism, or with `pairs_only` of every edge of Eqs. 1-2.
 
+    Crosstalk is among them; leakage, which is no independent mechanism, is not.
     Each row is the truth at the middle of `bin` cycles or shots. By default that is the
     experiment's `hold`, or more where the table would be huge.
     """
@@ -47,11 +49,11 @@ class Truth:
         self, drifting: Drifting, cycles: int | None = None, *, pairs_only: bool = False
     ) -> None:
         self.drifting, self.cycles = drifting, cycles or drifting.cycles
-        full = find_structure(drifting.prior(self.cycles))
+        full = find_structure(drifting.complete(self.cycles))
         s = self.structure = project(full) if pairs_only else full
         # A step is the least whole number of both the circuit's passes and the structure's cycles.
         per_pass = drifting.stated[1].num_detectors
-        step = math.lcm(per_pass, s.loop.width) if s.bulk else 0
+        step = math.lcm(per_pass, s.loop.width) if _is_block(s, drifting) else 0
         self._passes: int = step // per_pass if step else 1
         self._layers: int = step // s.loop.width if step else 1
         self._steps = max(self.cycles // self._passes - _SHORT, 0) if step else 0
@@ -62,31 +64,36 @@ class Truth:
             return long.with_cycles(long.cycles - cut // long.loop.width) if cut else long
 
         self._short = shortened(s)
+        if self._short.copies.sum() > MAX_ANALYSED:
+            raise InputError(
+                f"circuit: it has no single repeating cycle, and more than {MAX_ANALYSED:,} "
+                "mechanisms: too many for their true rates"
+            )
         self._terms, found = contributions(drifting, self._span)
+        if s.order:
+            rank = np.argsort(s.order).tolist()
+            found = [
+                c._replace(detectors=tuple(sorted(rank[d] for d in c.detectors))) for c in found
+            ]
         row = {ds: i for i, ds in enumerate(_instances(self._short))}
         parts = _edges(shortened(full), self._short) if s is not full else None
         entries = [
-            (row[part], cycle * len(self._terms.c) + term, multiple)
+            (row[part], cycle * len(self._terms) + term, multiple)
             for detectors, cycle, term, multiple in found
             for part in (parts[detectors] if parts else [detectors])
         ]
         rows, columns, multiples = zip(*entries, strict=True)
-        shape = (len(row), self._span * len(self._terms.c))
+        shape = (len(row), self._span * len(self._terms))
         self._matrix = sparse.csr_array((multiples, (rows, columns)), shape=shape)
 
     def snapshot(self, start: int = 0, fixed: np.ndarray | None = None) -> Snapshot:
         """The shot that begins at time `start`, or one in which g stays at `fixed`."""
         s = self.structure
         history = self._history(start, fixed)
-        if self._steps:
-            bulk, ends = self._bulk(np.arange(s.loop.repeats), history), self._ends(history)
-        else:
-            p = _probability(self._matrix @ self._terms(history(np.arange(self.cycles))).ravel())
-            if not s.bulk:
-                return Snapshot.constant(s, p)
-            bulk, ends = np.split(p, [s.bulk * s.loop.repeats])
-            bulk = bulk.reshape(s.bulk, s.loop.repeats).T
-        return Snapshot(s, np.ones(len(bulk), int), bulk, ends)
+        if not self._steps:
+            return Snapshot.of(s, self._whole(history))
+        bulk = self._bulk(np.arange(s.loop.repeats), history)
+        return Snapshot(s, np.ones(len(bulk), int), bulk, self._ends(history))
 
     def rates(self, bin: int | None = None) -> Rates:
         """The whole record, in bins."""
@@ -99,28 +106,37 @@ class Truth:
         bin = bin or drifting.hold * -(-length * k // (drifting.hold * _CELLS))
         edges = np.append(np.arange(0, length, bin), length)
         middles = (edges[:-1] + edges[1:] - 1) // 2
-        if axis == "rounds":
-            history = self._history(0)
-            p = self._bulk(
-                np.clip(middles - s.cycle_of(s.loop.origin), 0, s.loop.repeats - 1), history
-            )
-            once = self._ends(history)
+        apart = None
+        if axis == "shots":
+            matrix, apart = self._timeless()
+            p, once = _probability(matrix @ self._terms(drifting.g(middles)).T).T, np.zeros(0)
+        elif self._steps:
+            repeats = np.clip(middles - s.first_cycles[0], 0, s.loop.repeats - 1)
+            p, once = self._bulk(repeats, self._history(0)), self._ends(self._history(0))
         else:
-            g = drifting.g(middles)
-            p, once = _probability(self._timeless @ self._terms(g).T).T, np.zeros(0)
+            whole, firsts = self._whole(self._history(0)), np.cumsum(s.copies) - s.copies
+            begins = s.first_cycles[s.loop_of(s.detectors[:k, 0])]
+            p = whole[firsts[:k] + np.clip(middles[:, None] - begins, 0, s.copies[:k] - 1)]
+            once = whole[firsts[k:]]
         info = {"method": "true", "axis": axis}
         ends = np.column_stack([once, np.zeros_like(once)])
-        return Rates(s, axis, edges, Table(p, np.zeros(p.shape, np.float32)), ends, info)
+        return Rates(
+            s, axis, edges, Table(p, np.zeros(p.shape, np.float32)), ends, info, apart=apart
+        )
 
     def _history(self, start: int, fixed: np.ndarray | None = None) -> History:
         if fixed is not None:
             return lambda t: np.tile(fixed, (len(t), 1))
         return lambda t: self.drifting.g(start + t * (self.drifting.experiment.axis == "rounds"))
 
+    def _whole(self, history: History) -> np.ndarray:
+        """Every mechanism, where the circuit was not cut short."""
+        return _probability(self._matrix @ self._terms(history(np.arange(self.cycles))).ravel())
+
     def _bulk(self, repeats: np.ndarray, history: History) -> np.ndarray:
         """The bulk classes in these repeats. The short circuit's middle stands for most."""
         short = self._short
-        steps = np.clip((repeats - short.loop.repeats // 2) // self._layers, 0, self._steps)
+        steps = self._steps_before(repeats)
         within = repeats - steps * self._layers
         p = np.empty((len(repeats), short.bulk))
         for repeat in np.unique(within):
@@ -136,19 +152,36 @@ class Truth:
 
     def _moved(self, rows: np.ndarray, steps: np.ndarray, history: History) -> np.ndarray:
         """These mechanisms of the short circuit, each number of `steps` later."""
-        matrix, n = self._matrix[rows], len(self._terms.c)
+        matrix, n = self._matrix[rows], len(self._terms)
         total = np.zeros((len(rows), len(steps)))
         for cycle in np.unique(matrix.indices // n):
             values = self._terms(history(cycle + steps * self._passes))
             total = total + matrix[:, cycle * n : (cycle + 1) * n] @ values.T
         return _probability(total).T
 
-    @cached_property
-    def _timeless(self) -> sparse.csr_array:
-        """One mechanism of each class against the terms, where g is the same in every cycle."""
-        repeats = np.array([c.repeats for c in self._short.classes])
-        middles = self._matrix[np.cumsum(repeats) - 1 - repeats // 2]
-        return middles @ sparse.vstack([sparse.eye_array(len(self._terms.c))] * self._span)
+    def _timeless(self) -> tuple[sparse.csr_array, np.ndarray | None]:
+        """Columns against terms, for a g that holds all shot; and classes whose copies differ."""
+        short = self._short
+        matrix = self._matrix @ sparse.vstack([sparse.eye_array(len(self._terms))] * self._span)
+        firsts = np.cumsum(short.copies) - short.copies
+        differs = abs(matrix - matrix[firsts[short.mechanisms.owner]]).sum(axis=1) > _ALIKE
+        if not differs.any():
+            return matrix[firsts], None
+        apart = np.logical_or.reduceat(differs, firsts)
+        columns = np.unique(columns_of(self.structure, apart), return_index=True)[1]
+        owner, copy, _ = (x[columns] for x in self.structure.mechanisms)
+        return matrix[firsts[owner] + copy - self._steps_before(copy) * self._layers], apart
+
+    def _steps_before(self, repeats: np.ndarray) -> np.ndarray:
+        """The steps that were cut out before each of these repeats."""
+        return np.clip((repeats - self._short.loop.repeats // 2) // self._layers, 0, self._steps)
+
+
+def _is_block(s: Structure, drifting: Drifting) -> bool:
+    """Whether the one loop is the circuit's block, but for a few passes: it can be cut short."""
+    head, body, tail = (part.num_detectors for part in drifting.stated)
+    ends = np.array([s.loop.origin - head, s.num_detectors - s.loop.end - tail])
+    return len(s.loops) == 1 and not s.order and bool((abs(ends) < body * (_SHORT // 2 - 1)).all())
 
 
 def _probability(attenuation: np.ndarray) -> np.ndarray:

@@ -1,20 +1,24 @@
 """What each source of noise adds to each error mechanism, by stim's analysis of a short circuit.
 
-Stim writes a channel of strength g as independent flips, and the attenuation -ln(1 - 2p) of each
-is a fixed multiple of -ln(1 - c g). One analysis, with a tag on every channel, therefore gives
-the mechanisms' probabilities at any g.
+Each channel is replaced by a faint, tagged probe. The analysis then shows which of the channel's
+cases make up each mechanism, and that gives the mechanism's probability at any g.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import stim
 
 from driftdem.errors import InputError
-from driftdem.simulate.circuits.drifting import Channel, Drifting
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.parts import Line, Noise
+from driftdem.simulate.circuits.terms import Term, Terms
+from driftdem.structure.channels import CHAINED, ceiling
 
-_MIXING = {"DEPOLARIZE1": 4 / 3, "PAULI_CHANNEL_1": 4 / 3, "DEPOLARIZE2": 16 / 15}
-_PROBE = 1e-4  # c g in the circuit that is analysed
+_DISJOINT = ("PAULI_CHANNEL_1", "PAULI_CHANNEL_2", "HERALDED_PAULI_CHANNEL_1")
+_PROBE = 1e-4  # c g of a channel that stim splits into independent flips
+_CODE = 1e-9  # case k of a disjoint channel has 2^k times this, so a sum spells out its cases
 
 
 class Contribution(NamedTuple):
@@ -26,45 +30,71 @@ class Contribution(NamedTuple):
     multiple: float
 
 
-class Terms(NamedTuple):
-    """The distinct functions -ln(1 - c g) of an experiment: the source of g, and c."""
-
-    source: np.ndarray
-    c: np.ndarray
-
-    def __call__(self, g: np.ndarray) -> np.ndarray:
-        """Values as [..., term]. They are complex where a flip is likelier than not."""
-        rest = 1 - self.c * g[..., self.source]
-        return -np.emath.log(np.where(rest == 0, 1e-300, rest))
+class _Probe(NamedTuple):
+    noise: Noise  # without its targets
+    unless: tuple[tuple[int, float], ...]  # the earlier links of its chain, as (source, argument)
+    place: int  # keeps the disjoint channels apart, since stim merges errors of one tag
 
 
 def contributions(drifting: Drifting, cycles: int) -> tuple[Terms, list[Contribution]]:
     """Every contribution to the mechanisms of the experiment, cut to `cycles` cycles."""
-    terms: dict[tuple[int, float], int] = {}
-
-    def tagged(channel: Channel) -> str:
-        gate, args, targets, source = channel
-        c = _MIXING[gate] * sum(args) if gate in _MIXING else 2 * max(args)
-        term = terms.setdefault((source, c), len(terms))
-        return f"{gate}[@ {term}]({','.join(repr(a * _PROBE / c) for a in args)}) {targets}"
-
-    head, body, tail = (p.written(tagged) for p in (drifting.head, drifting.body, drifting.tail))
+    tags: dict[_Probe, int] = {}
+    head, body, tail = ("\n".join(_probed(part.unrolled(), tags)) for part in drifting.parts)
     timed = [(0, head), *((t, body) for t in range(1, cycles)), (cycles - 1, tail)]
-    circuit = stim.Circuit("".join(text.replace("@", str(t)) for t, text in timed))
+    circuit = stim.Circuit("\n".join(text.replace("@", str(t)) for t, text in timed))
     try:
         dem = circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=True)
     except ValueError as error:
         raise InputError(f"stim cannot analyse the circuit: {str(error).splitlines()[0]}") from None
 
-    found = []
+    probes, found = list(tags), []
+    terms: dict[Term, int] = {}
     for line in str(dem.flattened()).splitlines():
         if line.startswith("error["):
             tag, _, rest = line[6:].partition("](")
             p, _, targets = rest.partition(")")
-            cycle, term = map(int, tag.split())
-            if detectors := tuple(int(t[1:]) for t in targets.split() if t[0] == "D"):
-                multiple = np.log1p(-2 * float(p)) / np.log1p(-_PROBE)
-                # Exact for whole flips, whose sign must survive.
-                found.append(Contribution(detectors, cycle, term, round(multiple, 9)))
-    source, c = map(np.array, zip(*terms, strict=True))
-    return Terms(source, c), found
+            cycle, probe = map(int, tag.split())
+            term, multiple = _read(probes[probe], float(p))
+            detectors = tuple(int(t[1:]) for t in targets.split() if t[0] == "D")
+            if detectors and term.c:
+                number = terms.setdefault(term, len(terms))
+                found.append(Contribution(detectors, cycle, number, multiple))
+    return Terms(list(terms)), found
+
+
+def _probed(lines: list[Line], tags: dict[_Probe, int]) -> Iterator[str]:
+    """The lines with probes for noise. A tag is @, for the cycle, and a number from `tags`."""
+    chain: tuple[tuple[int, float], ...] = ()
+    for line in lines:
+        if isinstance(line, str):
+            chain = chain if line.startswith(CHAINED[1]) else ()
+            yield line
+            continue
+        gate, args, targets, source = line
+        unless = chain if gate == CHAINED[1] else ()
+        chain = (*unless, (source, args[0]))
+        if gate == "HERALDED_ERASE":
+            gate, args = "HERALDED_PAULI_CHANNEL_1", (args[0] / 4,) * 4
+        gate = CHAINED[0] if gate in CHAINED else gate
+        probe = _Probe(Noise(gate, args, "", source), unless, len(tags) * (gate in _DISJOINT))
+        faint = _CODE * 2 ** np.arange(len(args)) if gate in _DISJOINT else [_PROBE / _mixing(gate)]
+        tag = tags.setdefault(probe, len(tags))
+        yield f"{gate}[@ {tag}]({','.join(map(str, faint))}) {targets}"
+
+
+def _read(probe: _Probe, p: float) -> tuple[Term, float]:
+    """The term, and the multiple of it, behind an error of the probed circuit."""
+    gate, args, _, source = probe.noise
+    if gate not in _DISJOINT:
+        # Rounding is exact for whole flips, whose sign must survive.
+        multiple = round(float(np.log1p(-2 * p) / np.log1p(-_PROBE)), 9)
+        return Term(source, _mixing(gate) * args[0], probe.unless), multiple
+    code = round(p / _CODE)
+    inside, outside = ([a for k, a in enumerate(args) if code >> k & 1 == bit] for bit in (1, 0))
+    alone = gate == "PAULI_CHANNEL_1" and len(inside) == 1
+    return Term(source, 2 * sum(inside), rivals=tuple(2 * a for a in outside if alone)), 1.0
+
+
+def _mixing(gate: str) -> float:
+    """c, such that the channel mixes fully at a probability of 1 / c."""
+    return 1 / ceiling(gate) if gate.startswith("DEPOLARIZE") else 2.0

@@ -1,8 +1,8 @@
 """An experiment's circuit as text, with the noise of any cycle or shot filled in."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,62 +12,52 @@ from driftdem.errors import InputError
 from driftdem.files.models import read_circuit
 from driftdem.limits import MAX_DETECTORS, MAX_UPDATES
 from driftdem.simulate.circuits import codes
-from driftdem.simulate.circuits.assignment import Source, assign
+from driftdem.simulate.circuits.assignment import Source, assign, crosstalk, leakage
+from driftdem.simulate.circuits.parts import (
+    Line,
+    Noise,
+    Part,
+    cut,
+    entangles,
+    repeated,
+    used_qubits,
+    with_crosstalk,
+)
 from driftdem.simulate.circuits.sites import Site, split
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.signals.values import Curve, curve
+from driftdem.structure.channels import ceiling
 
 _DEFAULT_UPDATES = {"rounds": 100_000, "shots": 5_000}
-_CEILINGS = {"DEPOLARIZE1": 3 / 4, "DEPOLARIZE2": 15 / 16}
-_STRONGEST_PRIOR = 0.1
-_ROUNDING = 1e-12
+_STRONGEST_PRIOR = 0.1  # beyond it detectors saturate, and a prior says nothing
+_NUDGE = 1e-4  # relative: enough for stim to see the third flip of a Pauli channel
+_ROUNDING = 1e-12  # by which a sine that touches zero may dip below it
 
 
-class Channel(NamedTuple):
-    """A noise instruction whose arguments are `args` times the g(t) of one source."""
+class Leaky(NamedTuple):
+    """A qubit whose chance to leak is the g(t) of one source."""
 
-    gate: str
-    args: tuple[float, ...]
-    targets: str
+    qubit: int
     source: int
-
-
-class Part:
-    """The circuit before, inside or after the repeating block."""
-
-    def __init__(self, lines: list[str | Channel]) -> None:
-        self.lines = lines
-        channels = [line for line in lines if isinstance(line, Channel)]
-        self._sources = np.array([c.source for c in channels for _ in c.args], dtype=int)
-        self._args = np.array([arg for c in channels for arg in c.args])
-        self._format = self.written(
-            lambda c: f"{c.gate}({','.join(['%.10g'] * len(c.args))}) {c.targets}"
-        )
-
-    def written(self, spell: Callable[[Channel], str]) -> str:
-        """The text, with each channel as `spell` gives it."""
-        return "".join(f"{line if isinstance(line, str) else spell(line)}\n" for line in self.lines)
-
-    def text(self, g: np.ndarray) -> str:
-        """The text at one value of each source."""
-        return self._format % tuple((g[self._sources] * self._args).tolist())
+    relax: float
 
 
 class Drifting:
     """The circuits of an `Experiment`.
 
-    `head` is cycle 0, each pass through `body` is one more, and `tail` belongs to the last.
+    Of the three `parts`, the head is cycle 0, each pass through the body is one more, and the tail
+    belongs to the last.
     """
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
+        self.experiment, self._signals = experiment, experiment.signals()
         if experiment.circuit is None:
             self.qubits = codes.layout(experiment).names
             stated, unit = codes.memory_circuit(experiment), codes.STRENGTH
         else:
             self.qubits = {}
             stated, unit = read_circuit(experiment.circuit), 1.0
-        self.stated, own_cycles = _parts(stated)
+        self.stated, own_cycles = cut(stated)
         self.cycles = experiment.cycles or own_cycles
         self.length = self.cycles if experiment.axis == "rounds" else experiment.shots
         self.hold = experiment.hold or -(-self.length // _DEFAULT_UPDATES[experiment.axis])
@@ -75,19 +65,35 @@ class Drifting:
         lines = [list(split(part, self.qubits)) for part in self.stated]
         sites = [line for part in lines for line in part if isinstance(line, Site)]
         self._check_shape(bool(sites))
-        source_of = assign(experiment, sites)
-        self.sources = list(dict.fromkeys(source_of.values()))
+        names = {self.qubits.get(q, f"q{q}"): q for q in used_qubits(stated)}
+        source_of, unstated = assign(experiment, sites), crosstalk(experiment, names)
+        leaky = leakage(experiment, names)
+        self.sources = list(
+            dict.fromkeys([*source_of.values(), *unstated.values(), *leaky.values()])
+        )
         number = {source: i for i, source in enumerate(self.sources)}
-        channel = {
-            site: Channel(site.gate, tuple(a / unit for a in site.args), site.targets, number[s])
+        noise = {
+            site: Noise(site.gate, tuple(a / unit for a in site.args), site.targets, number[s])
             for site, s in source_of.items()
         }
-        self.head, self.body, self.tail = (
-            Part(_merged([line if isinstance(line, str) else channel[line] for line in part]))
-            for part in lines
-        )
-        self._channels = list(channel.values())
-        self._generic = min(unit, _STRONGEST_PRIOR / max(sum(c.args) for c in self._channels))
+        added = [Noise(s.gate, s.args, s.targets, number[source]) for s, source in unstated.items()]
+        known: list[list[Line]] = [
+            [line if isinstance(line, str) else noise[line] for line in part] for part in lines
+        ]
+        self._known = self.parts = [Part(part) for part in known]
+        if added:
+            self.parts = [Part(part) for part in with_crosstalk(known, added)]
+        self._channels = [*noise.values(), *added]
+        generic = min(unit, _STRONGEST_PRIOR / max(sum(c.args) for c in noise.values()))
+        self._generic = np.full(len(self.sources), generic)
+        self._generic[[c.source for c in added]] = codes.STRENGTH
+        relax = {f"leakage.{key}": spec.relax for key, spec in experiment.leakage.items()}
+        self.leaky = [Leaky(q, number[s], relax[str(s.signal)]) for q, s in leaky.items()]
+        if (added or leaky) and not any(entangles(line) for part in known for line in part):
+            raise InputError(
+                f"{'crosstalk' if added else 'leakage'}: it comes with two-qubit gates, and "
+                f"{experiment.circuit} has none"
+            )
 
     def g(self, times: np.ndarray) -> np.ndarray:
         """g of every source at these cycles or shots, as [time, source]."""
@@ -105,13 +111,14 @@ class Drifting:
         return np.array([np.average(g(self.updates), weights=spans) for g in self._curves])
 
     def circuit(self, start: int = 0, cycles: int | None = None) -> stim.Circuit:
-        """The true circuit of a memory experiment that begins at this cycle, or is this shot."""
+        """The true circuit, but for leakage, of a shot that begins at this time."""
         cycles = cycles or self.cycles
         return stim.Circuit("".join(self.pieces(start, cycles, cycles)))
 
     def pieces(self, start: int, cycles: int, most: int) -> Iterator[str]:
         """The text of `circuit`, in pieces of at most `most` cycles."""
         over_cycles = self.experiment.axis == "rounds"
+        head, body, tail = self.parts
         for first in range(0, cycles, most):
             last = min(first + most, cycles)
             edges = {first, max(first, 1), last}
@@ -120,10 +127,10 @@ class Drifting:
             cuts = sorted(edges)
             values = self.g(start + np.array(cuts[:-1]) * over_cycles)
             texts = [
-                _repeated(self.body.text(g), b - a) if a else self.head.text(g)
+                repeated(body.text(g), b - a) if a else head.text(g)
                 for (a, b), g in zip(pairwise(cuts), values, strict=True)
             ]
-            yield "".join(texts) + (self.tail.text(values[-1]) if last == cycles else "")
+            yield "".join(texts) + (tail.text(values[-1]) if last == cycles else "")
 
     def prior(self, cycles: int | None = None) -> stim.Circuit:
         """The circuit at a constant noise that owes nothing to the experiment's signals.
@@ -131,28 +138,35 @@ class Drifting:
         That is one generic strength for a built-in code, and a user's circuit as it stands,
         scaled down if it is saturated.
         """
-        g = np.full(len(self.sources), self._generic)
-        body = _repeated(self.body.text(g), (cycles or self.cycles) - 1)
-        return stim.Circuit(self.head.text(g) + body + self.tail.text(g))
+        return self._constant(self._known, cycles, self._generic)
+
+    def complete(self, cycles: int | None = None) -> stim.Circuit:
+        """The `prior` with the crosstalk too: it has every mechanism of the true circuit."""
+        # A Pauli channel may equal two independent flips at its stated strength, but at no other.
+        pauli = any(c.gate == "PAULI_CHANNEL_1" for c in self._channels)
+        return self._constant(self.parts, cycles, self._generic * (1 - _NUDGE * pauli))
 
     def check_range(self) -> None:
         """Refuse a g(t) that makes some channel's probability negative or too large."""
-        tightest: dict[int, tuple[float, str]] = {}
+        tightest = {leaky.source: (1.0, "leakage") for leaky in self.leaky}
         for c in self._channels:
-            bound = (_CEILINGS.get(c.gate, 1.0) / sum(c.args), c.gate)
+            bound = (ceiling(c.gate) / sum(c.args), c.gate)
             tightest[c.source] = min(bound, tightest.get(c.source, bound))
-        for i, (ceiling, gate) in tightest.items():
+        for i, (most, gate) in tightest.items():
             g = self._curves[i](self.updates)
-            outside = np.maximum(-g, g - ceiling)
+            outside = np.maximum(-g, g - most)
             if not outside[worst := int(outside.argmax())] <= _ROUNDING:
-                noise, scale, member = self.sources[i]
-                keys = [f"noise.{noise}"] * (noise is not None)
-                keys += [f"scale.{scale}"] * (scale is not None)
+                signal, scale, member = self.sources[i]
+                keys = filter(None, [signal, scale and f"scale.{scale}"])
                 raise InputError(
                     f"{' times '.join(keys) or 'circuit'}: g(t){member and ' of ' + member} "
                     f"reaches {g[worst]:.4g} at t = {self.updates[worst]}, but {gate} needs it "
-                    f"between 0 and {ceiling:.4g}"
+                    f"between 0 and {most:.4g}"
                 )
+
+    def _constant(self, parts: list[Part], cycles: int | None, g: np.ndarray) -> stim.Circuit:
+        head, body, tail = (part.text(g) for part in parts)
+        return stim.Circuit(head + repeated(body, (cycles or self.cycles) - 1) + tail)
 
     @cached_property
     def _curves(self) -> list[Curve]:
@@ -160,13 +174,14 @@ class Drifting:
 
     def _curve(self, source: Source) -> Curve:
         scale = 1.0 if source.scale is None else self.experiment.scale[source.scale]
-        if source.noise is None:
+        if source.signal is None:
             level = scale * (self.experiment.circuit is not None)
             return lambda t: np.full(len(t), level)
         try:
-            g = curve(self.experiment.noise[source.noise], self.length, source.noise, source.member)
+            name = source.signal.removeprefix("noise.")
+            g = curve(self._signals[source.signal], self.length, name, source.member)
         except InputError as error:
-            raise InputError(f"noise.{source.noise}: {error}") from None
+            raise InputError(f"{source.signal}: {error}") from None
         return lambda t: scale * g(t)
 
     def _check_shape(self, noisy: bool) -> None:
@@ -188,37 +203,3 @@ class Drifting:
 def check(experiment: Experiment) -> None:
     """Raise an `InputError`, naming the key, for anything that would stop the simulation."""
     Drifting(experiment).check_range()
-
-
-def _parts(circuit: stim.Circuit) -> tuple[tuple[stim.Circuit, ...], int]:
-    """What is before, in and after the longest block with detectors, and the cycles in all."""
-    blocks = [
-        (item.repeat_count, i)
-        for i, item in enumerate(circuit)
-        if isinstance(item, stim.CircuitRepeatBlock) and item.body_copy().num_detectors
-    ]
-    if not blocks:
-        return (circuit, stim.Circuit(), stim.Circuit()), 1
-    count, i = max(blocks)
-    return (circuit[:i], circuit[i].body_copy(), circuit[i + 1 :]), count + 1
-
-
-def _merged(lines: list[str | Channel]) -> list[str | Channel]:
-    """Join neighbouring channels that differ only in their targets."""
-
-    def kind(line: str | Channel) -> Channel | None:
-        joinable = isinstance(line, Channel) and line.gate not in ("E", "ELSE_CORRELATED_ERROR")
-        return line._replace(targets="") if isinstance(line, Channel) and joinable else None
-
-    merged: list[str | Channel] = []
-    for common, run in groupby(lines, kind):
-        if common is None:
-            merged += run
-        else:
-            targets = (line.targets for line in run if isinstance(line, Channel))
-            merged.append(common._replace(targets=" ".join(targets)))
-    return merged
-
-
-def _repeated(text: str, times: int) -> str:
-    return f"REPEAT {times} {{\n{text}}}\n" if times > 1 else text * times

@@ -1,13 +1,13 @@
 """The places where a circuit has noise, and the names by which a config can address them."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import stim
 
+from driftdem.structure import channels
+
 _GROUPS = {"d": "data", "a": "ancilla"}
-_CORRELATED = ("E", "ELSE_CORRELATED_ERROR")
 
 
 class Site(NamedTuple):
@@ -21,41 +21,35 @@ class Site(NamedTuple):
 
 
 def split(circuit: stim.Circuit, qubits: dict[int, str]) -> Iterator[str | Site]:
-    """The circuit as lines of text, with a `Site` in place of each application of noise."""
-    for item in circuit:
-        if isinstance(item, stim.CircuitRepeatBlock):
-            yield f"REPEAT {item.repeat_count} {{"
-            yield from split(item.body_copy(), qubits)
-            yield "}"
-        elif stim.gate_data(item.name).is_noisy_gate and any(item.gate_args_copy()):
-            yield from _sites(item, qubits)
+    """The circuit as untagged lines, with a `Site` in place of each application of noise."""
+    for line in channels.lines(circuit):
+        if isinstance(line, channels.Channel):
+            yield _site(line, qubits)
+        elif isinstance(line, str):
+            yield line if line == "}" else f"REPEAT {line.split()[-2]} {{"
         else:
-            yield str(
-                stim.CircuitInstruction(item.name, item.targets_copy(), item.gate_args_copy())
-            )
+            bare = stim.CircuitInstruction(line.name, line.targets_copy(), line.gate_args_copy())
+            yield channels.exact(bare)
 
 
-def _sites(item: stim.CircuitInstruction, qubits: dict[int, str]) -> Iterator[Site]:
-    gate = stim.gate_data(item.name)
-    args = tuple(item.gate_args_copy())
-    words = str(stim.CircuitInstruction(item.name, item.targets_copy(), args)).split(")")[1].split()
-    size = max(len(words), 1) if item.name in _CORRELATED else 1 + gate.is_two_qubit_gate
-    measures = gate.produces_measurements and not item.name.startswith("HERALDED")
-    kinds = [kind for kind in (item.tag, "measure" if measures else "") if kind]
-    for first in range(0, len(words), size):
-        targets = " ".join(words[first : first + size])
-        on = [qubits.get(int(q), f"q{q}") for q in re.findall(r"\d+", targets)]
-        yield Site(item.name, args, targets, "-".join(on), _names(on, kinds, item.name))
+def qubit_names(qubit: str) -> tuple[str, ...]:
+    """The names that a qubit answers to, the most specific first."""
+    return (qubit, *filter(None, [_GROUPS.get(qubit[0])]), "qubits", "all")
+
+
+def _site(channel: channels.Channel, qubits: dict[int, str]) -> Site:
+    gate, on = channel.gate, [qubits.get(q, f"q{q}") for q in channel.qubits]
+    measures = stim.gate_data(gate).produces_measurements and not gate.startswith("HERALDED")
+    kinds = [kind for kind in (channel.tag, "measure" if measures else "") if kind]
+    return Site(gate, channel.args, channel.targets, "-".join(on), _names(on, kinds, gate))
 
 
 def _names(on: list[str], kinds: list[str], gate: str) -> tuple[str, ...]:
     if len(on) == 1:
-        own, general = on, [*filter(None, [_GROUPS.get(on[0][0])]), "qubits"]
-        exact = []
+        own, general, exact = on, qubit_names(on[0])[1:], []
     else:
-        own, general = [], []
-        exact = ["-".join(on), "-".join(on[::-1])]
+        own, general, exact = [], ("all",), ["-".join(on), "-".join(on[::-1])] if on else []
         kinds = kinds if "measure" in kinds else [*kinds, "gates"]
     # Sorting puts a gate's ancilla before its data qubit.
     local = [f"{kind}:{qubit}" for kind in (*kinds, gate) for qubit in sorted(on)]
-    return (*exact, *local, *own, *kinds, gate, *general, "all")
+    return (*exact, *local, *own, *kinds, gate, *general)

@@ -5,7 +5,28 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from driftdem.simulate.signals.spec import Signal, Spec, Trace
+from driftdem.simulate.signals.spec import Signal, Spec, Term, Trace
+
+
+class Leakage(Spec):
+    """A qubit that leaves the computational space, and scrambles its gates until it returns."""
+
+    leak: Signal = Field(description="g(t): the chance that a two-qubit gate leaks the qubit.")
+    relax: float = Field(
+        ge=0,
+        le=1,
+        description="The chance that it returns after each layer of two-qubit gates. A reset "
+        "returns it at once.",
+    )
+
+
+class Crosstalk(Spec):
+    """An error on two qubits at once, in every cycle, that estimators are not told of."""
+
+    p: Signal = Field(description="g(t): its probability.")
+    pauli: Annotated[str, Field(pattern="^[XYZ]{2}$")] | None = Field(
+        default=None, description="The error, such as `ZZ`. By default, two-qubit depolarization."
+    )
 
 
 class Experiment(Spec):
@@ -62,6 +83,16 @@ class Experiment(Spec):
         description="Factors on g(t), under the same names as `noise`. Sweep one of them to move "
         "a level and its drift together.",
     )
+    leakage: dict[str, Leakage] = Field(
+        default={},
+        description="Leakage by qubit (`d1`, or `q0` in a `circuit`), `data`, `ancilla` or `all`. "
+        "The most specific name wins. Estimators are not told of it.",
+    )
+    crosstalk: dict[str, Crosstalk] = Field(
+        default={},
+        description="Crosstalk by pair of qubits (`d1-d5`, or `q0-q7` in a `circuit`). Join pairs "
+        "with commas to make a group.",
+    )
     hold: int | None = Field(
         default=None,
         ge=1,
@@ -81,8 +112,16 @@ class Experiment(Spec):
                     raise ValueError(f"`{key}` applies to `code`, not to `circuit`")
         return self
 
+    def signals(self) -> dict[str, list[Term]]:
+        """Every g(t), by its place in the config."""
+        return (
+            {f"noise.{key}": signal for key, signal in self.noise.items()}
+            | {f"leakage.{key}": leakage.leak for key, leakage in self.leakage.items()}
+            | {f"crosstalk.{key}": crosstalk.p for key, crosstalk in self.crosstalk.items()}
+        )
+
     def files(self) -> list[Path]:
         """The files that the experiment reads: its circuit and its recorded traces."""
-        terms = [term for signal in self.noise.values() for term in signal]
+        terms = [term for signal in self.signals().values() for term in signal]
         traces = [term.file for term in terms if isinstance(term, Trace)]
         return traces if self.circuit is None else [self.circuit, *traces]
