@@ -1,1 +1,1 @@
-"""The tables and figures of the docs, one module for each."""
+"""The measurements behind the docs. `snakemake validation` calls `run` in each module here."""
