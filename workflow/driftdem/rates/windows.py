@@ -165,7 +165,11 @@ class Windows:
 
 def end_rates(structure: Structure, bulk: np.ndarray, counts: Counts | None) -> np.ndarray:
     """The (p, stderr) of the first and last cycles: measured where shots allow, else inferred."""
-    guess = guess_ends(structure, bulk)
+    return measured_ends(guess_ends(structure, bulk), counts)
+
+
+def measured_ends(guess: np.ndarray, counts: Counts | None) -> np.ndarray:
+    """A `guess` at (p, stderr), replaced wherever the counts are more exact or refute it."""
     if counts is None or not len(guess):
         return guess
     p, stderr = (x[-len(guess) :] for x in Windows(counts, pool=False).whole())

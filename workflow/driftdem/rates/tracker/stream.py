@@ -29,6 +29,11 @@ class Tracker:
 
     def __init__(self, model: Model | Structure, *, axis: str) -> None:
         structure = model if isinstance(model, Structure) else find_structure(model)
+        if axis == "rounds" and len(structure.loops) > 1:
+            raise InputError(
+                f"the model has {len(structure.loops)} repeating stretches, and a Tracker follows "
+                "one over rounds: use estimate(..., causal=True), or the shots axis"
+            )
         self._frames = Frames(structure, axis)
         self._filter = Filter.new(self._frames)
         self._waiting = np.zeros(0, np.uint8)  # bits, or rows of bytes, short of a whole step
