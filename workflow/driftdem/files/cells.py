@@ -1,104 +1,93 @@
-"""A column of spreadsheet cells as numbers or as times, however the locale spelled them."""
+"""Spreadsheet cells as numbers or as times, however the locale spelled them.
+
+A column is a `pd.Series` of text, indexed by line number.
+"""
 
 import re
 import warnings
-from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
+import pandas as pd
 from dateutil import parser
 
 from driftdem.errors import InputError
 
-Column = Mapping[int, str]  # cell by line number
-
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " '’")
+# `pd.read_csv` drops thousands separators wherever they stand, and so reads 0,25 as 25.
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?|\.\d+)(e[-+]?\d+)?%?", re.I)
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_SHORT_DATE = re.compile(r"(?<![\d./:-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?\d{2,4}")
-
-
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+_SHORT_DATE = r"(?<![\d./:-])(?P<date>(?P<a>\d\d?)(?P<mark>[./-]) ?(?P<b>\d\d?)\3 ?\d{2,4})"
+_EPOCH = datetime(2000, 1, 1)  # supplies what a timestamp leaves out; a leap year
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number, with either decimal mark."""
-    return any(_number(cell, mark) is not None for mark in ".,")
-
-
-def numbers(column: Column, delimiter: str) -> np.ndarray:
-    """Read the column with the one decimal mark that fits all of it."""
-    for line, cell in column.items():
-        if not is_number(cell):
-            raise InputError(f"line {line}: {cell[:40]!r} is not a finite number")
-    point, comma = ([_number(cell, mark) for cell in column.values()] for mark in ".,")
-    if None in point and None in comma:
-        line = list(column)[max(point.index(None), comma.index(None))]
-        raise InputError(f"line {line}: {column[line]!r} has another decimal mark than rows above")
-    if None in point or None in comma:
-        return np.array(comma if None in point else point)
-    for (line, cell), one, other in zip(column.items(), point, comma, strict=True):
-        # Locales that group thousands with a point separate their fields with semicolons.
-        if one != other and ("," in cell or delimiter == ";"):
-            raise InputError(
-                f"line {line}: {cell!r} could be {one:g} or {other:g}; "
-                "write the column with decimal points and no thousands separators, as CSV"
-            )
-    return np.array(point)
-
-
-def seconds(column: Column) -> np.ndarray:
-    """Read timestamps as seconds since the earliest."""
-    day_first = _day_first(column)
-    moments = {line: _moment(line, cell, day_first) for line, cell in column.items()}
-    zoned = {moment.tzinfo is not None: line for line, moment in moments.items()}
-    if len(zoned) > 1:
-        raise InputError(f"line {zoned[True]} has a time zone and line {zoned[False]} has none")
-    times = [moment.replace(tzinfo=moment.tzinfo or UTC) for moment in moments.values()]
-    start = min(times)
-    return np.array([(time - start).total_seconds() for time in times])
-
-
-def _number(cell: str, mark: str) -> float | None:
     text = cell.translate(_SPELLING)
-    if mark == ",":
-        text = text.translate(_SWAP_MARKS)
-    if not _NUMBER.fullmatch(text):
-        return None
-    value = float(text.replace(",", "").rstrip("%")) / (100 if text.endswith("%") else 1)
-    return value if np.isfinite(value) else None
+    return bool(_NUMBER.fullmatch(text) or _NUMBER.fullmatch(text.translate(_SWAP_MARKS)))
 
 
-def _day_first(column: Column) -> bool:
-    """Whether 01/02/2024 is in February, judged from the whole column."""
-    dates = {line: date for line, cell in column.items() if (date := _SHORT_DATE.search(cell))}
-    if len({date[0] for date in dates.values()}) < 2:
-        return False  # within one day the order changes no interval
-    day_first = any(int(date[1]) > 12 or date[2] == "." for date in dates.values())
-    month_first = any(int(date[3]) > 12 for date in dates.values())
-    if day_first == month_first:
-        line, date = next(iter(dates.items()))
+def numbers(column: pd.Series, delimiter: str) -> pd.Series:
+    """Read the column with the one decimal mark that fits all of it."""
+    text = column.str.translate(_SPELLING)
+    point, comma = _with_points(text), _with_points(text.str.translate(_SWAP_MARKS))
+    _refuse(column, point.isna() & comma.isna(), "is not a finite number")
+    if point.hasnans or comma.hasnans:
+        mixed = point.isna().cummax() & comma.isna().cummax()
+        _refuse(column, mixed, "has another decimal mark than rows above")
+        return comma if point.hasnans else point
+    # Locales that group thousands with a point separate their fields with semicolons.
+    if (unsure := (point != comma) & (column.str.contains(",") | (delimiter == ";"))).any():
+        cause = f"could be {point[unsure].iloc[0]:g} or {comma[unsure].iloc[0]:g}; write the "
+        _refuse(column, unsure, cause + "column with decimal points and no thousands separators")
+    return point
+
+
+def seconds(column: pd.Series) -> pd.Series:
+    """Read timestamps as seconds since the earliest."""
+    dates = column.str.extract(_SHORT_DATE).dropna()
+    swapped = column.index.isin(dates.index) & _day_first(dates)
+    moments = pd.Series(list(map(_moment, column, swapped)), column.index, object)
+    _refuse(column, moments.isna(), "is not a time like 2024-02-01T13:45:00+01:00")
+    if (zoned := moments.map(lambda moment: moment.tzinfo is not None)).nunique() > 1:
         raise InputError(
-            f"line {line}: the column does not settle whether {date[0]!r} has the day or the "
-            "month first; write dates as YYYY-MM-DD"
+            f"line {zoned.idxmax()} has a time zone and line {zoned.idxmin()} has none"
         )
-    return day_first
+    times = pd.to_datetime(moments, utc=True)
+    return (times - times.min()).dt.total_seconds()
 
 
-def _moment(line: int, cell: str, day_first: bool) -> datetime:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", parser.UnknownTimezoneWarning)
-            if is_number(cell):
-                raise ValueError(cell)
-            return parser.parse(
-                cell,
-                default=datetime(2000, 1, 1),
-                dayfirst=day_first and _SHORT_DATE.search(cell) is not None,
+def _moment(cell: str, day_first: bool) -> datetime | None:
+    """`pd.to_datetime` takes no date without a year, and drops a zone that it does not know."""
+    with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
+        try:
+            return (
+                None if is_number(cell) else parser.parse(cell, default=_EPOCH, dayfirst=day_first)
             )
-    except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
-        raise InputError(
-            f"line {line}: {cell[:40]!r} is not a time like 2024-02-01T13:45:00+01:00"
-        ) from None
+        except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
+            return None
+
+
+def _with_points(text: pd.Series) -> pd.Series:
+    """The numbers that are written with decimal points, and NaN for the rest."""
+    digits = text.where(text.str.fullmatch(_NUMBER)).str.replace(",", "").str.rstrip("%")
+    values = digits.astype(float) / np.where(text.str.endswith("%"), 100, 1)
+    return values.where(np.isfinite(values))
+
+
+def _day_first(dates: pd.DataFrame) -> bool:
+    """Whether 01/02/2024 is in February, judged from the whole column."""
+    if dates.date.nunique() < 2:
+        return False  # within one day the order changes no interval
+    day_first = ((dates.a.astype(int) > 12) | (dates.mark == ".")).any()
+    if day_first == (dates.b.astype(int) > 12).any():
+        cause = "could have the day or the month first, and no row settles it; write YYYY-MM-DD"
+        _refuse(dates.date, dates.date.notna(), cause)
+    return bool(day_first)
+
+
+def _refuse(column: pd.Series, wrong: pd.Series, cause: str) -> None:
+    if wrong.any():
+        line = wrong.idxmax()
+        raise InputError(f"line {line}: {column[line][:40]!r} {cause}")

@@ -8,8 +8,10 @@ from collections import Counter
 from dataclasses import dataclass
 from statistics import median_high
 
+import pandas as pd
+
 from driftdem.errors import InputError
-from driftdem.files.cells import Column, is_missing, is_number
+from driftdem.files.cells import MISSING, is_number
 
 Rows = dict[int, list[str]]  # cells by line number
 
@@ -19,8 +21,7 @@ _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)\s*")  # but not a spreadsheet's
 @dataclass(frozen=True)
 class Sheet:
     headings: list[list[str]]  # every row above the data: titles, names, units
-    rows: Rows
-    width: int
+    table: pd.DataFrame  # of text, by line number
     delimiter: str
 
     @classmethod
@@ -55,12 +56,13 @@ class Sheet:
             _COMMENT.sub("", line, 1) for line in lines[: start - 1] if _COMMENT.match(line)
         ]
         above += [row for row in _rows(comments, delimiter).values() if len(row) == width]
-        padding = [""] * width
-        headings = [(row + padding)[:width] for row in above]
-        return cls(headings, {line: row + padding for line, row in body.items()}, width, delimiter)
+        headings = [(row + [""] * width)[:width] for row in above]
+        table = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+        return cls(headings, table.iloc[:, :width].fillna(""), delimiter)
 
-    def __getitem__(self, index: int) -> Column:
-        return {line: row[index] for line, row in self.rows.items()}
+    @property
+    def width(self) -> int:
+        return self.table.shape[1]
 
     def names(self, index: int) -> list[str]:
         """What stands above the column, in lower case and with spaces between the words."""
@@ -78,7 +80,7 @@ class Sheet:
     def listed(self) -> str:
         """The columns by their fullest row of headings, or by position."""
         rows = [[""] * self.width, *self.headings]
-        names = min(rows, key=lambda row: sum(map(is_missing, row)))
+        names = min(rows, key=lambda row: sum(name.lower() in MISSING for name in row))
         return ", ".join(repr(name) if name else str(index) for index, name in enumerate(names))
 
 
@@ -93,7 +95,10 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _rows(lines: list[str], delimiter: str) -> Rows:
-    """The rows that are not blank, without the columns that are all empty."""
+    """The rows that are not blank, without the columns that are all empty.
+
+    `pd.read_csv` would lose the line numbers, and the lengths of rows that tell titles from data.
+    """
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
     rows = {}
     for record in reader:

@@ -6,6 +6,7 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 
 from driftdem import limits
 from driftdem.errors import DataWarning, InputError
@@ -31,20 +32,20 @@ def read_trace(
         times, values = _columns(Sheet.parse(text), time, value)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
-    known = ~np.isnan(values)
-    times, group = np.unique(times[known], return_inverse=True)
-    if len(times) < 2:
+    trace = values.groupby(times).mean()
+    if len(trace) < 2:
         raise InputError(f"{path}: a trace needs values at two or more times")
-    if missing := np.count_nonzero(~known):
-        message = f"{path}: skipped {missing:,} of {len(values):,} rows that have no value"
+    if missing := len(times) - len(values):
+        message = f"{path}: skipped {missing:,} of {len(times):,} rows that have no value"
         warnings.warn(message, DataWarning, stacklevel=2)
-    return times, np.bincount(group, values[known]) / np.bincount(group)
+    return trace.index.to_numpy(float, copy=True), trace.to_numpy(copy=True)
 
 
 def _columns(
     sheet: Sheet, time: str | int | None, value: str | int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Both columns in the file's order, with NaN for a missing value."""
+) -> tuple[pd.Series, pd.Series]:
+    """The time of every line, and the value of each line that has one."""
+    table = sheet.table
     of = None if value is None else sheet.position(value)
     others = [index for index in range(sheet.width) if index != of]
     if time is not None:
@@ -54,16 +55,14 @@ def _columns(
     else:
         at = None
     if of is None:
-        numeric = [i for i in others if i != at and any(map(cells.is_number, sheet[i].values()))]
+        numeric = [i for i in others if i != at and any(map(cells.is_number, table[i]))]
         if len(numeric) != 1:
             raise InputError(f"say which column holds the values: {sheet.listed()}")
         (of,) = numeric
 
-    present = {line: cell for line, cell in sheet[of].items() if not cells.is_missing(cell)}
-    values = np.full(len(sheet.rows), np.nan)
-    values[[line in present for line in sheet.rows]] = cells.numbers(present, sheet.delimiter)
+    values = cells.numbers(table[of][~table[of].str.lower().isin(cells.MISSING)], sheet.delimiter)
     if at is None:
-        return np.arange(len(values), dtype=float), values
-    if 2 * sum(map(cells.is_number, sheet[at].values())) >= len(values):
-        return cells.numbers(sheet[at], sheet.delimiter), values
-    return cells.seconds(sheet[at]), values
+        return pd.Series(range(len(table)), table.index), values
+    if table[at].map(cells.is_number).mean() >= 0.5:
+        return cells.numbers(table[at], sheet.delimiter), values
+    return cells.seconds(table[at]), values
