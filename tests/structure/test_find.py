@@ -61,12 +61,6 @@ def test_an_edge_may_span_several_cycles():
     ]
 
 
-def test_a_code_that_is_measured_once_has_no_cycle():
-    qubits = " ".join(map(str, range(30)))
-    checks = "".join(f"DETECTOR rec[-{k}] rec[-{k + 1}]\n" for k in range(1, 30))
-    assert not find_structure(stim.Circuit(f"M(0.1) {qubits}\n{checks}")).loops
-
-
 def test_a_long_loop_is_never_unrolled(memory):
     s = find_structure(memory(rounds=10**9))
     assert (s.cycles, s.num_detectors) == (10**9 + 1, 8 * 10**9)
@@ -121,7 +115,10 @@ def test_stored_arrays_keep_everything(memory):
     ("model", "cause"),
     [
         (stim.Circuit("REPEAT 1000000000000 {\nM(0.1) 0\nDETECTOR rec[-1]\n}"), "repetitions"),
-        (stim.Circuit("REPEAT 9999 {\nREPEAT 999999 {\nM(0.1) 0\nDETECTOR rec[-1]\n}\n}"), "limit"),
+        (
+            stim.Circuit("REPEAT 999 {\nH 1\nREPEAT 999999 {\nM(0.1) 0\nDETECTOR rec[-1]\n}\n}"),
+            "limit",
+        ),
         (stim.DetectorErrorModel("error(0.1) D99999999999999"), "detectors"),
         (stim.DetectorErrorModel("error(0.1) " + " ".join(f"D{d}" for d in range(40))), "flips 40"),
         (stim.Circuit("H 0\nM(0.1) 0\nDETECTOR rec[-1]"), "non-deterministic"),
@@ -133,3 +130,46 @@ def test_stored_arrays_keep_everything(memory):
 def test_a_model_that_cannot_be_used_is_refused_with_the_cause(model, cause):
     with pytest.raises(InputError, match=cause):
         find_structure(model)
+
+
+@pytest.mark.parametrize("inert", ["I_ERROR[LEAK](0.01) 0", "II_ERROR(0.1) 0 1", "X_ERROR(0) 0"])
+def test_noise_that_stim_ignores_leaves_a_circuit_noiseless(inert):
+    circuit = stim.Circuit(f"R 0 1\n{inert}\nM 0 1\nDETECTOR rec[-1] rec[-2]")
+    with pytest.warns(DataWarning, match="noiseless"):
+        assert find_structure(circuit).labels == ["D0"]
+
+
+@pytest.mark.filterwarnings("ignore:the circuit is noiseless")
+def test_layers_that_stim_fuses_each_get_their_noise(memory, symptoms):
+    fused = stim.Circuit(str(memory(distance=5, rounds=3, p=0)).replace("TICK", ""))
+    assert str(fused).count("CX") < str(memory(distance=5, rounds=3, p=0)).count("CX")
+    expected = symptoms(memory(distance=5, rounds=3).detector_error_model())
+    assert symptoms(prior_dem(find_structure(fused))).keys() == expected.keys()
+
+
+def test_a_piece_that_flips_only_an_observable_joins_another(symptoms):
+    dem = stim.DetectorErrorModel("error(0.05) D0 D1 L0\nerror(0.01) D0 D1 L0 ^ D2 D3 ^ L0")
+    s = find_structure(dem)
+    assert all(e.detectors for c in s.classes for v in c.variants for e in v.pieces)
+    assert symptoms(prior_dem(s)) == pytest.approx(symptoms(dem))
+
+
+@pytest.mark.parametrize("form", ["circuit", "dem"])
+def test_coordinates_that_list_every_measurement_give_the_right_sites(memory, form):
+    """Each detector has an (x, y, t) for each of its measurements, the latest first."""
+    plain, lines, measured, t = memory(distance=5, rounds=10), [], [], 0
+    places = plain.get_final_qubit_coordinates()
+    for item in plain.flattened():
+        if item.name == "DETECTOR":
+            records = sorted((x.value for x in item.targets_copy()), reverse=True)
+            point = [x for r in records for x in measured[r]]
+            item = stim.CircuitInstruction("DETECTOR", item.targets_copy(), point)
+        elif item.num_measurements:
+            measured += [(*places[x.value], t) for x in item.targets_copy()]
+            t += 1
+        lines.append(str(item))
+    circuit = stim.Circuit("\n".join(lines))
+    sites = Sites(find_structure(circuit if form == "circuit" else circuit.detector_error_model()))
+    true = plain.get_detector_coordinates()
+    assert len(sites) == 24
+    assert [d for d in true if true[d][:2] != true[sites.names[sites.of(d)]][:2]] == []

@@ -1,7 +1,8 @@
 """What a model says of time and place besides its mechanisms: measurements and coordinates."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import stim
@@ -10,6 +11,7 @@ from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import Point, Structure
 
 _TRIPLE = 3  # coordinates are (x, y, t); some models add a tag, or list one triple a measurement
+_LONGEST_CHAIN = 100  # like stretches in a row that a chip has room for
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Clock:
     points: tuple[Point, ...] = ()
     qubits: tuple[frozenset[int], ...] = ()
     latest: tuple[int, ...] = ()  # the index of its last measurement
+    depths: tuple[int, ...] = ()  # the longest chain of operations that leads to that one
     busiest: int = 0  # the most measurements and two-qubit gates that any qubit undergoes
 
     @classmethod
@@ -29,26 +32,27 @@ class Clock:
         return clock._measuring(model) if isinstance(model, stim.Circuit) else clock
 
     def _measuring(self, circuit: stim.Circuit) -> "Clock":
-        measured: list[list[int]] = []
-        qubits, latest = [], []
+        measured: list[tuple[list[int], int]] = []  # the qubits and depth of each measurement
+        qubits, latest, depths = [], [], []
         uses: Counter[int] = Counter()
+        reached: dict[int, int] = {}
         for item in circuit.without_noise().flattened():
             if item.name == "DETECTOR":
                 records = [len(measured) + t.value for t in item.targets_copy()]
-                qubits.append(frozenset(q for r in records for q in measured[r]))
+                qubits.append(frozenset(q for r in records for q in measured[r][0]))
                 latest.append(max(records, default=len(measured)))
+                depths.append(max((measured[r][1] for r in records), default=0))
             elif item.name == "MPAD":
-                measured += [[]] * item.num_measurements
-            elif item.num_measurements or stim.gate_data(item.name).is_two_qubit_gate:
-                groups = [
-                    [q for t in group if (q := t.qubit_value) is not None]
-                    for group in item.target_groups()
-                ]
-                uses.update(q for group in groups for q in group)
-                measured += groups if item.num_measurements else []
-        return replace(
-            self, qubits=tuple(qubits), latest=tuple(latest), busiest=max(uses.values(), default=0)
-        )
+                measured += [([], 0)] * item.num_measurements
+            elif (measures := item.num_measurements) or stim.gate_data(item.name).is_two_qubit_gate:
+                for targets in item.target_groups():
+                    group = [q for t in targets if (q := t.qubit_value) is not None]
+                    depth = 1 + max((reached.get(q, 0) for q in group), default=0)
+                    for q in group:
+                        uses[q], reached[q] = uses[q] + 1, depth
+                    measured += [(group, depth)] if measures else []
+        busiest = max(uses.values(), default=0)
+        return Clock(self.points, tuple(qubits), tuple(latest), tuple(depths), busiest)
 
     @property
     def marks(self) -> tuple[frozenset, ...]:
@@ -62,6 +66,8 @@ class Clock:
         keys: list[list] = []
         if self.points and all(self.points):
             keys.append([(max(_times(point)), point) for point in self.points])
+            if all(a[0] <= b[0] for a, b in pairwise(self.points)):  # time may come first
+                keys.append(list(self.points))
         if self.latest:
             keys.append(list(self.latest))
         orders = (np.array(sorted(range(len(key)), key=key.__getitem__)) for key in keys)
@@ -71,29 +77,38 @@ class Clock:
         def taken(values: tuple) -> tuple:
             return tuple(values[d] for d in order) if values else ()
 
-        return Clock(taken(self.points), taken(self.qubits), taken(self.latest), self.busiest)
+        points, qubits, latest = taken(self.points), taken(self.qubits), taken(self.latest)
+        return Clock(points, qubits, latest, taken(self.depths), self.busiest)
 
     def is_time(self, flat: Structure, width: int, first: int, last: int) -> bool:
         """Whether the shift by `width` that maps [first, last) on later detectors is one in time.
 
-        A code can also repeat in space, along a chain of qubits.
+        A code can also repeat in space: along a chain of qubits, or from one patch to the next.
         """
-        pairs = [(d, d + width) for d in range(first, min(first + width, last))]
+        pairs = [(d, d + width) for d in range(first, min(first + 2 * width, last))]
         if self.qubits and any(self.qubits[d] == self.qubits[e] for d, e in pairs):
             return True
-        if not self.points or not all(self.points[d] and self.points[e] for d, e in pairs):
-            return not self.qubits or self.busiest >= 2 * (last - first + width) // width
-        if all(_times(self.points[d]) < _times(self.points[e]) for d, e in pairs):
+        moves = [(self.points[d], self.points[e]) for d, e in pairs if self.points]
+        located = bool(moves) and all(a and b for a, b in moves)
+        if located and all(_times(a) < _times(b) for a, b in moves):
             return not self.qubits or len(self.points[first]) > 1
-        if self.qubits or len({_times(point) for point in self.points if point}) == 1:
-            return False
-        # A DEM may put time first. A memory can then fail in every cycle, and a chain only at an end.
+        if self.qubits:  # with a fresh ancilla each time, the data qubits still work every cycle
+            measured = self.qubits[first : last + width]
+            fresh = len(set(measured)) == len(measured)
+            later = bool(self.depths) and all(self.depths[d] < self.depths[e] for d, e in pairs)
+            return fresh and later and not located and self.busiest >= 2 * len(measured) // width
+        if located:
+            steps = {tuple(round(y - x, 6) for x, y in zip(a, b, strict=False)) for a, b in moves}
+            if len(steps) > 1 or len({_times(point) for point in self.points if point}) == 1:
+                return False
+        # Time may be another coordinate, or none. A memory can then fail in every cycle, and a
+        # chain only at an end.
         flipping = [
             first <= c.detectors[0] < last
             for c in flat.classes
             if combined(c.variants[0].pieces).observables
         ]
-        return any(flipping) or not flipping
+        return any(flipping) or not flipping or last - first > _LONGEST_CHAIN * width
 
 
 def _times(point: Point) -> Point:

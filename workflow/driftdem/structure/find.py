@@ -53,39 +53,47 @@ def find_structure(model: Model) -> Structure:
 def _stretch(model: Model, least: int) -> Structure | None:
     """Analyse the model with short blocks, and lengthen the result if each lies within a loop."""
     short, cuts = shortened(model, least)
-    if not cuts or not (s := _analyse(short)).loops or s.order:
+    if not cuts:
+        return None
+    s = _analyse(short, widest=max(cut.width for cut in cuts) * least // 2)
+    if not s.loops or s.order:
         return None
     repeats = [loop.repeats for loop in s.loops]
-    for at, detectors in cuts:
+    for at, detectors, width in cuts:
         loop = s.loops[k := s.loop_of(at)]
-        if detectors % loop.width or not loop.origin + loop.width <= at < loop.end - loop.width:
+        # The loop must be the block's own: it covers a pass on each side, and fits in twice.
+        margin = max(loop.width, width)
+        inside = loop.origin + margin <= at <= loop.end - margin
+        if not inside or detectors % loop.width or loop.width > width * least // 2:
             return None
         repeats[k] += detectors // loop.width
     s = s.with_repeats(repeats)
     return s if s.num_detectors == model.num_detectors else None
 
 
-def _analyse(model: Model) -> Structure:
+def _analyse(model: Model, widest: int | None = None) -> Structure:
     """Fold the model with its detectors as they come or, if that shows far more cycles, sorted."""
     check_unrolled(model)
-    errors, clock = tidied(_errors(model), model.num_detectors), Clock.of(model)
-    best = _folded(model, errors, clock)
+    size = model.num_detectors
+    errors, clock = tidied(_errors(model), size), Clock.of(model)
+    best = fold(_flat(model, errors, clock), clock, widest)
     for order in clock.orders():
-        if coverage(best) < model.num_detectors * _MOSTLY:
-            rank = np.argsort(order).tolist()
+        if coverage(best.loops) < size * _MOSTLY:
+            rank, moved = np.argsort(order).tolist(), clock.reordered(order)
             renamed = [(tuple(sorted(_renamed(e, rank) for e in ps)), p) for ps, p in errors]
-            other = _folded(model, renamed, clock.reordered(order))
-            if coverage(other) > coverage(best) + model.num_detectors * (1 - _MOSTLY):
-                best = replace(other, order=tuple(order.tolist()))
+            flat = replace(_flat(model, renamed, moved), order=tuple(order.tolist()))
+            other = fold(flat, moved, widest)
+            if coverage(other.loops) > coverage(best.loops) + size * (1 - _MOSTLY):
+                best = other
     return best
 
 
-def _folded(model: Model, errors: list[Error], clock: Clock) -> Structure:
+def _flat(model: Model, errors: list[Error], clock: Clock) -> Structure:
     classes, silent = merge(errors)
     if not classes:
         raise InputError("no error mechanism of the model flips a detector")
     sizes = model.num_detectors, model.num_observables
-    return fold(Structure(tuple(classes), *sizes, coordinates=clock.points, silent=silent), clock)
+    return Structure(tuple(classes), *sizes, coordinates=clock.points, silent=silent)
 
 
 def _renamed(piece: Piece, rank: list[int]) -> Piece:

@@ -1,6 +1,7 @@
 """A detector error model without its rates: classes of mechanism, repeated in time."""
 
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -41,11 +42,14 @@ class ErrorClass(NamedTuple):
     repeats: int = 1
 
     def shifted(self, by: int, repeats: int = 1) -> "ErrorClass":
+        return self.renumbered(lambda d: d + by, repeats)
+
+    def renumbered(self, new: Callable[[int], int], repeats: int = 1) -> "ErrorClass":
         variants = tuple(
-            Variant(tuple(Piece(tuple(d + by for d in ds), obs) for ds, obs in pieces), share)
+            Variant(tuple(Piece(tuple(map(new, ds)), obs) for ds, obs in pieces), share)
             for pieces, share in self.variants
         )
-        return ErrorClass(tuple(d + by for d in self.detectors), self.prior, variants, repeats)
+        return ErrorClass(tuple(map(new, self.detectors)), self.prior, variants, repeats)
 
 
 class Loop(NamedTuple):
@@ -74,7 +78,7 @@ class Mechanisms(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """Classes of error mechanism: those of each loop in turn (the bulk), then those that occur once.
+    """Classes of error mechanism: each loop's in turn (the bulk), then those that occur once.
 
     A mechanism's time is the cycle of its lowest detector.
     """
@@ -208,9 +212,12 @@ class Structure:
         if all(loop.repeats == n for loop, n in pairs):
             return self
         added = np.cumsum([0, *((n - loop.repeats) * loop.width for loop, n in pairs)]).tolist()
-        passed = np.searchsorted([x.end for x in self.loops], self.detectors[:, 0], side="right")
-        classes = (
-            c.shifted(added[k], repeats[k] if c.repeats > 1 else 1)
+        ends = [loop.end for loop in self.loops]
+        passed = np.searchsorted(ends, self.detectors[:, 0], side="right")
+        classes = (  # one that occurs once can have detectors on both sides of a loop
+            c.shifted(added[k], repeats[k])
+            if c.repeats > 1
+            else c.renumbered(lambda d: d + added[bisect_right(ends, d)])
             for c, k in zip(self.classes, passed.tolist(), strict=True)
         )
         loops = (

@@ -1,18 +1,21 @@
 """The repeating cycles of an unrolled model, found from its mechanisms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from driftdem.structure.clock import Clock
+from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import ErrorClass, Loop, Point, Structure, moved
 from driftdem.structure.sites import with_sites
 
 _MOST_CANDIDATES = 4096
 _MOST_LOOPS = 256
-_PROBES = 8  # evenly spaced detectors, whose look-alikes suggest the periods to try
+# Detectors whose look-alikes suggest the periods to try, as shares of the way through. They are
+# spread by the golden ratio, since even steps could all fall on the joints between loops.
+_PROBES = (0.5 + np.arange(7) * (5**0.5 - 1) / 2) % 1
 _CHAIN = 12  # a shorter chain of like detectors is more likely space than time
 _END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
 _FEWEST_MORE = 4  # cycles in a loop other than the longest, which chance could mimic
@@ -21,20 +24,16 @@ _COVERED = 0.25  # the least share of the detectors in loops, for the model to c
 Run = tuple[int, int, int]  # a shift, and the stretch [first, last) that it maps on later detectors
 
 
-def fold(flat: Structure, clock: Clock | None = None) -> Structure:
-    """Gather the copies of each mechanism into one class, wherever the model has a period."""
+def fold(flat: Structure, clock: Clock | None = None, widest: int | None = None) -> Structure:
+    """Gather the copies of each mechanism into one class, wherever the model has a period.
+
+    Periods may nest. The one that repeats more of the model is taken, unless `widest` bounds it.
+    """
     clock = clock or Clock(flat.coordinates)
-    shapes, priors = _signatures(flat)
-    loops: list[Loop] = []
-    waiting = [(0, flat.num_detectors)]
-    while waiting and len(loops) < _MOST_LOOPS:
-        start, stop = waiting.pop(0)
-        width, first, last = run = _best_run(shapes, start, stop, partial(clock.is_time, flat))
-        if not width or not (loop := _loop(flat, priors, run)):
-            continue
-        if not loops or loop.repeats >= _FEWEST_MORE:
-            loops.append(loop)
-            waiting += [(start, first), (last + width, stop)]
+    search = partial(_loops, flat, clock, *_signatures(flat))
+    loops = search(widest or flat.num_detectors)
+    if loops and not widest:
+        loops = max(loops, search(max(loop.width for loop in loops) // _FEWEST_MORE), key=coverage)
     if sum((loop.repeats + 1) * loop.width for loop in loops) < _COVERED * flat.num_detectors:
         return flat
 
@@ -51,24 +50,42 @@ def fold(flat: Structure, clock: Clock | None = None) -> Structure:
     return with_sites(_fold_coordinates(folded), clock.marks)
 
 
-def coverage(s: Structure) -> int:
+def coverage(loops: Iterable[Loop]) -> int:
     """The detectors that repeat earlier ones. Many short loops count for less than a long one."""
-    return sum((loop.repeats - 2) * loop.width for loop in s.loops)
+    return sum((loop.repeats - 2) * loop.width for loop in loops)
 
 
-def _shape(c: ErrorClass) -> int:
-    """A hash of the class that is the same wherever it is shifted to."""
+def _loops(
+    flat: Structure, clock: Clock, shapes: np.ndarray, priors: np.ndarray, widest: int
+) -> list[Loop]:
+    """The longest loop, then the longest on either side of it, and so on."""
+    loops: list[Loop] = []
+    waiting = [(0, flat.num_detectors)]
+    while waiting and len(loops) < _MOST_LOOPS:
+        start, stop = waiting.pop(0)
+        run = _best_run(shapes, start, stop, widest, partial(clock.is_time, flat))
+        width, first, last = run
+        if not width or not (loop := _loop(flat, priors, run)):
+            continue
+        if not loops or loop.repeats >= _FEWEST_MORE:
+            loops.append(loop)
+            waiting += [(start, first), (last + width, stop)]
+    return loops
+
+
+def _shape(c: ErrorClass, whole: bool) -> int:
+    """A hash of the class that is the same wherever it is shifted to; if `whole`, however split."""
     at = c.detectors[0]
-    variants = (
-        hash(tuple((*(2 * (d - at) for d in ds), obs) for ds, obs in v.pieces)) for v in c.variants
-    )
-    return hash(tuple(sorted(variants)))
+    variants = {(combined(v.pieces),) if whole else v.pieces for v in c.variants}
+    hashes = (hash(tuple((*(2 * (d - at) for d in ds), obs) for ds, obs in v)) for v in variants)
+    return hash(tuple(sorted(hashes)))
 
 
 def _signatures(flat: Structure) -> tuple[np.ndarray, np.ndarray]:
     """For each detector, digests of the shapes and priors of the mechanisms that start there."""
     lowest = flat.detectors[:, 0]
-    hashes = np.array([_shape(c) for c in flat.classes], dtype=np.int64)
+    # How stim splits a hyperedge depends on the order in which its detectors were declared.
+    hashes = np.array([_shape(c, whole=bool(flat.order)) for c in flat.classes], dtype=np.int64)
     shapes = np.zeros(flat.num_detectors, dtype=np.int64)
     np.add.at(shapes, lowest, hashes)
     weights = flat.prior * (1 + hashes % 1009 / 1009)
@@ -82,14 +99,16 @@ def _longest(flags: np.ndarray) -> tuple[int, int]:
     return int(gaps[best]), int(gaps[best + 1]) - 1
 
 
-def _best_run(shapes: np.ndarray, start: int, stop: int, is_time: Callable[..., bool]) -> Run:
+def _best_run(
+    shapes: np.ndarray, start: int, stop: int, widest: int, is_time: Callable[..., bool]
+) -> Run:
     """The shift in time that maps the longest stretch of [start, stop) onto later detectors."""
     shapes = shapes[start:stop]
     used = np.flatnonzero(shapes)
-    probes = used[len(used) * np.arange(1, _PROBES) // _PROBES] if len(used) else used
+    probes = used[(len(used) * _PROBES).astype(int)] if len(used) else used
     shifts = np.unique([s for d in probes for s in abs(np.flatnonzero(shapes == shapes[d]) - d)])
     best, length = (0, 0, 0), 0
-    for width in shifts[1:_MOST_CANDIDATES].tolist():
+    for width in shifts[shifts <= widest][1:_MOST_CANDIDATES].tolist():
         if len(shapes) - width <= length or length > 0.9 * len(shapes):
             break
         first, last = _longest(shapes[:-width] == shapes[width:])
@@ -112,7 +131,17 @@ def _loop(flat: Structure, priors: np.ndarray, run: Run) -> Loop | None:
         first, last = first + width, last - width
     origin = _layer_start(flat, width, first)
     repeats = (last + width - origin) // width
-    return Loop(origin, width, repeats) if repeats >= (2 if width > 1 else _CHAIN) else None
+    if repeats < (2 if width > 1 else _CHAIN):
+        return None
+    # Detectors that are listed site by site repeat too, but their mechanisms span whole lists.
+    rows = _starting(flat, origin, origin + width)
+    span = (rows.max(axis=1) - rows[:, 0]).max(initial=0)
+    return Loop(origin, width, repeats) if span <= width * max(repeats, _END_CYCLES) else None
+
+
+def _starting(flat: Structure, first: int, last: int) -> np.ndarray:
+    """The detectors of the mechanisms whose lowest is in [first, last)."""
+    return flat.detectors[slice(*np.searchsorted(flat.detectors[:, 0], [first, last]))]
 
 
 def _layer_start(flat: Structure, width: int, first: int) -> int:
@@ -121,7 +150,7 @@ def _layer_start(flat: Structure, width: int, first: int) -> int:
     That is where the time coordinate jumps, and then where the fewest mechanisms cross.
     """
     starts = np.arange(first, first + width)
-    rows = flat.detectors[slice(*np.searchsorted(flat.detectors[:, 0], [first, first + width]))]
+    rows = _starting(flat, first, first + width)
     spans = np.column_stack([rows[:, 0], rows.max(axis=1, initial=0)])
     crossings = [np.diff((spans - start) // width).sum() for start in starts]
     step = _step(flat, first, width)

@@ -63,7 +63,7 @@ def require_graphlike(structure: Structure, user: str, advice: str = "") -> None
 
 
 def bases(structure: Structure) -> Callable[[int], int]:
-    """The basis of each detector: the part of the graph of sites that the bulk's edges join it to."""
+    """The basis of each detector: the group of sites that the bulk's edges join it to."""
     s, sites = structure, Sites(structure)
     classes = s.classes[: s.bulk] or s.classes
     links = {
