@@ -4,13 +4,19 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import stim
+from numpy.typing import ArrayLike
 
 IDLE = "idle"
 CHAINED = ("E", "ELSE_CORRELATED_ERROR")
 _INERT = ("I_ERROR", "II_ERROR")  # stim ignores these: they only carry tags for other simulators
 _FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
-_CEILINGS = {"DEPOLARIZE1": 3 / 4, "DEPOLARIZE2": 15 / 16}
+_SATURATION = {
+    **dict.fromkeys(["DEPOLARIZE1", "PAULI_CHANNEL_1"], 3 / 4),
+    **dict.fromkeys(["DEPOLARIZE2", "PAULI_CHANNEL_2"], 15 / 16),
+    **dict.fromkeys(["HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1"], 1.0),
+}
 _QUBIT = re.compile(r"(?:^|[ *])!?[XYZ]?(\d+)")
 
 
@@ -31,15 +37,25 @@ class Channel(NamedTuple):
     qubits: tuple[int, ...]
 
     def text(self, factor: float = 1.0, tag: str | None = None) -> str:
-        """As an instruction, its probabilities scaled as far as stim allows."""
-        factor = min(factor, ceiling(self.gate) / sum(self.args))
-        args = tuple(a * factor for a in self.args)
+        """As an instruction whose errors have `factor` times the attenuation."""
+        args, p = self.args, sum(self.args)
+        if factor != 1:
+            args = tuple(a / p * float(scaled(p, saturation(self.gate), factor)) for a in args)
         return _instruction(self.gate, self.tag if tag is None else tag, args, self.targets)
 
 
-def ceiling(gate: str) -> float:
-    """The most that a channel's probabilities may add up to."""
-    return _CEILINGS.get(gate, 1.0)
+def saturation(gate: str) -> float:
+    """The sum of a channel's probabilities at which its outcome is fully random."""
+    return _SATURATION.get(gate, 1 / 2)
+
+
+def scaled(p: ArrayLike, limit: ArrayLike, factor: ArrayLike) -> np.ndarray:
+    """The strength of `factor` channels of strength p in a row, which saturate at `limit`.
+
+    A flip that is likelier than not stays so.
+    """
+    left = 1 - np.divide(p, limit)
+    return np.minimum(np.multiply(limit, 1 - np.sign(left) * np.power(abs(left), factor)), 1)
 
 
 def is_noise(item: stim.CircuitInstruction) -> bool:
@@ -111,15 +127,16 @@ def _owners(found: list[str | stim.CircuitInstruction | Channel]) -> dict[int, O
     """The operation of each channel, by its position.
 
     That is the operation just before it on the same qubits, unless that has its noise already or
-    ended more than a TICK ago. A flip before a measurement is the measurement's. The rest is idling.
+    ended more than a TICK ago. A flip before a measurement belongs to that. The rest is idling.
     """
     owners: dict[int, Operation] = {}
     last: dict[int, tuple[Operation, int]] = {}  # each qubit's operation, and the TICKs by then
     noisy: dict[int, int] = {}  # the TICKs by the time that the operation got its noise
     flips: dict[int, list[int]] = {}
     ticks = 0
-    for i, line in enumerate(found):
-        if isinstance(line, str):
+    for i in _visits(found):
+        if isinstance(line := found[i], str):
+            flips.clear()
             continue
         gate = stim.gate_data(line.gate if isinstance(line, Channel) else line.name)
         if not isinstance(line, Channel):
@@ -138,10 +155,22 @@ def _owners(found: list[str | stim.CircuitInstruction | Channel]) -> dict[int, O
             operation = Operation(gate.name, qubits)
             for q in qubits:
                 waiting = flips.pop(q, [])
-                owners |= dict.fromkeys(waiting if gate.produces_measurements else (), operation)
+                if gate.produces_measurements and len(qubits) == 1:
+                    owners |= dict.fromkeys(waiting, operation)
                 last[q] = operation, ticks
                 noisy.pop(q, None)
     return owners
+
+
+def _visits(found: list[str | stim.CircuitInstruction | Channel]) -> Iterator[int]:
+    """The positions in order, with every block twice: its start mostly follows its own end."""
+    opened = []
+    for i, line in enumerate(found):
+        if isinstance(line, str) and line == "}":
+            yield from range(opened.pop() + 1, i)
+        elif isinstance(line, str):
+            opened.append(i)
+        yield i
 
 
 def _owner(
@@ -154,6 +183,8 @@ def _owner(
     operation, then = last[qubits[0]]
     gate = stim.gate_data(operation.name)
     if sorted(operation.qubits) != sorted(qubits) or operation.name == "I":
+        return alone
+    if gate.is_two_qubit_gate and len(qubits) == 1:  # controlled by a bit, so done in software
         return alone
     if gate.is_unitary:
         return operation if ticks - then <= 1 and noisy.get(qubits[0], ticks) == ticks else alone
