@@ -1,0 +1,106 @@
+"""The graph on which belief propagation runs, and the order in which it is visited."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.structure.model import Mechanisms, Structure, padded
+from driftdem.structure.project import bases, edges_of, is_matchable
+
+# What a step of the schedule does to a run of variables.
+START_MECHANISMS, START_EDGES, UPDATE_EDGES, UPDATE_MECHANISMS, FINISH_MECHANISMS = range(5)
+
+
+class Tanner(NamedTuple):
+    """Variables, each in a few parity checks. The first checks are the detectors.
+
+    Hyperedges that share two detectors make short loops, around which evidence is counted twice.
+    So in a model that can be matched, a mechanism flips edges and only edges flip detectors: each
+    edge is a variable, with a check that it is the parity of its mechanisms.
+    """
+
+    mechanism: np.ndarray  # [variables]: its place among the mechanisms given, or -1 for an edge
+    starts: np.ndarray  # [variables + 1]: where its links begin
+    checks: np.ndarray  # [links]; an edge's own check is its first
+    size: int  # of all checks
+    schedule: np.ndarray  # rows of (action, first variable, last variable)
+    ring: int  # links whose messages are needed at once: a power of two
+
+    @classmethod
+    def of(
+        cls,
+        structure: Structure,
+        mechanisms: Mechanisms,
+        first: int,
+        last: int,
+        sweeps: int,
+        *,
+        edges: bool = True,
+    ) -> "Tanner":
+        """For `mechanisms` as `Structure.between` gives them, seen by detectors [first, last).
+
+        Without `edges`, every mechanism is linked straight to its detectors.
+        """
+
+        def seen(detectors: np.ndarray) -> np.ndarray:
+            return np.where((detectors >= first) & (detectors < last), detectors - first, -1)
+
+        owner, _, detectors = mechanisms
+        lowest, size = detectors[:, 0], last - first
+        if not edges or (shapes := _edge_shapes(structure)) is None:
+            span = int((detectors.max(axis=1) - lowest).max()) + 1
+            return cls._waves(seen(detectors), 2 * (lowest // span), len(owner), size, sweeps)
+        offset, gap = shapes
+        real, gaps = gap[owner] >= 0, gap.max() + 1
+        keys = (lowest[:, None] + offset[owner]) * gaps + gap[owner]
+        unique, index = np.unique(keys[real], return_inverse=True)
+        low, length = np.divmod(unique, gaps)
+        links = np.full((len(owner) + len(unique), max(gap.shape[1], 3)), -1, np.int32)
+        links[: len(owner), : gap.shape[1]][real] = size + index
+        links[len(owner) :, :3] = np.column_stack(
+            [size + np.arange(len(unique)), seen(low), np.where(length, seen(low + length), -1)]
+        )
+        span = int(((offset + gap).max(axis=1) - offset.min(axis=1)).max()) + 1
+        runs = np.append(2 * ((lowest + offset.min(axis=1)[owner]) // span), 2 * (low // span) + 1)
+        return cls._waves(links, runs, len(owner), size + len(unique), sweeps)
+
+    @classmethod
+    def _waves(
+        cls, links: np.ndarray, runs: np.ndarray, mechanisms: int, size: int, sweeps: int
+    ) -> "Tanner":
+        """Run 2b is the mechanisms of block b of detectors, and run 2b + 1 is its edges.
+
+        Only neighbouring blocks share a check. So each sweep can follow a block behind the one
+        before, and the messages in use fit in the cache however long the shot is.
+        """
+        runs = runs - runs.min() // 2 * 2
+        order = np.argsort(runs, kind="stable")
+        links, blocks = links[order], int(runs.max()) // 2 + 1
+        starts = np.append(0, np.cumsum((links >= 0).sum(axis=1)))
+        bounds = np.searchsorted(runs[order], np.arange(2 * blocks + 1))
+        wave = [(START_MECHANISMS, 0), (START_EDGES, 1)]
+        for k in range(1, sweeps + 1):
+            action = FINISH_MECHANISMS if k == sweeps else UPDATE_MECHANISMS
+            wave += [(UPDATE_EDGES, 1 - 2 * k), (action, -2 - 2 * k)]
+        actions, run = np.array(wave).T
+        run = run + 2 * np.arange(blocks + sweeps + 1)[:, None]
+        first, last = (bounds[np.clip(r, 0, 2 * blocks)] for r in (run, run + 1))
+        schedule = np.stack(np.broadcast_arrays(actions, first, last), axis=-1)[last > first]
+        live = int((starts[last.max(axis=1)] - starts[first.min(axis=1)]).max())
+        mechanism = np.where(order < mechanisms, order, -1).astype(np.int32)
+        checks = links[links >= 0].astype(np.int32)
+        return cls(mechanism, starts, checks, size, schedule, 1 << live.bit_length())
+
+
+@lru_cache(maxsize=2)
+def _edge_shapes(structure: Structure) -> tuple[np.ndarray, np.ndarray] | None:
+    """For each class's edges, where they start and how far they go; -1 pads the second."""
+    if not is_matchable(structure):
+        return None
+    basis = bases(structure)
+    edges = [edges_of(c.variants[0].pieces, basis) for c in structure.classes]
+    low, high = (padded([tuple(e.detectors[k] for e in row) for row in edges]) for k in (0, -1))
+    if low.shape[1] == 1:
+        return None
+    return np.where(low < 0, 0, low - structure.detectors[:, :1]), np.where(low < 0, -1, high - low)
