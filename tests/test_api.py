@@ -34,7 +34,14 @@ SIGNATURES = {
 
 
 def test_the_public_names_and_signatures_are_pinned():
-    assert set(driftdem.__all__) == {*SIGNATURES, "Rates", "InputError", "DataWarning"}
+    assert set(driftdem.__all__) == {
+        *SIGNATURES,
+        "budget",
+        "to_circuit",
+        "Rates",
+        "InputError",
+        "DataWarning",
+    }
     for name, expected in SIGNATURES.items():
         parameters = inspect.signature(getattr(driftdem, name)).parameters.values()
         bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])

@@ -126,6 +126,7 @@ def test_no_command_overwrites_its_input_under_any_name(driftdem):
 def test_refusals_are_one_line_that_names_the_cause(driftdem):
     Path("cut.parquet").write_bytes(Path("r.parquet").read_bytes()[:-9])
     Path("few.01").write_text("0\n1\n")
+    os.mkdir("empty")
     Path("bare.stim").write_text("M 0\n")
     for line, cause in {
         "": "required: COMMAND",
@@ -139,7 +140,7 @@ def test_refusals_are_one_line_that_names_the_cause(driftdem):
         f"{ESTIMATE} --out x --circuit r.parquet": "r.parquet: holds binary",
         f"{ESTIMATE} --out x --sweep flips.01": "flips.01: sweep bits go with raw measurements",
         "estimate --in events.b8 --out x": "name a --circuit",
-        "estimate --in . --out x": "the folder has no circuit_noisy.stim",
+        "estimate --in empty --out x": "the folder has no circuit_noisy.stim",
         "dem --rates cut.parquet --out x": "cut.parquet: truncated",
         "findings --rates gone": "gone: No such file",
         "predict --rates r.parquet --in events.b8 --out x --decoder guess": "unknown decoder",

@@ -4,6 +4,7 @@ import os
 import tempfile
 import threading
 import warnings
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from driftdem.errors import DataWarning, InputError
 from driftdem.events import formats
 from driftdem.events.names import FORMATS
 from driftdem.events.read import read_events
+from driftdem.events.record import Events
 from driftdem.events.write import write_flips
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
@@ -252,3 +254,33 @@ def test_flips_are_written_as_stim_writes_them(tmp_path, format):
     write_flips(tmp_path / f"ours.{format}", flips)
     theirs = write(tmp_path / "theirs", flips, format, observables=11)
     assert (tmp_path / f"ours.{format}").read_bytes() == theirs.read_bytes()
+
+
+@seeded
+@given(detectors=st.integers(1, 90), data=st.data())
+def test_a_cut_is_a_slice_of_the_bits(detectors, data):
+    shots = random_shots(5, detectors, density=0.5)
+    size = data.draw(st.integers(1, detectors))
+    first = np.array([0, detectors - size, data.draw(st.integers(0, detectors - size))])
+    cut = Events.from_array(shots, detectors).cut(np.array([4, 0, 2]), first, size)
+    expected = [shots[k, d : d + size] for k, d in zip((4, 0, 2), first, strict=True)]
+    assert np.array_equal(cut, np.packbits(expected, axis=1, bitorder="little"))
+
+
+def test_a_folder_laid_out_as_in_the_guide(tmp_path):
+    SWEPT.to_file(tmp_path / "circuit.stim")
+    (tmp_path / "events.b8").write_bytes(bytes([1, 2]))
+    (tmp_path / "flips.01").write_text("1\n0\n")
+    record = read_events(tmp_path, SWEPT)
+    assert (bits(record).tolist(), record.flips().tolist()) == ([[1, 0], [0, 1]], [[1], [0]])
+
+
+@pytest.mark.parametrize("include", ["OBSERVABLE_INCLUDE(0) Z0", "OBSERVABLE_INCLUDE[a](0) !X0"])
+def test_measurements_do_not_give_the_flips_of_pauli_targets(tmp_path, include):
+    circuit = stim.Circuit(f"REPEAT 2 {{\n{include}\nM 1\n}}\nDETECTOR rec[-1]")
+    (tmp_path / "m.01").write_text("01\n")
+    (tmp_path / "o.01").write_text("1\n")
+    reading = partial(read_events, tmp_path / "m.01", circuit, measurements=True)
+    with pytest.warns(DataWarning, match="Pauli targets"):
+        assert reading().flips() is None
+    assert reading(observables=tmp_path / "o.01").flips().tolist() == [[1]]

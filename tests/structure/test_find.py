@@ -173,3 +173,16 @@ def test_coordinates_that_list_every_measurement_give_the_right_sites(memory, fo
     true = plain.get_detector_coordinates()
     assert len(sites) == 24
     assert [d for d in true if true[d][:2] != true[sites.names[sites.of(d)]][:2]] == []
+
+
+@pytest.mark.parametrize("p", [(0.9, 0.8, 0.1), (0.9, 0.8, 0.7), (0.2, 0.9, 0.1), (1, 1, 0)])
+def test_errors_above_one_half_keep_their_observables(p):
+    """Every parity of D0, L0 and L1 has the same expectation as in the input."""
+
+    def expectations(dem):
+        errors = [(set(str(e).split()[1:]), *e.args_copy()) for e in dem if e.type == "error"]
+        parities = [{"D0"}, {"L0"}, {"L1"}, {"D0", "L0"}, {"L0", "L1"}, {"D0", "L0", "L1"}]
+        return [np.prod([1 - 2 * q for on, q in errors if len(on & x) % 2]) for x in parities]
+
+    dem = stim.DetectorErrorModel("error({}) D0 L0\nerror({}) D0\nerror({}) D0 L1".format(*p))
+    assert expectations(prior_dem(find_structure(dem))) == pytest.approx(expectations(dem))

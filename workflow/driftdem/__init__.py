@@ -12,6 +12,7 @@ _HOMES = {
     "InputError": "errors",
     "Rates": "rates.table",
     "Tracker": "rates.tracker.stream",
+    "budget": "diagnosis.budget",
     "estimate": "rates.estimate",
     "failures": "decoding.statistics",
     "findings": "diagnosis.findings",
@@ -21,6 +22,7 @@ _HOMES = {
     "read_events": "events.read",
     "report": "reporting.page",
     "save_rates": "rates.file",
+    "to_circuit": "diagnosis.circuit",
     "to_dem": "dem.export",
 }
 __all__ = list(_HOMES)

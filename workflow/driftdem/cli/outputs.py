@@ -31,3 +31,7 @@ def check_output(out: str, inputs: Iterable[str]) -> None:
 def summarise(out: str, *lines: str) -> None:
     """Print to standard output, unless the result itself went there."""
     print(*lines, sep="\n", file=sys.stderr if is_standard_output(out) else sys.stdout)
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

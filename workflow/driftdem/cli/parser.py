@@ -24,6 +24,7 @@ _FILES: dict[str, Any] = {"metavar": "F", "nargs": "+", "action": "extend", "def
 _EXAMPLE = """\
 example:
   driftdem estimate --circuit circuit.stim --in events.b8 --out rates.parquet
+  driftdem findings --rates rates.parquet
   driftdem report --rates rates.parquet --out report.html
   driftdem predict --rates rates.parquet --in events.b8 --out flips.01 --decoder correlated
 
@@ -60,8 +61,10 @@ def parser() -> argparse.ArgumentParser:
         ("estimate", _estimate, "learn error rates over time from a circuit and its shots"),
         ("dem", _dem, "write the rates as a stim detector error model"),
         ("predict", _predict, "decode each shot with the model of its own time"),
-        ("findings", _findings, "say whether the noise drifts, and list periods, steps and bursts"),
-        ("report", _report, "write an offline HTML page about the drift"),
+        ("findings", _printed, "say what drifts, on which gates, and what the model lacks"),
+        ("budget", _printed, "predict the logical error rate, and each gate's share of it"),
+        ("circuit", _circuit, "write the circuit with the fitted noise"),
+        ("report", _report, "write an offline HTML page on what to fix"),
         ("init", _init, "make a folder in which snakemake runs the workflow"),
         ("store", _store, "list the workflow's stored results, or prune them"),
     ):
@@ -86,6 +89,7 @@ def _estimate(command: argparse.ArgumentParser) -> None:
         "--causal", action="store_const", const=True, help="auto: use only past events at each time"
     )
     flag("--pairs_only", action="store_true", help="estimate edges and no hyperedges")
+    flag("--discover", action="store_true", help="add mechanisms that the model lacks")
     flag = command.add_argument_group("window methods (lengths in cycles or shots)").add_argument
     flag("--window", type=_count, metavar="W", help="default: chosen from the data")
     flag(
@@ -104,10 +108,23 @@ def _estimate(command: argparse.ArgumentParser) -> None:
 
 
 def _dem(command: argparse.ArgumentParser) -> None:
+    _model(command, "DEM")
+
+
+def _circuit(command: argparse.ArgumentParser) -> None:
+    _model(command, "circuit")
+
+
+def _model(command: argparse.ArgumentParser, kind: str) -> None:
     _rates(command)
     flag = command.add_argument
-    flag("--shot", type=_index, metavar="K", help="this shot's model, from 0 (default: the mean)")
-    flag("--out", metavar="F", default="-", help="DEM file to write (default: standard output)")
+    flag(
+        "--shot",
+        type=_shot,
+        metavar="K",
+        help=f"the {kind} of this shot; -1 is the last (default: the mean)",
+    )
+    flag("--out", metavar="F", default="-", help="file to write (default: standard output)")
 
 
 def _predict(command: argparse.ArgumentParser) -> None:
@@ -117,8 +134,10 @@ def _predict(command: argparse.ArgumentParser) -> None:
         "--decoder",
         default="matching",
         metavar="NAME",
-        help="matching (default), correlated, a sinter decoder such as bposd, or module:function",
+        help="matching (default), correlated, belief, a sinter decoder such as bposd, "
+        "or module:function",
     )
+    flag("--shot", type=_shot, metavar="K", help="use this shot's model for all; -1 is the last")
     flag("--out", metavar="F", default="-", help="predicted flips (default: standard output)")
     flag("--out_format", choices=FORMATS, metavar="X", help="default: by extension, else 01")
     flag = _shots(command).add_argument
@@ -127,7 +146,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
     flag("--obs_in_format", choices=FORMATS, metavar="X", help="default: by extension, else b8")
 
 
-def _findings(command: argparse.ArgumentParser) -> None:
+def _printed(command: argparse.ArgumentParser) -> None:
     _rates(command)
     command.add_argument("--json", action="store_true", help="print JSON in place of sentences")
 
@@ -186,6 +205,10 @@ def _index(text: str, least: int = 0) -> int:
     if not (_number(text) >= least and _number(text).is_integer()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
     return int(float(text))
+
+
+def _shot(text: str) -> int:
+    return _index(text, -1)
 
 
 def _count(text: str) -> int:

@@ -1,4 +1,4 @@
-"""An experiment folder in the layout of Google's published data sets."""
+"""An experiment folder in the layout of Google's published data sets, or of the guide."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from driftdem.errors import InputError
 from driftdem.events.names import FORMATS
+
+_CIRCUITS = ("circuit_noisy.stim", "circuit_noisy_*.stim", "circuit.stim", "circuit_ideal.stim")
 
 
 class Folder(NamedTuple):
@@ -26,19 +28,17 @@ def experiment_folder(path: str | os.PathLike[str]) -> Folder:
     folder = Path(path)
     if not folder.is_dir():
         raise InputError(f"{path}: no such folder")
-    circuits = [
-        found
-        for pattern in ("circuit_noisy.stim", "circuit_noisy_*.stim", "circuit_ideal.stim")
-        for found in sorted(folder.glob(pattern))
-    ]
+    circuits = [found for pattern in _CIRCUITS for found in sorted(folder.glob(pattern))]
     if not circuits:
-        raise InputError(f"{path}: the folder has no circuit_noisy.stim or circuit_ideal.stim")
-    observables = _shots(folder, "obs_flips_actual")
-    if events := _shots(folder, "detection_events"):
+        raise InputError(
+            f"{path}: the folder has no circuit_noisy.stim, circuit.stim or circuit_ideal.stim"
+        )
+    observables = _shots(folder, "obs_flips_actual", "flips")
+    if events := _shots(folder, "detection_events", "events"):
         return Folder(circuits[0], events, False, None, observables)
     if events := _shots(folder, "measurements"):
         return Folder(circuits[0], events, True, _shots(folder, "sweep", "sweep_bits"), observables)
-    raise InputError(f"{path}: the folder has no detection_events.b8 or measurements.b8")
+    raise InputError(f"{path}: the folder has no detection_events.b8, events.b8 or measurements.b8")
 
 
 def _shots(folder: Path, *stems: str) -> Path | None:

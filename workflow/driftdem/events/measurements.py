@@ -1,5 +1,6 @@
 """Detection events from raw measurements, by stim's converter."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,6 +40,13 @@ def detect(
             )
     except (ValueError, IndexError) as error:
         raise InputError(f"{name}: the circuit cannot convert measurements: {error}") from None
+
+
+def has_unmeasured_observable(circuit: stim.Circuit) -> bool:
+    """Whether an observable includes a Pauli operator, which stim's converter leaves out."""
+    return bool(
+        re.search(r"(?m)^ *OBSERVABLE_INCLUDE(\[[^\]]*\])?\(\d+\).* !?[XYZ]\d", str(circuit))
+    )
 
 
 def _unrolled_targets(circuit: stim.Circuit) -> int:

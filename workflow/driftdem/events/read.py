@@ -14,7 +14,7 @@ from driftdem.errors import DataWarning, InputError
 from driftdem.events.folder import experiment_folder
 from driftdem.events.formats import Row
 from driftdem.events.load import load, name_of, spool
-from driftdem.events.measurements import detect
+from driftdem.events.measurements import detect, has_unmeasured_observable
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
 from driftdem.files.atomic import Pathlike
@@ -42,11 +42,15 @@ class Record:
 
     events: Events
     _num_observables: int
-    _flips: tuple[Events | None, ...]  # of each run: rows that end in the observables
+    # Of each run: rows that end in the observables, nothing, or why they are unexpectedly missing.
+    _flips: tuple[Events | str | None, ...]
 
     def flips(self) -> np.ndarray | None:
         """bool[shots, observables], or None unless the files give them for every shot."""
-        found = [_tail(rows, self._num_observables) for rows in self._flips if rows]
+        for reason in self._flips:
+            if isinstance(reason, str):
+                warnings.warn(reason, DataWarning, stacklevel=2)
+        found = [_tail(x, self._num_observables) for x in self._flips if isinstance(x, Events)]
         return np.concatenate(found) if len(found) == len(self._flips) else None
 
 
@@ -150,6 +154,12 @@ def _measured(
     blocks = progress(detect(circuit, measured, bits, name), "converting")
     rows = spool(blocks, name, circuit.num_detectors + circuit.num_observables)
     events = replace(rows, num_detectors=circuit.num_detectors)
+    if has_unmeasured_observable(circuit):
+        reason = (
+            f"{name}: an observable includes Pauli targets, whose flips no measurement records, "
+            "so failures cannot be counted; give the true flips with --obs_in"
+        )
+        return Record(events, circuit.num_observables, (reason,))
     return Record(events, circuit.num_observables, (rows,))
 
 

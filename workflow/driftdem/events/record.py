@@ -85,7 +85,9 @@ class Events:
                 windows = sliding_window_view(np.asarray(part), length, axis=1)
                 rows[some, :length] = windows[shots[some], start[some]]
             shots = shots - len(part)
-        if (shift := (first - 8 * start)[:, None].astype(np.uint16)).any():
+        late = first // 8 > start  # read from a byte earlier, to stay inside the shot
+        rows[late, :-1] = rows[late, 1:]
+        if (shift := (first % 8)[:, None].astype(np.uint16)).any():
             rows = ((rows[:, :-1] | rows[:, 1:].astype(np.uint16) << 8) >> shift).astype(np.uint8)
         rows = rows[:, : -(-size // 8)]
         rows[:, -1] &= 0xFF >> (-size % 8)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import reduce
+from itertools import chain
 
 import stim
 
@@ -52,8 +53,14 @@ def merge(errors: Iterable[Error]) -> tuple[list[ErrorClass], tuple[tuple[int, f
         symptom = pieces[0] if len(pieces) == 1 else combined(pieces)
         group = groups.setdefault(symptom.detectors, {})
         group[pieces] = either(group.get(pieces, 0.0), p)
-    silent = [(combined(pieces).observables, p) for pieces, p in groups.pop((), {}).items()]
+    unseen = groups.pop((), {})
     classes = [_error_class(detectors, groups[detectors]) for detectors in sorted(groups)]
+    silent = [(combined(pieces).observables, p) for pieces, p in unseen.items()]
+    # A class keeps at most its first variant above one half. The others that are so almost always
+    # happen, and cancel on the detectors but not on the observables.
+    usual = [pieces for group in groups.values() for pieces, p in group.items() if p > 0.5]
+    usual += [c.variants[0].pieces for c in classes if c.prior > 0.5]
+    silent.append((combined(chain.from_iterable(usual)).observables, 1.0))
     return classes, tuple(sorted(item for item in silent if item[0]))
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 from driftdem.cli import inputs
-from driftdem.cli.outputs import check_output, summarise
+from driftdem.cli.outputs import check_output, counted, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
 from driftdem.errors import InputError, prefixed
 from driftdem.events.folder import experiment_folder
@@ -42,6 +42,7 @@ def run(options: Namespace) -> None:
             axis=options.axis,
             pairs_only=options.pairs_only,
             **settings,
+            **({"discover": True} if options.discover else {}),
         )
     used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
     provenance = {"inputs": [inputs.described(file) for file in dict.fromkeys(used)]}
@@ -61,18 +62,21 @@ def _events_in(path: str) -> list[str]:
 
 def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     s, info = rates.structure, rates.info
-    cycles = f"{s.cycles:,} cycles" if s.loop.width else "no repeating cycle"
+    cycles = counted(s.cycles, "cycle") if s.loops else "no repeating cycle"
+    if len(s.loops) > 1:
+        cycles += f" with {len(s.loops)} repeating stretches"
     shown = (*METHOD_OPTIONS, "period", "pairs_only")
     settings = [
         name if info[name] is True else f"{name} {info[name]:.10g}"
         for name in shown
         if info.get(name)
     ]
+    values = rates.bins * len(rates.owner)
     return [
-        f"record: {shots:,} shot{'s' * (shots != 1)} of {s.num_detectors:,} detectors, {cycles}",
+        f"record: {counted(shots, 'shot')} of {counted(s.num_detectors, 'detector')}, {cycles}",
         f"axis: {rates.axis}{' (chosen from the shape of the record)' * chosen}",
         f"method: {', '.join([info['method'], *settings])}",
-        f"rates: {len(s.classes):,} classes of error in {len(rates.p):,} time "
-        f"bin{'s' * (len(rates.p) != 1)}; {info.get('clipped', 0):,} of {rates.p.size:,} values "
-        "clipped",
+        f"rates: {counted(len(s.classes), 'class', 'classes')} of error in "
+        f"{counted(rates.bins, 'time bin')}; {info.get('clipped', 0):,} of "
+        f"{counted(values, 'value')} clipped",
     ]

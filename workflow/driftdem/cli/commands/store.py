@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from driftdem.cli.outputs import counted
 from driftdem.pipeline.prune import Entry, remove, survey
 
 
@@ -22,4 +23,5 @@ def run(options: Namespace) -> None:
 
 
 def _total(entries: list[Entry]) -> str:
-    return f"{len(entries):,} entries, {sum(entry.bytes for entry in entries) / 1e6:,.1f} MB"
+    megabytes = sum(entry.bytes for entry in entries) / 1e6
+    return f"{counted(len(entries), 'entry', 'entries')}, {megabytes:,.1f} MB"

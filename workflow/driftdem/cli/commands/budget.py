@@ -1,0 +1,16 @@
+"""`driftdem budget`."""
+
+import json
+from argparse import Namespace
+
+from driftdem.diagnosis.budget import budget
+from driftdem.errors import prefixed
+from driftdem.rates.file import load_rates
+from driftdem.reporting.sentences import budget_lines
+
+
+def run(options: Namespace) -> None:
+    rates = load_rates(options.rates)
+    with prefixed(f"{options.rates}: "):
+        result = budget(rates)
+    print(json.dumps(result, indent=2) if options.json else "\n".join(budget_lines(rates, result)))

@@ -1,0 +1,10 @@
+"""`driftdem circuit`."""
+
+from argparse import Namespace
+
+from driftdem.cli.export import export
+from driftdem.diagnosis.circuit import circuit_text
+
+
+def run(options: Namespace) -> None:
+    export(options, circuit_text)
