@@ -3,8 +3,14 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-from driftdem import limits
+import numpy as np
+import pytest
+import stim
+
+import driftdem
+from driftdem import DataWarning, limits
 from driftdem.cli.parser import parser
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -39,3 +45,29 @@ def test_every_limit_is_stated_with_its_value():
     stated = re.findall(r"\| `(MAX_\w+)` \| ([\d,]+) \|", (DOCS / "limits.md").read_text())
     actual = {name: f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")}
     assert dict(stated) == actual
+
+
+def test_the_qiskit_recipe_decodes_a_code_without_reset():
+    """Qiskit is no dependency, so stim plays the chip, and shots are packed as `BitArray` does."""
+    _, recipe = re.findall("```py\n(.*?)```", (DOCS / "guide.md").read_text(), re.S)
+    memory = stim.Circuit.generated(
+        "repetition_code:memory",
+        distance=9,
+        rounds=6,
+        after_clifford_depolarization=0.03,
+        before_measure_flip_probability=0.03,
+    )
+    chip = stim.Circuit(str(memory.flattened()).replace("MR", "M"))
+    registers = np.split(chip.compile_sampler(seed=1).sample(4000), range(8, 49, 8), axis=1)
+    data = {}
+    for name, bits in zip([*(f"round{t}" for t in range(6)), "final"], registers, strict=True):
+        size = bits.shape[1]
+        values = (bits @ 2 ** np.arange(size)).tolist()
+        array = np.array([list(value.to_bytes(-(-size // 8), "big")) for value in values], np.uint8)
+        data[name] = SimpleNamespace(array=array, num_bits=size)
+    names = {"result": SimpleNamespace(data=data)}
+    with pytest.warns(DataWarning) as caught:
+        exec(recipe, names)
+    assert ["noiseless" in str(warning.message) for warning in caught] == [True]
+    wrong = driftdem.predict(names["rates"], names["events"]) != names["flips"]
+    assert wrong.sum() < names["flips"].sum() / 10
