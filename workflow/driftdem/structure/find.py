@@ -15,7 +15,7 @@ from driftdem.structure.decompose import decomposed, tidied
 from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
 from driftdem.structure.model import Piece, Structure
-from driftdem.structure.period import coverage, fold
+from driftdem.structure.period import END_CYCLES, coverage, fold
 
 _MOSTLY = 0.75  # with this share of its detectors in loops, a model is left in its own order
 
@@ -77,7 +77,9 @@ def _analyse(model: Model, widest: int | None = None) -> Structure:
     size = model.num_detectors
     errors, clock = tidied(_errors(model), size), Clock.of(model)
     best = fold(_flat(model, errors, clock), clock, widest)
-    for order in clock.orders():
+    # A stretched model cannot be sorted, and one that is a loop and its ends has no need.
+    ends = size - best.loop.width * best.loop.repeats
+    for order in [] if widest or ends <= END_CYCLES * best.loop.width else clock.orders():
         if coverage(best.loops) < size * _MOSTLY:
             rank, moved = np.argsort(order).tolist(), clock.reordered(order)
             renamed = [(tuple(sorted(_renamed(e, rank) for e in ps)), p) for ps, p in errors]

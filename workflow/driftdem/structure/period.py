@@ -17,7 +17,7 @@ _MOST_LOOPS = 256
 # spread by the golden ratio, since even steps could all fall on the joints between loops.
 _PROBES = (0.5 + np.arange(7) * (5**0.5 - 1) / 2) % 1
 _CHAIN = 12  # a shorter chain of like detectors is more likely space than time
-_END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
+END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
 _FEWEST_MORE = 4  # cycles in a loop other than the longest, which chance could mimic
 _COVERED = 0.25  # the least share of the detectors in loops, for the model to count as periodic
 
@@ -125,7 +125,7 @@ def _loop(flat: Structure, priors: np.ndarray, run: Run) -> Loop | None:
     width, first, last = run
     here, later = slice(first, last), slice(first + width, last + width)
     steady = _longest(np.isclose(priors[here], priors[later], rtol=1e-6, atol=0))
-    if steady[1] - steady[0] >= last - first - _END_CYCLES * width:
+    if steady[1] - steady[0] >= last - first - END_CYCLES * width:
         first, last = first + steady[0], first + steady[1]
     else:
         first, last = first + width, last - width
@@ -136,7 +136,7 @@ def _loop(flat: Structure, priors: np.ndarray, run: Run) -> Loop | None:
     # Detectors that are listed site by site repeat too, but their mechanisms span whole lists.
     rows = _starting(flat, origin, origin + width)
     span = (rows.max(axis=1) - rows[:, 0]).max(initial=0)
-    return Loop(origin, width, repeats) if span <= width * max(repeats, _END_CYCLES) else None
+    return Loop(origin, width, repeats) if span <= width * max(repeats, END_CYCLES) else None
 
 
 def _starting(flat: Structure, first: int, last: int) -> np.ndarray:
