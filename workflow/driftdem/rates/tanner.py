@@ -10,6 +10,7 @@ from driftdem.structure.project import bases, edges_of, is_matchable
 
 # What a step of the schedule does to a run of variables.
 START_MECHANISMS, START_EDGES, UPDATE_EDGES, UPDATE_MECHANISMS, FINISH_MECHANISMS = range(5)
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, put neighbours far apart
 
 
 class Tanner(NamedTuple):
@@ -75,7 +76,9 @@ class Tanner(NamedTuple):
         before, and the messages in use fit in the cache however long the shot is.
         """
         runs = runs - runs.min() // 2 * 2
-        order = np.argsort(runs, kind="stable")
+        # The processor overlaps variables that share no check, and foresees like numbers of links.
+        scattered = np.arange(len(runs)) * _GOLDEN % 1
+        order = np.argsort(runs + ((links >= 0).sum(axis=1) + scattered) / (links.shape[1] + 1))
         links, blocks = links[order], int(runs.max()) // 2 + 1
         starts = np.append(0, np.cumsum((links >= 0).sum(axis=1)))
         bounds = np.searchsorted(runs[order], np.arange(2 * blocks + 1))
