@@ -47,7 +47,7 @@ def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     clear = jumps.evidence - _wandering(for_jumps) > _MARGIN
     changes = [
         change
-        for change in _changes(for_jumps, cuts)
+        for change in _changes(for_jumps, _sharpened(for_jumps, cuts))
         if change.score > least and (clear or _abruptness(for_jumps, change) > least)
     ]
     return _fundamental(lines, len(series.counts)), changes
@@ -92,6 +92,18 @@ def _fundamental(lines: list[Line], bins: int) -> list[Line]:
             for sign in (1, -1)
         )
     ]
+
+
+def _sharpened(series: Series, cuts: np.ndarray) -> np.ndarray:
+    """Without the second cut that a step within a bin makes: that bin joins the nearer level."""
+    j = 1
+    while j < len(cuts) - 2:
+        k, e = (np.add.reduceat(x, cuts[:-1])[j - 1 : j + 2] for x in series[:2])
+        first, second = np.diff((k + 0.5) / (e + 0.5))
+        if cuts[j + 1] - cuts[j] == 1 and first * second > 0:
+            cuts = np.delete(cuts, j + (abs(second) < abs(first)))
+        j += 1
+    return cuts
 
 
 def _changes(series: Series, cuts: np.ndarray) -> list[Change]:

@@ -1,105 +1,87 @@
 """What an experimentalist asks first: is there drift, and of what kind, when and where?"""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from driftdem.diagnosis.features import Change, features
+from driftdem.correlators.activity import Activity
+from driftdem.diagnosis.contrasts import Contrast, contrasts
+from driftdem.diagnosis.pursuit import pursue, trials
+from driftdem.diagnosis.response import Response
+from driftdem.diagnosis.strengths import strengths
+from driftdem.diagnosis.suspects import Suspects
+from driftdem.diagnosis.untested import blind_spots, obstacle
 from driftdem.errors import InputError
 from driftdem.rates.shapes.lines import Line
-from driftdem.rates.shapes.series import Series
 from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values, standardise
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
 
-_MOST_SERIES = 400  # the most significant are searched for features
 _INVOLVED = 3.3  # standard errors by which a site must show a feature that is already known
 _LEAST_P = 1e-300
 
 
 def findings(rates: Rates) -> dict[str, Any]:
-    """Test the record behind `rates` for drift, and list its lines, steps and bursts.
+    """Test the record behind `rates` for drift; list its lines, steps and bursts and their sources.
 
-    The result is plain JSON data, with times in cycles or shots; docs/auto.md lists its keys.
-    It rests on the detection counts that `rates` carry, so it is the same for every method.
+    The result is plain JSON data, with times in cycles or shots; docs/diagnosis.md lists its keys.
+    `drift` is None if the record cannot be tested, and `untested` says what the tests do not reach.
+    The tests read the detection counts that `rates` carry, so they are the same for every method.
     """
-    if rates.activity is None:
+    if (activity := rates.activity) is None:
         raise InputError("these rates carry no detection counts to test: use those of `estimate`")
-    data = standardise(rates.activity, rates.axis)
     sites = Sites(rates.structure)
+    found: dict[str, Any] = {"drift": None, "p_value": 1.0, "axis": rates.axis}
+    found |= {**_places(sites, ()), "lines": [], "events": [], "unmodelled": []}
+    if reason := obstacle(rates, activity):
+        return found | {"untested": [reason]}
+    data = standardise(activity, rates.axis)
     p = np.maximum(p_values(data), _LEAST_P)
-    trials = data.counts.shape[1] / data.share  # places searched, for Bonferroni's bound
+    found |= {"drift": bool(p.min() < LEVEL), "p_value": float(p.min())}
+    found |= _places(sites, activity.ends[p[1:] < LEVEL].ravel())
+    for entry in _entries(rates, activity, data, p):
+        found["events" if "kind" in entry else "lines"].append(entry)
+    return found | {"untested": blind_spots(rates, activity)}
 
-    lines: list[tuple[Line, int]] = []
-    changes: list[tuple[Change, int]] = []
-    for row in np.argsort(p, kind="stable")[: min((p < LEVEL).sum(), _MOST_SERIES)]:
-        series = Series(data.counts[row], data.means[row], 0.0)
-        waves, jumps = features(series, np.log(trials[row] / LEVEL))
-        lines += [(line, row) for line in waves]
-        changes += [(change, row) for change in jumps]
 
-    ends = np.vstack([[-1, -1], rates.activity.ends])
+def _entries(
+    rates: Rates, activity: Activity, data: Standardised, p: np.ndarray
+) -> Iterable[dict[str, Any]]:
+    sightings, sites = pursue(data, p), Sites(rates.structure)
+    effects = contrasts(activity, data.edges, [feature for feature, _ in sightings])
+    named: list[list[dict[str, Any]]] = [[] for _ in sightings]
+    if sightings and rates.structure.circuit:
+        mean = strengths(rates)
+        response = Response(rates.structure, rates.axis, activity, mean.average.seen)
+        named = Suspects(mean, response).named(effects)
+    for (feature, row), contrast, sources in zip(sightings, effects, named, strict=True):
+        entry: dict[str, Any]
+        if isinstance(feature, Line):
+            entry = {"period": int(data.edges[1]) / feature.frequency}
+            entry["amplitude"] = feature.amplitude
+        else:
+            entry = {"kind": feature.kind, "start": int(data.edges[feature.start])}
+            entry |= {"end": int(data.edges[feature.end])} if feature.kind == "burst" else {}
+            entry["factor"] = feature.factor
+        involved = np.flatnonzero(_scores(activity, data, contrast)[: len(sites)] > _INVOLVED)
+        entry |= _places(sites, [*involved, *(activity.ends[row - 1] if row else ())])
+        entry["p_value"] = float(max(np.exp(-feature.score) * trials(data, row), _LEAST_P))
+        yield entry | {"sources": sources}
 
-    def described(row: int, score: float, scores: np.ndarray) -> dict[str, Any]:
-        involved = {*np.flatnonzero(scores[1 : 1 + len(sites)] > _INVOLVED), *ends[row]} - {-1}
-        return {
-            "detectors": [sites.names[int(site)] for site in sorted(involved)],
-            "p_value": float(max(np.exp(-score) * trials[row], _LEAST_P)),
-        }
 
-    bins, size = data.counts.shape[1], int(data.edges[1])
-    found_lines = [
-        {"period": size / line.frequency, "amplitude": line.amplitude}
-        | described(row, line.score, _line_scores(data, line))
-        for line, row in _distinct(lines, partial(_same_line, bins))
-    ]
-    found_events = [
-        {"kind": change.kind, "start": int(data.edges[change.start])}
-        | ({"end": int(data.edges[change.end])} if change.kind == "burst" else {})
-        | {"factor": change.factor}
-        | described(row, change.score, _change_scores(data, change))
-        for change, row in _distinct(changes, _same_change)
-    ]
-    drifting = {*ends[p < LEVEL].ravel()} - {-1}
+def _scores(activity: Activity, data: Standardised, contrast: Contrast) -> np.ndarray:
+    """By how many standard errors the feature moves each series."""
+    frames, totals = activity.samples.sum(), activity.counts.sum(axis=0)
+    relative = contrast.change * activity.copies * frames / np.maximum(totals, 1)
+    squares = contrast.frames @ relative**2 * data.means[1:].sum(axis=1) / frames
+    return np.sqrt(squares / np.sqrt(len(contrast.change)))
+
+
+def _places(sites: Sites, which: Iterable[int]) -> dict[str, list]:
+    """The sites by their detectors and by their coordinates. -1 stands for none."""
+    kept = sorted({int(site) for site in which} - {-1})
     return {
-        "drift": bool(p.min() < LEVEL),
-        "p_value": float(p.min()),
-        "axis": rates.axis,
-        "detectors": [sites.names[int(site)] for site in sorted(drifting)],
-        "lines": found_lines,
-        "events": found_events,
+        "detectors": [sites.names[site] for site in kept],
+        "coordinates": [list(sites.place(int(sites.detectors[site]))) for site in kept],
     }
-
-
-def _distinct(found: list[tuple[Any, int]], same: Callable[..., bool]) -> list[tuple[Any, int]]:
-    """The strongest sighting of each feature, strongest first."""
-    kept: list[tuple[Any, int]] = []
-    for feature, row in sorted(found, key=lambda item: -item[0].score):
-        if not any(row != seen and same(other, feature) for other, seen in kept):
-            kept.append((feature, row))
-    return kept
-
-
-def _same_line(bins: int, strong: Line, weak: Line) -> bool:
-    return abs(strong.frequency - weak.frequency) * bins < min(0.5, 3 / weak.score**0.5)
-
-
-def _same_change(strong: Change, weak: Change) -> bool:
-    last = strong.end if strong.kind == "burst" else strong.start
-    return strong.start - weak.leeway <= weak.start <= last + weak.leeway
-
-
-def _line_scores(data: Standardised, line: Line) -> np.ndarray:
-    """How many standard errors each series has at the line's frequency."""
-    wave = np.exp(2j * np.pi * line.frequency * np.arange(data.counts.shape[1]))
-    return abs((data.counts - data.means) @ wave) / np.sqrt(data.means.sum(axis=1) / 1.5 + 1e-300)
-
-
-def _change_scores(data: Standardised, change: Change) -> np.ndarray:
-    """How many standard errors each series moves by at the change."""
-    parts = slice(change.before, change.start), slice(change.start, change.end)
-    (k0, k1), (m0, m1) = ([x[:, part].sum(axis=1) for part in parts] for x in data[1:3])
-    share = m1 / (m0 + m1 + 1e-300)
-    return abs(k1 - share * (k0 + k1)) / np.sqrt((k0 + k1) * share * (1 - share) + 1)

@@ -40,7 +40,8 @@ def _short(circuit: stim.Circuit, s: Structure) -> tuple[stim.Circuit, list[Cut]
         removed, fits = 0, True
         for cut in cuts:
             loop = s.loops[s.loop_of(at := cut.at + removed)]
-            fits &= loop.origin + loop.width <= at <= loop.end - loop.width - cut.detectors
+            margin = max(cut.width, loop.width)
+            fits &= loop.origin + margin <= at <= loop.end - margin - cut.detectors
             fits &= cut.detectors % loop.width == 0
             removed += cut.detectors
         if fits:
@@ -51,12 +52,16 @@ def _short(circuit: stim.Circuit, s: Structure) -> tuple[stim.Circuit, list[Cut]
 def _classes_of(symptoms: list[Detectors], cuts: list[Cut], s: Structure) -> sparse.csr_array:
     """[symptoms, classes]: for what share of a class's copies each symptom stands."""
     detectors = padded(symptoms).reshape(len(symptoms), -1)
-    used, lowest = detectors >= 0, detectors[:, 0].copy()
-    weights, removed = np.ones(len(symptoms)), 0
-    for cut in cuts:  # the cycle on either side of a cut stands in for those that were cut out
-        width = s.loops[s.loop_of(cut.at + removed)].width
-        weights[(cut.at - width <= lowest) & (lowest < cut.at + width)] += cut.detectors / width / 2
-        detectors += cut.detectors * (used & (lowest >= cut.at)[:, None])
+    used, short = detectors >= 0, detectors.copy()
+    weights, removed, lowest = np.ones(len(symptoms)), 0, short[:, :1]
+    for cut in cuts:
+        loop = s.loops[s.loop_of(cut.at + removed)]
+        # The passes on either side of a cut stand in for those that were cut out.
+        width = max(cut.width, loop.width)
+        weights[abs(lowest[:, 0] + 0.5 - cut.at) < width] += cut.detectors / width / 2
+        # An error of the loop moves whole. An earlier one may have detectors on both sides of it.
+        moves = np.where(lowest + removed < loop.origin, short, lowest) >= cut.at
+        detectors += cut.detectors * (used & moves)
         removed += cut.detectors
     if s.order:
         detectors = np.where(used, np.argsort(s.order)[detectors], -1)

@@ -27,6 +27,7 @@ class Sources:
     strength: np.ndarray  # p of the first operation's channel, if that made all of the errors
     saturation: np.ndarray  # the p at which that channel is fully random
     members: list[Operation]  # every operation that flips a detector
+    own: sparse.csr_array  # [members, classes]: their loadings
     shares: sparse.csr_array  # [members, sources]: who makes a source's errors; columns add to 1
     coordinates: dict[int, Point]  # of the qubits
 
@@ -86,7 +87,7 @@ def find_sources(structure: Structure) -> Sources | None:
     p, limit = np.array([strongest[members[m]] for m in first]).reshape(-1, 2).T
     strength = scaled(p, limit, 1 / shares[first, np.arange(len(first))])
     points = {q: tuple(point) for q, point in circuit.get_final_qubit_coordinates().items()}
-    return Sources(operations, loadings, strength, limit, members, shares.tocsr(), points)
+    return Sources(operations, loadings, strength, limit, members, own, shares.tocsr(), points)
 
 
 def _measures(operation: Operation) -> bool:

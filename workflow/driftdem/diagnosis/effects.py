@@ -1,0 +1,66 @@
+"""What single mechanisms do to the detections and coincidences that the activity counts."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.correlators.activity import Probes, probes
+from driftdem.correlators.frames import Frames
+from driftdem.correlators.stretches import joint_series
+from driftdem.structure.model import Structure
+
+
+class Effects(NamedTuple):
+    """Each column stands for `weight` mechanisms of the class `owner` in an average frame."""
+
+    slopes: sparse.csr_array  # [series, columns]: counts for each unit of attenuation
+    owner: np.ndarray
+    weight: np.ndarray
+
+
+def effects(s: Structure, axis: str, attenuations: np.ndarray) -> Effects:
+    """At these attenuations of the classes. Nothing long is unrolled."""
+    if axis == "shots":
+        return _over_shots(s, attenuations)
+    slopes, owner, weight = zip(*_over_rounds(s, attenuations), strict=True)
+    weights = np.concatenate(weight) / sum(x[0] for x in weight)
+    return Effects(sparse.hstack(slopes, format="csr"), np.concatenate(owner), weights)
+
+
+def _over_shots(s: Structure, attenuations: np.ndarray) -> Effects:
+    """From a short experiment, whose middle cycle stands for all that were cut out."""
+    spans = (s.detectors.max(axis=1) - s.detectors[:, 0])[: s.bulk] // s.strides[: s.bulk]
+    short = s.shortened(2 * int(spans.max(initial=0)) + 5)[0]
+    owner, copy, detectors = short.mechanisms
+    weight = 1 + (s.copies - short.copies)[owner] * (copy == short.copies[owner] // 2)
+    slopes = _slopes(probes(Frames(short, "shots")), detectors, attenuations[owner])
+    return Effects(slopes, owner, weight)
+
+
+def _over_rounds(s: Structure, attenuations: np.ndarray) -> Iterator[Effects]:
+    """For each loop. A mechanism shows in its own frame and in those on either side."""
+    ends, series = joint_series(s)
+    for part, rows in series.items():
+        frames, owner = Frames(part.structure, "rounds"), part.columns
+        lags = np.arange(-frames.reach, frames.reach + 1)
+        moved = frames.mechanisms + lags[:, None, None] * frames.width
+        detectors = np.where(frames.mechanisms < 0, -1, moved).reshape(-1, moved.shape[2])
+        slopes = _slopes(part.probes, detectors, np.tile(attenuations[owner], len(lags)))
+        slopes = slopes @ sparse.vstack([sparse.eye_array(len(owner))] * len(lags))
+        placed = _incidence(rows[:, None], len(ends)).T @ slopes
+        yield Effects(placed, owner, np.full(len(owner), part.structure.loop.repeats))
+
+
+def _slopes(probed: Probes, detectors: np.ndarray, attenuations: np.ndarray) -> sparse.csr_array:
+    """A subset is odd with probability (1 - exp(-A)) / 2, where A sums over what flips it."""
+    size = max(detectors.max(), probed.subsets.max()) + 1
+    odd = _incidence(probed.subsets, size) @ _incidence(detectors, size).T
+    odd.data %= 2
+    return sparse.csr_array((probed.pool * (np.exp(-(odd @ attenuations)) / 2)) @ odd)
+
+
+def _incidence(rows: np.ndarray, size: int) -> sparse.csr_array:
+    row, column = np.nonzero(rows >= 0)
+    return sparse.csr_array((np.ones(len(row), int), (row, rows[row, column])), (len(rows), size))

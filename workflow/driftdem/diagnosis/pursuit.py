@@ -1,0 +1,93 @@
+"""The features of a whole record: each once, however many series show it. Times are in bins."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from driftdem.diagnosis.features import Change, features
+from driftdem.rates.shapes.lines import Line
+from driftdem.rates.shapes.series import Series
+from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values
+
+_ALWAYS = 24  # series that are searched even if known features explain them: lines may be close
+_MOST = 200  # series that are searched at all
+_FLOOR = 0.05  # of a series' mean: the least that known features are taken to leave of it
+
+
+class Sighting(NamedTuple):
+    """A feature, and the series that shows it best."""
+
+    feature: Line | Change
+    row: int
+
+
+def pursue(data: Standardised, p: np.ndarray) -> list[Sighting]:
+    """Search the series that drift, the most telling first, until known features explain them."""
+    spread = ((data.counts - data.means) ** 2 / np.maximum(data.means, 1e-300)).sum(axis=1)
+    queue = np.lexsort((-spread, p))[: (p < LEVEL).sum()].tolist()
+    known: list[Sighting] = []
+    screened = -1
+    for searched in range(_MOST):
+        if queue and searched >= _ALWAYS and screened < len(known):
+            queue, screened = _unexplained(data, known, queue), len(known)
+        if not queue:
+            break
+        row = queue.pop(0)
+        series = Series(data.counts[row], data.means[row], 0.0)
+        least = np.log(trials(data, row) / LEVEL)
+        lines, changes = features(series, least)
+        others = [sighting.feature for sighting in known]
+        known += [Sighting(x, row) for x in lines if _is_new_line(x, others, len(series.counts))]
+        known += [Sighting(x, row) for x in changes if _is_new_change(x, others, series, least)]
+    return sorted(known, key=lambda sighting: -sighting.feature.score)
+
+
+def trials(data: Standardised, row: int) -> float:
+    """The places searched, for Bonferroni's bound."""
+    return float(data.counts.shape[1] / data.share[row])
+
+
+def templates(feature: Line | Change, bins: int) -> np.ndarray:
+    """Its shape in time: a cosine and a sine, or one row that is 1 during or after the change."""
+    t = np.arange(bins)
+    if isinstance(feature, Line):
+        return np.array([wave(2 * np.pi * feature.frequency * t) for wave in (np.cos, np.sin)])
+    end = feature.end if feature.kind == "burst" else bins
+    return np.array([(feature.start <= t) & (t < end)], float)
+
+
+def _unexplained(data: Standardised, known: list[Sighting], rows: list[int]) -> list[int]:
+    """The rows that drift by more than the known features, and the chip as a whole, account for."""
+    samples = data.means[0]
+    shapes = [np.ones(len(samples)), data.counts[0] / np.maximum(samples, 1e-300)]
+    design = np.vstack([*shapes, *(templates(x.feature, len(samples)) for x in known)])
+    counts, means = data.counts[rows], data.means[rows]
+    weights = counts @ design.T @ np.linalg.pinv((design * samples) @ design.T, hermitian=True)
+    fitted = np.maximum(weights @ design * samples, _FLOOR * means)
+    left = data._replace(counts=counts, means=fitted, dof=data.dof[rows], share=data.share[rows])
+    return [row for row, p in zip(rows, p_values(left), strict=True) if p < LEVEL or row == 0]
+
+
+def _is_new_line(line: Line, known: list[Line | Change], bins: int) -> bool:
+    """A frequency is off by about 0.4 / sqrt(score) cycles over the record."""
+    gaps = (abs(x.frequency - line.frequency) * bins for x in known if isinstance(x, Line))
+    return min(gaps, default=np.inf) >= min(0.5, 3 / line.score**0.5)
+
+
+def _is_new_change(
+    change: Change, known: list[Line | Change], series: Series, least: float
+) -> bool:
+    """Whether it is no part of a known change, and is significant with the known ones in place."""
+    spans = [
+        (x.start, x.end if x.kind == "burst" else x.start) for x in known if isinstance(x, Change)
+    ]
+    if any(a - change.leeway <= change.start <= b + change.leeway for a, b in spans):
+        return False
+    cuts = [cut for span in spans for cut in span]
+    first = max([change.before, *(cut for cut in cuts if cut < change.start)])
+    last = min([change.end, *(cut for cut in cuts if cut > change.start)])
+    if (first, last) == (change.before, change.end):
+        return True
+    k, e = (np.add.reduceat(x[:last], [first, change.start]) + 0.5 for x in series[:2])
+    return bool(xlogy(k, k / e * e.sum() / k.sum()).sum() > least)

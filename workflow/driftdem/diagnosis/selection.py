@@ -1,0 +1,41 @@
+"""The few patterns that explain a measured one, by stepwise least squares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+_RIDGE = 1e-6  # relative: patterns that coincide get vast errors
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Columns of `design`, dense or sparse. Targets are [series, parts], with white noise."""
+
+    design: Any
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return (self.design * self.design).sum(axis=0) + 1e-300
+
+    def columns(self, chosen: list[int]) -> np.ndarray:
+        columns = self.design[:, chosen]
+        return columns.toarray() if sparse.issparse(columns) else columns
+
+    def fit(self, chosen: list[int], target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the chosen patterns, and their covariance."""
+        columns = self.columns(chosen)
+        covariance = np.linalg.inv(columns.T @ columns + np.diag(_RIDGE * self.norms[chosen]))
+        return covariance @ (columns.T @ target), covariance
+
+    def gains(self, chosen: list[int], target: np.ndarray) -> np.ndarray:
+        """By how much each pattern would lower chi-squared, if it joined the chosen ones."""
+        basis = np.linalg.qr(self.columns(chosen))[0]
+        overlap = self.design.T @ basis
+        along = self.design.T @ target - overlap @ (basis.T @ target)
+        left = np.maximum(self.norms - (overlap**2).sum(axis=1), _RIDGE * self.norms)
+        gains = (along**2).sum(axis=1) / left
+        gains[chosen] = 0
+        return gains

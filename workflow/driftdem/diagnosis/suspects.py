@@ -1,0 +1,155 @@
+"""The sources that are likeliest to be behind a line, a step or a burst. See docs/diagnosis.md."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtri, softmax
+
+from driftdem.diagnosis.contrasts import Contrast
+from driftdem.diagnosis.response import Response
+from driftdem.diagnosis.selection import Patterns
+from driftdem.diagnosis.strengths import Strengths
+from driftdem.structure.channels import Operation
+
+EVERYTHING = "all"
+_FALSE_NAMES = 0.01  # the chance that a feature gets a further source that it does not have
+_MOST_NAMED = 8
+_RIVALS = 6  # that are weighed against each chosen source
+_UNLIKELY = 0.05  # a rival with a lower probability is not listed
+_PARALLEL = 0.999  # cosine above which an operation's loadings are those of its source
+_NUDGE = 1e-3  # of a line's amplitude: so little that the response to it is linear
+_MEASURED = 2  # standard errors by which a strength must exceed zero, to divide by it
+
+
+class Case(NamedTuple):
+    """A feature's contrast in whitened attenuations: `target` is `scale` times its change."""
+
+    target: np.ndarray  # [series, parts]
+    scale: np.ndarray  # [parts]
+    base: np.ndarray  # less the record's mean
+    plain: np.ndarray  # as `target`, but with each series in its own standard errors
+
+
+class Suspects:
+    """The sources; then operations that are only part of one; then whole kinds, and the chip."""
+
+    def __init__(self, strengths: Strengths, response: Response) -> None:
+        self.strengths, self.response = strengths, response
+        sources = strengths.sources
+        overlap = _unit(sources.own, response) @ _unit(sources.loadings, response).T
+        parts = np.flatnonzero(overlap.max(axis=1).toarray().ravel() < _PARALLEL)
+        names = np.array([operations[0].name for operations in sources.operations])
+        kinds = [name for name in np.unique(names).tolist() if (names == name).sum() > 1]
+        together = (names == np.array(kinds, str)[:, None]) * strengths.factors
+        self.operations = [
+            *sources.operations,
+            *((sources.members[k],) for k in parts),
+            *((Operation(name, ()),) for name in [*kinds, EVERYTHING]),
+        ]
+        loadings = [sources.loadings, sources.own[parts], together @ sources.loadings]
+        rows = map(sparse.csr_array, [*loadings, response.attenuations[None]])
+        self.effects = response.to(sparse.vstack(list(rows), format="csr"))
+        self.patterns = Patterns(response.whitened(self.effects))
+        self.first_group, self.chip = len(sources) + len(parts), len(self.operations) - 1
+
+    def named(self, contrasts: list[Contrast]) -> list[list[dict[str, Any]]]:
+        """For each feature, the sources that explain it together, and then their close rivals."""
+        cases = [self._case(contrast) for contrast in contrasts]
+        choices = [self._chosen(case) for case in cases]
+        moving = {k for chosen in choices for k in chosen}
+        return [self._entries(*pair, moving) for pair in zip(cases, choices, strict=True)]
+
+    def _case(self, contrast: Contrast) -> Case:
+        response, (base, change, frames) = self.response, contrast
+        start, step = response.read(base), _NUDGE if len(change) > 1 else 1
+        moved = np.array([response.read(base + step * row) - start for row in change]).T / step
+        scale = np.sqrt(frames)
+        before = response.whitened(start - response.read(response.fractions))
+        return Case(response.whitened(moved * scale), scale, before, moved * scale)
+
+    def _chosen(self, case: Case) -> list[int]:
+        """Add the best pattern while that is significant, and drop those that become needless."""
+        least = chdtri(len(case.scale), _FALSE_NAMES / len(self.operations))
+        chosen = [int(np.argmax(self.patterns.gains([], case.target)))]
+        for _ in range(2 * _MOST_NAMED):
+            gains = self.patterns.gains(chosen, case.target)
+            more = [*chosen, int(np.argmax(gains))]
+            if len(chosen) == _MOST_NAMED or gains.max() < least * self._scatter(more, case):
+                break
+            chosen, bar = more, least * self._scatter(more, case)
+            while len(chosen) > 1 and (losses := self._losses(chosen, case)).min() < bar:
+                chosen.pop(int(np.argmin(losses)))
+        return [chosen[k] for k in np.argsort(-self._losses(chosen, case))]
+
+    def _losses(self, chosen: list[int], case: Case) -> np.ndarray:
+        weights, covariance = self.patterns.fit(chosen, case.target)
+        return (weights**2).sum(axis=1) / covariance.diagonal()
+
+    def _scatter(self, chosen: list[int], case: Case) -> float:
+        """How much noisier than the model says the series are. A local fault spares the median."""
+        left = case.plain - self.effects[:, chosen] @ self.patterns.fit(chosen, case.target)[0]
+        squares = ((left / self.response.errors[:, None]) ** 2).sum(axis=1)
+        return max(float(np.median(squares) / chdtri(len(case.scale), 0.5)), 1.0)
+
+    def _entries(self, case: Case, chosen: list[int], moving: set[int]) -> list[dict[str, Any]]:
+        scatter, best, rest = self._scatter(chosen, case), [], []
+        for k in list(chosen):
+            others = [other for other in chosen if other != k]
+            gains = self.patterns.gains(others, case.target) / scatter
+            rivals = np.argsort(-gains, kind="stable")[:_RIVALS].tolist()
+            levels = [self._levels(x, others, moving - {k}, case, scatter) for x in rivals]
+            # Of two that look alike, one may be too quiet on average to have moved so far.
+            absurd = [(min(low, high, 0) / error) ** 2 for low, high, error in levels]
+            chances = softmax((gains[rivals] - absurd) / 2)
+            ranked = np.argsort(-chances, kind="stable")
+            chosen = [*others, rivals[ranked[0]]]
+            entries = [self._entry(rivals[r], chances[r], levels[r], case) for r in ranked]
+            best.append(entries[0])
+            rest += [entry for entry in entries[1:] if entry["probability"] > _UNLIKELY]
+        distinct: dict[tuple, dict[str, Any]] = {}
+        for entry in best + sorted(rest, key=lambda entry: -entry["probability"]):
+            first = distinct.setdefault((entry["operation"], *entry["qubits"]), entry)
+            if first is not entry:
+                first["probability"] = min(first["probability"] + entry["probability"], 1.0)
+        return list(distinct.values())
+
+    def _levels(
+        self, k: int, others: list[int], moving: set[int], case: Case, scatter: float
+    ) -> tuple[float, float, float]:
+        """As factors: the level without the feature, that with it, and the error of either."""
+        if len(self.strengths.sources) <= k < self.first_group:
+            return 0.0, 0.0, np.inf  # syndromes show the changes of a part, but not its level
+        weights, covariance = self.patterns.fit([k, *others], case.target)
+        variance = scatter * covariance[0, 0] / case.scale.min() ** 2
+        level = 1.0
+        if k < self.first_group:
+            level = self.strengths.factors[k]
+            variance += self.strengths.average.errors[k] ** 2
+        if len(case.scale) > 1:
+            return level, level + np.hypot(*weights[0] / case.scale), np.sqrt(variance)
+        movers = sorted({k, self.chip, *moving})
+        shifts = dict(zip(movers, self.patterns.fit(movers, case.base)[0], strict=True))
+        level = level * (1 + shifts[self.chip]) + shifts[k] * (k != self.chip)
+        return level, level + weights[0, 0] / case.scale[0], np.sqrt(variance)
+
+    def _entry(
+        self, k: int, chance: float, levels: tuple[float, float, float], case: Case
+    ) -> dict[str, Any]:
+        sources, (before, after, error) = self.strengths.sources, levels
+        is_line, single = len(case.scale) > 1, k < len(sources)
+        if single:
+            low, high = (float(sources.p(np.array(max(x, 0)))[k]) for x in (before, after))
+        else:
+            low, high = before, max(after, 0)
+        ratio = float(high / low) - is_line if before > _MEASURED * error else None
+        return sources.described(self.operations[k]) | {
+            "probability": float(chance),
+            "amplitude" if is_line else "factor": ratio,
+            "p": (low if is_line else high) if single else None,
+        }
+
+
+def _unit(loadings: sparse.csr_array, response: Response) -> sparse.csr_array:
+    weighted = sparse.csr_array(loadings * response.structure.copies)
+    return sparse.csr_array(weighted / np.sqrt((weighted * weighted).sum(axis=1))[:, None])
