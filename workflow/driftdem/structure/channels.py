@@ -44,6 +44,11 @@ class Channel(NamedTuple):
         return _instruction(self.gate, self.tag if tag is None else tag, args, self.targets)
 
 
+def ceiling(gate: str) -> float:
+    """The most that a channel's probabilities may add up to."""
+    return saturation(gate) if gate.startswith("DEPOLARIZE") else 1.0
+
+
 def saturation(gate: str) -> float:
     """The sum of a channel's probabilities at which its outcome is fully random."""
     return _SATURATION.get(gate, 1 / 2)
