@@ -4,13 +4,16 @@ import ast
 import doctest
 import inspect
 import re
+from itertools import chain
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import stim
 
 import driftdem
+from driftdem.compiled import kernel
 from driftdem.correlators.file import load_counts
 from driftdem.rates.paper.static import static
 
@@ -56,6 +59,14 @@ def test_the_reference_names_them_all_and_its_examples_run(tmp_path, monkeypatch
     assert (failed, attempted > 20) == (0, True)
 
 
+def test_the_examples_of_release_1_still_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert doctest.testfile(str(ROOT / "tests/release1_examples.txt"), module_relative=False) == (
+        0,
+        29,
+    )
+
+
 @pytest.mark.parametrize("axis", ["rounds", "shots"])
 def test_rates_of_format_1_open_whole(axis):
     rates = driftdem.load_rates(FORMAT_1 / f"rates_{axis}.parquet")
@@ -92,6 +103,26 @@ def test_folders_import_only_from_those_above_them():
         and node.module.startswith(tuple(f"driftdem.{later}." for later in order[k + 1 :]))
     ]
     assert upward == []
+
+
+def test_nothing_that_infers_can_reach_what_knows_the_truth():
+    """By name, so that a lazy import counts too."""
+    package = Path(driftdem.__file__).parent
+    inferring = "files structure events correlators rates dem decoding diagnosis reporting"
+    files = [sorted((package / folder).rglob("*.py")) for folder in inferring.split()]
+    truth = re.compile(r"(driftdem\.|from \.+|import )(simulate|suite|validation|pipeline)\b")
+    assert all(files)
+    assert [path for path in chain(*files) if truth.search(path.read_text())] == []
+
+
+def test_kernels_run_where_their_code_cannot_be_kept():
+    """Numba has no folder for a function without a file, as for a read-only install and no home."""
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(eval("lambda x: x + 1"))
+    assert kernel(eval("lambda x: x + 1"))(1) == 2
+    package = Path(driftdem.__file__).parent
+    caching = [path.name for path in package.rglob("*.py") if "cache=True" in path.read_text()]
+    assert caching == ["compiled.py"]
 
 
 def test_every_link_in_the_docs_leads_somewhere():
