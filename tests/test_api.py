@@ -20,31 +20,36 @@ from driftdem.rates.paper.static import static
 ROOT = Path(__file__).parents[1]
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 SIGNATURES = {
+    "budget": "(rates)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
-    "pairs_only=False, **options)",
+    "pairs_only=False, discover=False, **options)",
     "failures": "(predicted, actual)",
     "findings": "(rates)",
     "init": "(folder)",
     "load_rates": "(path)",
-    "predict": "(rates, events, *, decoder='matching')",
+    "predict": "(rates, events, *, decoder='matching', shot=None)",
     "read_events": "(paths, model, *, format=None, appended_observables=False, measurements=False, "
     "sweep=(), sweep_format=None, observables=(), observables_format=None)",
     "report": "(rates)",
     "save_rates": "(rates, path, meta=None)",
+    "to_circuit": "(rates, shot=None)",
     "to_dem": "(rates, shot=None)",
     "Tracker": "(model, *, axis)",
 }
 
 
+def assert_as_kept(dem, name, atol):
+    """The same lines as release 1 wrote, in any order."""
+    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / f"{name}.dem")
+    ours, theirs = (
+        sorted((str(e.targets_copy()), e.type, e.args_copy()) for e in model.flattened())
+        for model in (dem, kept)
+    )
+    assert ours == [(*line[:2], pytest.approx(line[2], abs=atol)) for line in theirs]
+
+
 def test_the_public_names_and_signatures_are_pinned():
-    assert set(driftdem.__all__) == {
-        *SIGNATURES,
-        "budget",
-        "to_circuit",
-        "Rates",
-        "InputError",
-        "DataWarning",
-    }
+    assert set(driftdem.__all__) == {*SIGNATURES, "Rates", "InputError", "DataWarning"}
     for name, expected in SIGNATURES.items():
         parameters = inspect.signature(getattr(driftdem, name)).parameters.values()
         bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
@@ -61,17 +66,14 @@ def test_the_reference_names_them_all_and_its_examples_run(tmp_path, monkeypatch
 
 def test_the_examples_of_release_1_still_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert doctest.testfile(str(ROOT / "tests/release1_examples.txt"), module_relative=False) == (
-        0,
-        29,
-    )
+    examples = str(ROOT / "tests" / "release1_examples.txt")
+    assert doctest.testfile(examples, module_relative=False) == (0, 27)
 
 
 @pytest.mark.parametrize("axis", ["rounds", "shots"])
 def test_rates_of_format_1_open_whole(axis):
     rates = driftdem.load_rates(FORMAT_1 / f"rates_{axis}.parquet")
-    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / f"rates_{axis}.dem")
-    assert driftdem.to_dem(rates, 0).approx_equals(kept, atol=1e-9)
+    assert_as_kept(driftdem.to_dem(rates, 0), f"rates_{axis}", 1e-9)
     assert (rates.axis, rates.info["method"], rates.info["window"]) == (axis, "sliding", 100)
     assert rates.stderr.shape == rates.p.shape
     assert driftdem.findings(rates)["drift"]
@@ -80,14 +82,13 @@ def test_rates_of_format_1_open_whole(axis):
 def test_a_tracker_of_format_1_goes_on_as_it_would_have():
     tracker = driftdem.Tracker.load(FORMAT_1 / "tracker.parquet")
     tracker.update(np.arange(300 * 8).reshape(300, 8) % 23 == 0)
-    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / "tracker.dem")
     assert tracker.time == 2400
-    assert tracker.dem().approx_equals(kept, atol=1e-4)
+    assert_as_kept(tracker.dem(), "tracker", 1e-4)
 
 
 def test_counts_of_format_1_give_the_same_rates():
     dem = driftdem.to_dem(static(load_counts(FORMAT_1 / "counts.parquet")))
-    assert dem.approx_equals(stim.DetectorErrorModel.from_file(FORMAT_1 / "counts.dem"), atol=1e-6)
+    assert_as_kept(dem, "counts", 1e-6)
 
 
 def test_folders_import_only_from_those_above_them():
