@@ -69,7 +69,7 @@ def test_the_state_does_not_grow(memory):
     tracker, sizes = Tracker(circuit, axis="shots"), set()
     for seed in range(4):
         tracker.update(circuit.compile_detector_sampler(seed=seed).sample(2048))
-        sizes.add(sum(a.nbytes for a in (*tracker._filter.arrays.values(), tracker._waiting)))
+        sizes.add(sum(a.nbytes for a in (*tracker._filter.arrays().values(), tracker._waiting)))
     assert len(sizes) == 1
 
 

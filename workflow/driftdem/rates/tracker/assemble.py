@@ -6,9 +6,8 @@ import numpy as np
 
 from driftdem.correlators.activity import Activity
 from driftdem.correlators.counts import Counts
-from driftdem.rates.auto.edges import Estimate
 from driftdem.rates.table import Rates, Table
-from driftdem.rates.tracker.carriers import Carriers
+from driftdem.rates.tracker.carriers import Carriers, Estimate
 from driftdem.rates.windows import end_rates
 
 

@@ -6,6 +6,7 @@ runs on the model's projection on each basis or, if there is no matching graph, 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,13 @@ from driftdem.structure.sites import Sites
 _LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
 _RAREST = 0.02
 HIGHEST = 0.49
+
+
+class Estimate(NamedTuple):
+    """Probabilities and their variances, as [edges or mechanisms, times]."""
+
+    p: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

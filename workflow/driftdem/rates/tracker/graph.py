@@ -4,31 +4,30 @@ A message is the mean of (-1)^error. Every inner loop runs along time, so that i
 """
 
 import numpy as np
-from numba import njit
+
+from driftdem.compiled import kernel
 
 _F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
 _DOUBT = _F(1e-6)  # the smallest likelihood ratio that single precision can carry
 _FAINT = _F(1e-3)  # messages stay this far from zero, since they are divided out again
 _SWEEPS = 2  # more would count the evidence in the graph's triangles twice
-_LANES = 256
-
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+_LANES = 256  # frames in a tile: few are lost at its ends, and its messages stay in the cache
 
 
-@kernel
+@kernel(fastmath=True)
 def _ratio(message: np.float32, check: np.float32) -> tuple[np.float32, np.float32]:
     """The likelihood ratio that a detector gives an edge, as numerator and denominator."""
     a, b = abs(message - check), abs(message + check)
     return a + b * _DOUBT, b + a * _DOUBT
 
 
-@kernel
+@kernel(fastmath=True)
 def _message(yes: np.float32, no: np.float32) -> np.float32:
     mean = (no - yes) / (no + yes)
     return _FAINT if abs(mean) < _FAINT else mean
 
 
-@kernel
+@kernel(fastmath=True)
 def _sweep(
     ends: np.ndarray, odds: np.ndarray, checks: np.ndarray, messages: np.ndarray, n: int, last: bool
 ) -> None:
@@ -54,7 +53,7 @@ def _sweep(
             messages[m, 1, t] = second[t]
 
 
-@kernel
+@kernel(fastmath=True)
 def propagate(
     data: np.ndarray,
     offset: int,

@@ -10,8 +10,7 @@ from driftdem.files import parquet
 from driftdem.files.atomic import Pathlike
 from driftdem.rates.table import Rates
 from driftdem.rates.tracker.assemble import assemble
-from driftdem.rates.tracker.carriers import Carriers
-from driftdem.rates.tracker.causal import Filter
+from driftdem.rates.tracker.filter import Filter
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
@@ -35,7 +34,7 @@ class Tracker:
                 "one over rounds: use estimate(..., causal=True), or the shots axis"
             )
         self._frames = Frames(structure, axis)
-        self._filter = Filter.new(self._frames)
+        self._filter = Filter(self._frames)
         self._waiting = np.zeros(0, np.uint8)  # bits, or rows of bytes, short of a whole step
         self._received = 0  # detectors, or shots
 
@@ -78,7 +77,7 @@ class Tracker:
     def save(self, path: Pathlike) -> None:
         """Write all of the state, for `load`."""
         frames, state = self._frames, self._filter
-        arrays = {**state.arrays, "waiting": self._waiting, **to_arrays(frames.structure)}
+        arrays = {**state.arrays(), "waiting": self._waiting, **to_arrays(frames.structure)}
         counters = {"received": self._received, "step": state.step, "steps": state.steps}
         table = parquet.table_of({name: np.array([n]) for name, n in counters.items()})
         parquet.write(path, "tracker", table, {"axis": frames.axis}, arrays)
@@ -88,20 +87,16 @@ class Tracker:
         """A tracker that goes on exactly as the saved one would have."""
         table, meta, arrays = parquet.read(path, "tracker")
         (counters,) = table.to_pylist()
-        self = cls.__new__(cls)
-        self._frames = Frames(from_stored(arrays, meta.get("structure")), meta["axis"])
-        arrays = {name: x for name, x in arrays.items() if not name.startswith("structure.")}
-        self._waiting, self._received = arrays.pop("waiting"), counters["received"]
-        self._filter = Filter(
-            Carriers.of(self._frames), counters["step"], arrays, counters["steps"]
-        )
+        self = cls(from_stored(arrays, meta.get("structure")), axis=meta["axis"])
+        self._waiting, self._received = arrays["waiting"], counters["received"]
+        self._filter.restore(arrays, counters["step"], counters["steps"])
         return self
 
     def _take(self, new: np.ndarray, size: int) -> None:
         """Advance by every whole step in what is waiting, at `size` items a frame."""
         frames, state = self._frames, self._filter
         waiting = np.concatenate([self._waiting, new])
-        while (steps := min((len(waiting) // size - frames.reach) // state.step, state.run())) > 0:
+        if (steps := (len(waiting) // size - frames.reach) // state.step) > 0:
             count = steps * state.step
             data, stride = waiting[: (count + frames.reach) * size], 8 * size
             if frames.axis == "rounds":
