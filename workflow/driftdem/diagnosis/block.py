@@ -1,0 +1,116 @@
+"""A shot short enough to simulate often, reduced to what can make matching fail."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from driftdem.decoding.decoders import compiler
+from driftdem.diagnosis.splitting import Errors
+from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.model import Structure, padded
+from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.stored import bits_of
+from driftdem.structure.variants import variant_table
+
+_DECODED_BYTES = 1 << 24  # of events at once
+
+
+class Noise(NamedTuple):
+    """A block at given rates."""
+
+    means: np.ndarray  # [effects]: occurrences in a shot
+    makeup: sparse.csr_array  # [effects, classes]: the part of each that is due to each class
+    fail: Callable[[Errors], np.ndarray]
+
+
+class Block:
+    """A structure with so many `repeats` of each loop.
+
+    Mechanisms that look alike to the graphs that hold an observable are one *effect*. With
+    `uneven`, rates keep the course through the shot that they have in that snapshot.
+    """
+
+    def __init__(self, whole: Structure, repeats: list[int], uneven: Snapshot | None) -> None:
+        s = self.structure = whole.with_repeats(repeats)
+        self._compile = compiler(s, "matching")
+        self._course = 1.0 if uneven is None else _course(uneven, s)
+        self._bytes = -(-s.num_detectors // 8)
+        self._flips, self._shares = _effects(s, 8 * self._bytes)
+
+    def noise(self, rates: np.ndarray) -> Noise:
+        """`rates` has the attenuation of each class."""
+        s, owner = self.structure, self.structure.mechanisms.owner
+        each = rates[owner] * self._course
+        # A Poisson count of mean a / 2 is odd with the probability whose attenuation is a.
+        parts = self._shares @ sparse.csr_array(
+            (each / 2, owner, np.arange(len(owner) + 1)), (len(owner), len(rates))
+        )
+        means = parts.sum(axis=1)
+        makeup = sparse.diags_array(1 / np.maximum(means, 1e-300)) @ parts
+        decode = self._compile(Snapshot.of(s, probability(each)))
+        return Noise(means, makeup, partial(self._fail, decode))
+
+    def _fail(self, decode: Callable[[np.ndarray], np.ndarray], errors: Errors) -> np.ndarray:
+        width, failed = self._flips.shape[1] // 8, np.zeros(errors.shape[0], bool)
+        step = max(_DECODED_BYTES // width, 1)
+        for first in range(0, len(failed), step):
+            flips = (errors if step >= len(failed) else errors[first : first + step]) @ self._flips
+            packed = np.zeros((flips.shape[0], width), np.uint8)
+            starts = np.repeat(np.arange(0, packed.size, width), np.diff(flips.indptr))
+            bits = ((flips.data & 1) << (flips.indices & 7)).astype(np.uint8)
+            np.add.at(packed.ravel(), starts + (flips.indices >> 3), bits)
+            events, actual = np.ascontiguousarray(packed[:, : self._bytes]), packed[:, self._bytes :]
+            failed[first : first + step] = (decode(events) != actual).any(axis=1)
+        return failed
+
+
+def _course(snapshot: Snapshot, short: Structure) -> np.ndarray:
+    """Each mechanism of `short` against its class's mean, from those at its place in the shot."""
+    s, copies = snapshot.structure, short.copies
+    owner, copy, _ = s.mechanisms
+    target = (np.cumsum(copies) - copies)[owner] + copy * copies[owner] // s.copies[owner]
+    each = attenuation(snapshot.at(s.mechanisms)) + 1e-300
+    mean = np.bincount(owner, each) / s.copies
+    return np.bincount(target, each / mean[owner]) / np.bincount(target)
+
+
+def _effects(s: Structure, offset: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """What each effect flips, with observables from bit `offset` on; and its mechanisms' shares."""
+    table = variant_table(s)
+    pieces = [piece for variant in table.pieces for piece in variant]
+    variant = np.repeat(np.arange(len(table.pieces)), list(map(len, table.pieces)))
+    # From here on, a row is one copy of a piece.
+    copies = s.copies[table.owner]
+    piece, copy = _tiled(copies[variant])
+    ends = padded([p.detectors for p in pieces])[piece]
+    ends += (ends >= 0) * (copy * s.strides[table.owner[variant[piece]]])[:, None]
+    observables = padded([tuple(bits_of(p.observables)) or (-1,) for p in pieces])[piece]
+    links = (np.ones(len(ends), bool), (ends[:, 0], ends.max(axis=1)))
+    _, part = connected_components(sparse.coo_array(links, (s.num_detectors,) * 2), directed=False)
+    matters = np.isin(part[ends[:, 0]], part[ends[observables[:, 0] >= 0, 0]])
+
+    bits = np.hstack([ends, observables + offset * (observables >= 0)])
+    row, column = np.nonzero((bits >= 0) & matters[:, None])
+    error = (np.cumsum(copies) - copies)[variant[piece]] + copy
+    shape = copies.sum(), offset + 8 * -(-s.num_observables // 8)
+    flips = sparse.csr_array((np.ones(len(row), np.int32), (error[row], bits[row, column])), shape)
+    flips.data &= 1
+    flips.eliminate_zeros()
+
+    keys = flips.astype(np.int64) @ np.random.default_rng(0).integers(2**63, size=shape[1])
+    seen = np.flatnonzero(np.diff(flips.indptr))
+    _, examples, effect = np.unique(keys[seen], return_index=True, return_inverse=True)
+    of, copy = (x[seen] for x in _tiled(copies))
+    mechanism = (np.cumsum(s.copies) - s.copies)[table.owner[of]] + copy
+    size = len(examples), s.copies.sum()
+    return flips[seen[examples]], sparse.csr_array((table.share[of], (effect, mechanism)), size)
+
+
+def _tiled(copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each copy of each item, the item and the number of the copy."""
+    item = np.repeat(np.arange(len(copies)), copies)
+    return item, np.arange(len(item)) - (np.cumsum(copies) - copies)[item]

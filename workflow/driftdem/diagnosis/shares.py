@@ -1,0 +1,70 @@
+"""Who answers for each class of mechanism: the circuit's sources, or else the sites."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.diagnosis.forecast import GROUPS, TOTAL, Estimate
+from driftdem.diagnosis.strengths import strengths
+from driftdem.rates.table import Rates
+from driftdem.structure.sites import Sites
+
+_CLEAR = 4  # standard errors by which failures must grow with the noise, for shares to exist
+_TRACE = 1e-6  # of its strength in the circuit: a class is still its sources' if they fit at zero
+
+
+class Groups:
+    """The sources or the sites, and last what neither explains."""
+
+    def __init__(self, rates: Rates) -> None:
+        self._structure = s = rates.structure
+        self._strengths = found = strengths(rates) if s.circuit else None
+        self.key = "sites" if found is None else "sources"
+        if found is None:
+            sites = Sites(s)
+            self.rows: list[dict[str, Any]] = [
+                {"detector": name, "coordinates": list(sites.place(d))}
+                for name, d in zip(sites.names, sites.detectors.tolist(), strict=True)
+            ]
+            self.doubts = np.zeros(len(sites) + 1)
+        else:
+            self.rows = [
+                found.sources.described(operations) | {"p": float(p), "stderr": float(stderr)}
+                for operations, p, stderr in zip(
+                    found.sources.operations, found.mean, found.mean_stderr, strict=True
+                )
+            ]
+            # The relative error of each strength, which its share inherits.
+            least = np.maximum(found.mean_stderr, 1e-300)
+            self.doubts = np.append(found.mean_stderr / np.maximum(found.mean, least), 0)
+
+    def parts(self, edges: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+        """[classes, groups], each row adding to 1, over spans of time with these weights."""
+        s, found = self._structure, self._strengths
+        if found is None:
+            owner, column = np.nonzero(s.detectors >= 0)
+            places = owner, Sites(s).of(s.detectors[owner, column])
+            parts = sparse.csr_array((np.ones(len(owner)), places), (len(s.classes), len(self.rows)))
+        else:
+            overlap = np.diff(np.interp(found.edges, edges, np.append(0, np.cumsum(weights))))
+            p, sources = overlap @ found.p / overlap.sum(), found.sources
+            now, given = (
+                np.log(np.maximum(1 - x / sources.saturation, 1e-15)) for x in (p, sources.strength)
+            )
+            parts = sources.loadings.T @ sparse.diags_array(np.maximum(now / given, _TRACE))
+        parts = sparse.hstack([parts, sparse.csr_array(parts.sum(axis=1)[:, None] == 0)])
+        return sparse.csr_array(sparse.diags_array(1 / parts.sum(axis=1)) @ parts)
+
+
+def shares(estimate: Estimate, doubts: np.ndarray) -> list[tuple[float | None, float | None]]:
+    """Each group's share and its standard error; None if more noise does not clearly fail more."""
+    total, variance = estimate.values[TOTAL], estimate.variances[TOTAL]
+    if total <= _CLEAR * np.sqrt(variance):
+        return [(None, None)] * len(doubts)
+    share = estimate.values[GROUPS] / total
+    sampling = estimate.variances[GROUPS] - share * (
+        2 * estimate.covariances[GROUPS] - share * variance
+    )
+    stderr = np.sqrt(np.maximum(sampling, 0) / total**2 + (share * (1 - share) * doubts) ** 2)
+    return list(zip(share.tolist(), stderr.tolist(), strict=True))
