@@ -10,7 +10,7 @@ import stim
 from driftdem import estimate, report
 from driftdem.rates.table import Table
 from driftdem.reporting import chip, fit, history
-from driftdem.reporting.series import Series
+from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -66,7 +66,7 @@ def test_the_page_is_offline_leads_with_findings_and_keeps_names_as_text(rates):
 
 
 def test_the_pictures_point_at_the_ancilla_that_drifts(rates):
-    series, sites = Series.of(rates, rates.activity), Sites(rates.structure)
+    series, sites = Tally.of(rates, rates.activity), Sites(rates.structure)
     dots = chip.chip(sites, series, []).axes[1].collections[1]
     (site,) = np.flatnonzero(dots.get_array())
     assert sites.names[site] % 4 == 2
@@ -77,7 +77,7 @@ def test_the_pictures_point_at_the_ancilla_that_drifts(rates):
 
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
     good, bad = (
-        Series.of(r, rates.activity)
+        Tally.of(r, rates.activity)
         for r in (rates, replace(rates, table=Table(2 * rates.p, rates.stderr)))
     )
     assert fit.mismatch(good, good.is_site) < 0.05 < 0.6 < fit.mismatch(bad, bad.is_site)

@@ -1,86 +1,103 @@
-"""A map of the chip: how often each detector fires, and how far that drifts."""
+"""Maps of the chip: its qubits and couplers if the circuit is known, and else its detectors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial import KDTree
 
-from driftdem.reporting.series import Series
-from driftdem.reporting.style import INK, PALE, panels
+from driftdem.reporting.layout import Layout
+from driftdem.reporting.style import GREY, INK, PALE, panels
+from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
+from driftdem.structure.sources import Sources
 
-_PERCENT = "%g%%"
-_ARRANGED = 1500  # most sites whose graph is laid out; more go in a grid
+_WIDTH = 3.0  # inches, of one map
 
 
-def chip(sites: Sites, series: Series, drifting: list[int]) -> Figure:
-    """`drifting` names the detectors on which drift was found."""
-    links = np.unique(np.sort(series.ends[~series.is_site]), axis=0)
-    links = links[links[:, 0] != links[:, 1]]
-    located = has_places(sites)
-    xy, gap = _fanned_out(_places(sites) if located else _arranged(len(sites), links))
-    drift = series.drift(np.array([sites.of(d) for d in drifting], int))
-    x, y = xy.T
-    span = np.ptp(xy, axis=0) / gap + 1.5
-    height = float(np.clip(3 * span[1] / span[0], 0.7, 3.4))
-    diameter = min(0.62 * 72 * min(3 / span[0], height / span[1]), 22)
-    figure, axes = panels(2, height=height + 0.7)
-    for ax, values, colours, least, label in (
-        (axes[0], series.mean, "Blues", 1e-9, "mean detection fraction"),
-        (axes[1], drift, "Oranges", 2, "drift: r.m.s. change in detections"),
-    ):
-        values = 100 * values[series.is_site]
-        ax.add_collection(LineCollection(list(xy[links]), colors=PALE, linewidths=0.7, zorder=0))
-        top, area = max(values.max(), least), max(diameter, 3) ** 2
-        dots = ax.scatter(x, y, area, values, cmap=colours, vmin=0, vmax=top, ec=INK, lw=0.4)
-        figure.colorbar(dots, location="bottom", label=label, format=_PERCENT, aspect=35)
-        for site in range(len(sites) if diameter >= 11 else 0):
-            name, ink = f"D{sites.names[site]}", "white" if values[site] > 0.6 * top else INK
-            size = min(diameter / 2.9, 6.5)
-            ax.text(x[site], y[site], name, ha="center", va="center", size=size, color=ink)
+class Paint(NamedTuple):
+    """Fractions, shown as percentages: one for each source of the chip, or for each site."""
+
+    values: np.ndarray
+    colours: str
+    label: str
+    least: float = 1e-9  # the scale reaches at least this far, so that trifles stay pale
+    combine: Callable[..., Any] = np.fmax  # of several values at one place
+
+
+class Chip(NamedTuple):
+    """`places` has the node of each value, or its link counted on from the nodes, or else -1."""
+
+    layout: Layout
+    places: np.ndarray
+
+    @classmethod
+    def of_sources(cls, sources: Sources) -> "Chip":
+        """A source stands where the operation that names it is."""
+        qubits = sorted({q for member in sources.members for q in member.qubits})
+        pairs = sorted({tuple(sorted(m.qubits)) for m in sources.members if len(m.qubits) == 2})
+        index = {key: k for k, key in enumerate([*((q,) for q in qubits), *pairs])}
+        links = np.array([[index[q,] for q in pair] for pair in pairs], int).reshape(-1, 2)
+        points = [sources.coordinates.get(q, ()) for q in qubits]
+        places = [index.get(tuple(sorted(first.qubits)), -1) for first, *_ in sources.operations]
+        return cls(Layout.of(list(map(str, qubits)), points, links), np.array(places))
+
+    @classmethod
+    def of_sites(cls, sites: Sites, tally: Tally) -> "Chip":
+        links = np.unique(np.sort(tally.ends[~tally.is_site]), axis=0)
+        points = [sites.place(d) for d in sites.detectors.tolist()]
+        names = [f"D{name}" for name in sites.names]
+        layout = Layout.of(names, points, links[links[:, 0] != links[:, 1]])
+        return cls(layout, np.arange(len(sites)))
+
+    def figure(self, *paints: Paint) -> Figure:
+        figure, axes = panels(len(paints), height=self.size()[0] + 0.7)
+        for ax, paint in zip(axes, paints, strict=True):
+            self.draw(ax, paint)
+        return figure
+
+    def size(self) -> tuple[float, float]:
+        """A map's height in inches, and the gap between its nodes in points."""
+        span = np.ptp(self.layout.xy, axis=0) / self.layout.gap + 1.5
+        height = float(np.clip(_WIDTH * span[1] / span[0], 0.7, 3.4))
+        return height, min(72 * _WIDTH / span[0], 72 * height / span[1], 40)
+
+    def draw(self, ax: Axes, paint: Paint) -> None:
+        names, xy, gap, links, located = self.layout
+        values = np.full(len(names) + len(links), np.nan)
+        for place, value in zip(self.places, 100 * paint.values, strict=True):
+            if place >= 0:
+                known = values[place]
+                values[place] = value if np.isnan(known) else paint.combine(known, value)
+        nodes, couplers = np.split(values, [len(names)])
+        top = np.nanmax(values, initial=100 * paint.least)
+        scale: dict[str, Any] = {"cmap": paint.colours, "norm": Normalize(0, top)}
+        pitch = self.size()[1]
+        diameter = max(0.55 * pitch, 3)
+
+        lit = np.flatnonzero(~np.isnan(couplers))
+        lit = lit[np.argsort(couplers[lit], kind="stable")]  # the worst on top
+        # Long links cross one another, so they are drawn thin.
+        short = np.linalg.norm(np.diff(xy[links[lit]], axis=1)[:, 0], axis=1) < 1.5 * gap
+        widths = np.where(short, 0.22, 0.04) * pitch
+        ax.add_collection(LineCollection(list(xy[links]), colors=PALE, lw=0.7, zorder=0))
+        rims = LineCollection(list(xy[links[lit]]), colors=GREY, lw=(widths + 0.5) * short, zorder=1)
+        ax.add_collection(rims)
+        bars = LineCollection(list(xy[links[lit]]), array=couplers[lit], lw=widths, **scale)
+        ax.add_collection(bars)
+        ax.scatter(*xy.T, diameter**2, "white", ec=GREY, lw=0.4, zorder=3)
+        dots = ax.scatter(*xy.T, diameter**2, nodes, ec=INK, lw=0.4, zorder=3, **scale)
+        ax.figure.colorbar(dots, location="bottom", label=paint.label, format="%g%%", aspect=35)
+        for name, (x, y), value in zip(names, xy, nodes, strict=True):
+            if (size := min(1.3 * diameter / max(len(name), 2), 7)) >= 3.5:
+                ink = "white" if value > 0.6 * top else INK
+                ax.text(x, y, name, ha="center", va="center_baseline", size=size, color=ink)
         low, high = xy.min(axis=0) - 0.75 * gap, xy.max(axis=0) + 0.75 * gap
         ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
         ax.locator_params(integer=True, nbins=6)
         ax.xaxis.set_visible(located)
-        ax.yaxis.set_visible(located and bool(np.ptp(y)))
+        ax.yaxis.set_visible(located and bool(np.ptp(xy[:, 1])))
         ax.spines[:].set_visible(False)
-    return figure
-
-
-def has_places(sites: Sites) -> bool:
-    """Whether the detectors' coordinates say where they are."""
-    points = [sites.place(sites.names[site])[:2] for site in range(len(sites))]
-    return all(points) and len(set(points)) > 1
-
-
-def _places(sites: Sites) -> np.ndarray:
-    """The first two coordinates that are not time."""
-    return np.array([(*sites.place(sites.names[site]), 0)[:2] for site in range(len(sites))])
-
-
-def _arranged(count: int, links: np.ndarray) -> np.ndarray:
-    """Grid positions that keep linked sites near, by classical scaling of the graph's distances."""
-    columns = int(np.ceil(np.sqrt(count)))
-    order = np.arange(count)
-    if len(links) and count <= _ARRANGED:
-        graph = sparse.csr_array((np.ones(len(links)), links.T.astype(np.int32)), (count, count))
-        hops = shortest_path(graph, directed=False, unweighted=True)
-        squares = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 2
-        centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
-        down, across = np.linalg.eigh(centred)[1][:, :2].T
-        row = np.argsort(np.argsort(down)) // columns
-        order = np.argsort(np.lexsort((across, row)))
-    return np.column_stack([order % columns, order // columns]).astype(float)
-
-
-def _fanned_out(xy: np.ndarray) -> tuple[np.ndarray, float]:
-    """Sites that share a place ringed around it, and the usual gap between sites then."""
-    distinct, which, sharing = np.unique(xy, axis=0, return_inverse=True, return_counts=True)
-    gap = np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]) if len(distinct) > 1 else 1
-    radius = np.where(sharing > 1, np.maximum(sharing / 9, 0.35), 0)
-    turn = np.argsort(np.argsort(which, kind="stable")) / sharing[which] * 2 * np.pi
-    ring = radius[which, None] * np.column_stack([np.cos(turn), np.sin(turn)])
-    gap /= 1 + 2 * radius.max()
-    return xy + gap * ring, float(gap)

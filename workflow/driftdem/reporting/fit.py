@@ -4,25 +4,25 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from driftdem.reporting.series import Series
+from driftdem.reporting.tally import Tally
 from driftdem.reporting.style import BLUE, GREY, ORANGE, legend, panels
 
 
-def fit(series: Series, unit: str) -> Figure:
+def fit(tally: Tally, unit: str) -> Figure:
     figure, axes = panels(3, height=2.3)
-    predicted = series.predicted.sum(axis=0) / series.chances.sum(axis=0)
+    predicted = tally.predicted.sum(axis=0) / tally.chances.sum(axis=0)
     for ax, chosen, name in (
-        (axes[0], series.is_site, "each detector fires"),
-        (axes[1], ~series.is_site, "both ends of an edge fire"),
+        (axes[0], tally.is_site, "each detector fires"),
+        (axes[1], ~tally.is_site, "both ends of an edge fire"),
     ):
-        top = 1.1 * np.max([predicted[chosen], series.mean[chosen]], initial=1e-6)
+        top = 1.1 * np.max([predicted[chosen], tally.mean[chosen]], initial=1e-6)
         ax.plot([0, top], [0, top], color=GREY, linewidth=0.6)
-        ax.plot(predicted[chosen], series.mean[chosen], "o", color=BLUE, alpha=0.6, markersize=3)
+        ax.plot(predicted[chosen], tally.mean[chosen], "o", color=BLUE, alpha=0.6, markersize=3)
         ax.set(title=name, xlabel="predicted fraction", ylabel="observed fraction")
         ax.set(xlim=(0, top), ylim=(0, top))
         ax.locator_params(nbins=4)
 
-    ax, coarse = axes[2], series.legible(64, 100)
+    ax, coarse = axes[2], tally.legible(64, 100)
     for expected, colour, label in (
         (coarse.chances * coarse.mean, ORANGE, "constant fractions"),
         (coarse.predicted, BLUE, "model"),
@@ -39,13 +39,13 @@ def fit(series: Series, unit: str) -> Figure:
     return figure
 
 
-def misfit(series: Series, expected: np.ndarray) -> np.ndarray:
+def misfit(tally: Tally, expected: np.ndarray) -> np.ndarray:
     """Each bin's chi-squared for one series, were the counts binomial."""
-    variance = np.maximum(expected * (1 - expected / series.chances), 1)
-    return ((series.observed - expected) ** 2 / variance).mean(axis=1)
+    variance = np.maximum(expected * (1 - expected / tally.chances), 1)
+    return ((tally.observed - expected) ** 2 / variance).mean(axis=1)
 
 
-def mismatch(series: Series, chosen: np.ndarray) -> float:
+def mismatch(tally: Tally, chosen: np.ndarray) -> float:
     """The summed error of the whole-record predictions, relative to the observed counts."""
-    observed, predicted = (a[:, chosen].sum(axis=0) for a in (series.observed, series.predicted))
+    observed, predicted = (a[:, chosen].sum(axis=0) for a in (tally.observed, tally.predicted))
     return float(abs(predicted - observed).sum() / max(observed.sum(), 1))

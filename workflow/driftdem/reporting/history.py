@@ -1,6 +1,6 @@
 """Pictures against time: what the detectors saw, and the rates that were learnt."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,21 +9,51 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from driftdem.decoding.statistics import Z95
 from driftdem.rates.table import Rates
-from driftdem.reporting.sentences import UNITS
-from driftdem.reporting.series import Series
-from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, panels
+from driftdem.reporting.names import UNITS
+from driftdem.reporting.tally import Tally
+from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, literal, panels
 from driftdem.structure.sites import Sites
 
-_SHOWN = 12
-_POINTS = 600
+_POINTS = 600  # of a curve
+_MOST_CELLS = 1 << 23  # times by classes that are read
+_ROWS = 64  # read at once
 
 
-def detections(rates: Rates, series: Series, events: list[dict[str, Any]]) -> Figure:
+class Curves(NamedTuple):
+    """Probabilities and their standard errors, as [bins, curves]."""
+
+    edges: np.ndarray
+    p: np.ndarray
+    stderr: np.ndarray
+
+    @classmethod
+    def of_classes(cls, rates: Rates) -> "Curves":
+        """At evenly spaced rows, if there are too many to read them all."""
+        most = max(_MOST_CELLS // len(rates.structure.classes), 1)
+        rows = np.arange(0, rates.bins, -(-rates.bins // most))
+        parts = [rates.pooled(rows[k : k + _ROWS]) for k in range(0, len(rows), _ROWS)]
+        p, stderr = (np.vstack(x) for x in zip(*parts, strict=True))
+        return cls(np.append(rates.edges[rows], rates.edges[-1]), p, stderr)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each curve's mean over time, its standard deviation, and its mean standard error."""
+        weights = np.diff(self.edges) / np.ptp(self.edges)
+        mean = weights @ self.p
+        spread = np.sqrt(weights @ (self.p - mean) ** 2) * (np.ptp(self.p, axis=0) > 0)
+        return mean, spread, weights @ self.stderr
+
+    def ranked(self) -> np.ndarray:
+        """Those that move most against their error bars come first; if none moves, the largest."""
+        mean, spread, error = self.moments()
+        return np.argsort(-spread / np.maximum(error, 1e-12) - 1e-6 * mean, kind="stable")
+
+
+def detections(rates: Rates, tally: Tally, events: list[dict[str, Any]]) -> Figure:
     """The whole chip's detection fraction above each site's departure from its mean."""
     figure = Figure(figsize=(PAGE_WIDTH, 4), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
-    sites = Sites(rates.columns)
-    fine = series.legible(1024, max(200 // len(sites), 1))
+    sites = Sites(rates.structure)
+    fine = tally.legible(1024, max(200 // len(sites), 1))
     chances = fine.chances[:, fine.is_site].sum(axis=1)
     for counts, colour, label in (fine.observed, GREY, "observed"), (fine.predicted, BLUE, "model"):
         fraction = counts[:, fine.is_site].sum(axis=1) / chances
@@ -35,7 +65,7 @@ def detections(rates: Rates, series: Series, events: list[dict[str, Any]]) -> Fi
     top.set_ylabel("detection fraction")
     top.legend(loc="lower left", bbox_to_anchor=(0, 1.03), ncols=4)
 
-    coarse = series.legible(256, 50)
+    coarse = tally.legible(256, 50)
     change = coarse.departures()[:, coarse.is_site].T
     reach = max(float(np.quantile(abs(change), 0.995)), 0.2)
     rows = np.arange(len(sites) + 1) - 0.5
@@ -46,58 +76,46 @@ def detections(rates: Rates, series: Series, events: list[dict[str, Any]]) -> Fi
     bottom.set_yticks(named, [f"D{sites.names[site]}" for site in named])
     bottom.invert_yaxis()
     figure.colorbar(mesh, label="change from own mean", format=PercentFormatter(1), pad=0.01)
-    _time_axis(bottom, rates, ticks=8)
+    time_axis(bottom, rates, ticks=8)
     return figure
 
 
-def mechanisms(rates: Rates) -> Figure:
-    """The rates that move most against their error bars; if none moves, the largest."""
-    mean, spread, error = moments(rates)
-    merit = spread / np.maximum(error, 1e-12) + 1e-6 * mean
-    sites, ranked = Sites(rates.columns), np.argsort(-merit, kind="stable")
-    # One mechanism in several cycles of a shot gets one panel.
-    chosen = ranked[np.sort(np.unique(sites.kinds[ranked], return_index=True)[1])][:_SHOWN]
-    figure, axes = panels(len(chosen), height=1.4)
-    starts = np.arange(0, len(rates.p), -(-len(rates.p) // _POINTS))
-    edges, widths = np.append(rates.edges[starts], rates.edges[-1]), np.diff(rates.edges)
-    for index, (ax, column) in enumerate(zip(axes, chosen, strict=True)):
+def probabilities(
+    rates: Rates, curves: Curves, titles: dict[int, tuple[str, str]], given: np.ndarray
+) -> Figure:
+    """A panel for each curve that has a title and a note, with the value `given` beforehand."""
+    figure, axes = panels(len(titles), height=1.4)
+    starts = np.arange(0, len(curves.p), -(-len(curves.p) // _POINTS))
+    edges, widths = np.append(curves.edges[starts], curves.edges[-1]), np.diff(curves.edges)
+    for index, (ax, (curve, (title, note))) in enumerate(zip(axes, titles.items(), strict=True)):
         p, stderr = (
-            np.add.reduceat(values[:, column] * widths, starts) / np.diff(edges)
-            for values in (rates.p, rates.stderr)
+            np.add.reduceat(values[:, curve] * widths, starts) / np.diff(edges)
+            for values in (curves.p, curves.stderr)
         )
         low, high = np.clip([p - Z95 * stderr, p + Z95 * stderr], 0, 1)
         ax.stairs(high, edges, baseline=low, fill=True, fc=BLUE, alpha=0.22, label="95% interval")
         ax.stairs(p, edges, baseline=None, color=BLUE, linewidth=0.8, label="estimate")
-        ax.axhline(rates.columns.prior[column], color=GREY, linestyle=":", label="prior")
-        ax.set_title(rates.columns.labels[column])
-        ax.set_title(whereabouts(sites, column, most=2), loc="right", size="small", color=GREY)
+        ax.axhline(given[curve], color=GREY, linestyle=":", label="as given")
+        ax.set_title(literal(title))
+        ax.set_title(note, loc="right", size="small", color=GREY)
         ax.set_ylim(0, 1.1 * max(np.quantile(high, 0.98), p.max(), 1e-12))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
-        _time_axis(ax, rates, ticks=3, labelled=index >= len(chosen) - 3)
+        time_axis(ax, rates, ticks=3, labelled=index >= len(titles) - 3)
     figure.supylabel("error probability", fontsize="medium")
     legend(figure)
     return figure
 
 
-def moments(rates: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's mean over time, its standard deviation, and its mean standard error."""
-    weights = np.diff(rates.edges) / rates.edges[-1]
-    mean = np.einsum("t,tk->k", weights, rates.p)
-    square = np.einsum("t,tk,tk->k", weights, rates.p, rates.p)
-    spread = np.sqrt(np.maximum(square - mean**2, 0)) * (np.ptp(rates.p, axis=0) > 0)
-    return mean, spread, np.einsum("t,tk->k", weights, rates.stderr)
-
-
-def whereabouts(sites: Sites, column: int, most: int = 16) -> str:
+def whereabouts(sites: Sites, index: int, most: int = 16) -> str:
     """The places of a class's detectors, unless they are unknown or too many."""
-    detectors = sites.structure.classes[column].detectors
+    detectors = sites.structure.classes[index].detectors
     places = dict.fromkeys(sites.place(d)[:2] for d in detectors)
     if len(places) > most or len(detectors) > 2 * most or not all(places):
         return ""
     return " ".join(f"({','.join(f'{x:g}' for x in place)})" for place in places)
 
 
-def _time_axis(ax: Axes, rates: Rates, ticks: int, labelled: bool = True) -> None:
+def time_axis(ax: Axes, rates: Rates, ticks: int, labelled: bool = True) -> None:
     ax.set_xlim(0, rates.edges[-1])
     ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

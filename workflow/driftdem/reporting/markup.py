@@ -17,21 +17,25 @@ nav a { margin-right: 1rem; color: #0072b2; white-space: nowrap }
 figure { margin: 1rem 0; break-inside: avoid }
 img { width: 100% }
 figcaption, .note { color: #555; font-size: .9rem }
-.drifts, .still, .warning { padding: .6rem 1rem; border-left: 5px solid }
-.drifts, .still { font-size: 1.1rem; font-weight: 600 }
+.drifts, .still, .untested, .warning { padding: .6rem 1rem; border-left: 5px solid }
+.drifts, .still, .untested { font-size: 1.1rem; font-weight: 600 }
 .drifts { background: #fdf0e6; border-color: #d55e00 }
 .still { background: #e8f6f1; border-color: #009e73 }
+.untested { background: #f2f2f2; border-color: #888 }
+li { margin: .3rem 0 }
 .warning { background: #fdf6e3; border-color: #e69f00 }
 summary { cursor: pointer; margin: .5rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
   margin: 1rem 0 }
-th, td:nth-child(2):not(:last-child) { white-space: nowrap }
+details { overflow-x: auto }
+th, td:not(:last-child) { white-space: nowrap }
 th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #eee }
 """
 
 
-def document(title: str, subtitle: str, sections: dict[str, list[str]]) -> str:
+def document(title: str, subtitle: str, warnings: list[str], sections: dict[str, list[str]]) -> str:
     """A page that loads nothing and runs nothing. `sections` maps headings to markup."""
+    top = paragraph(subtitle, "note") + "".join(paragraph(text, "warning") for text in warnings)
     links = "".join(f'<a href="#s{i}">{escape(name)}</a> ' for i, name in enumerate(sections))
     body = "\n".join(
         f'<section><h2 id="s{i}">{escape(name)}</h2>\n{"".join(parts)}</section>'
@@ -42,7 +46,7 @@ def document(title: str, subtitle: str, sections: dict[str, list[str]]) -> str:
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{escape(title)}</title><style>{_CSS}</style></head>
-<body><h1>{escape(title)}</h1>{paragraph(subtitle, "note")}<nav>{links}</nav>
+<body><h1>{escape(title)}</h1>{top}<nav>{links}</nav>
 {body}
 </body></html>
 """

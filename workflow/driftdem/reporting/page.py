@@ -1,142 +1,159 @@
-"""What the page says, section by section."""
+"""What the page says: first what to fix, and then the evidence."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 from matplotlib import style
 
+from driftdem.diagnosis.budget import budget
 from driftdem.diagnosis.findings import findings
+from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import InputError
 from driftdem.rates.table import Rates
-from driftdem.reporting import chip, fit, history
+from driftdem.reporting import evidence, logical, names, sentences
+from driftdem.reporting.chip import Chip, Paint
+from driftdem.reporting.history import Curves
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
-from driftdem.reporting.sentences import UNITS, sentences
-from driftdem.reporting.series import Series
-from driftdem.reporting.spectra import spectra
+from driftdem.reporting.sentences import Entry
 from driftdem.reporting.style import STYLE
+from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 
-_LISTED = 8  # findings shown before the fold
-_TABULATED = 2000  # classes of error
+_LISTED = 6  # sentences shown before the fold
+_EFFORT = 0.1  # of the budget: its rate to about 3%, in a few seconds
+_VERDICTS = {True: "drifts", False: "still", None: "untested"}
 
 
 def report(rates: Rates) -> str:
-    """One offline HTML page: findings, rates over time, a chip map, spectra and the model's fit."""
+    """One offline HTML page: what to fix, the error budget, what the model lacks, the evidence."""
     if rates.activity is None:
         raise InputError("these rates were not estimated from events, so there is none to report")
-    found, series = findings(rates), Series.of(rates, rates.activity)
-    s, unit = rates.columns, UNITS[rates.axis]
+    s, unit = rates.structure, names.UNITS[rates.axis]
+    found, tally = findings(rates), Tally.of(rates, rates.activity)
+    fitted = strengths(rates) if s.circuit else None
+    chip = Chip.of_sources(fitted.sources) if fitted else Chip.of_sites(Sites(s), tally)
+    try:
+        result, refusal = budget(rates, effort=_EFFORT), ""
+    except InputError as error:
+        result, refusal = None, f"There is no budget: {error}."
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
-            "Findings": _findings(rates, series, found),
-            "Rates over time": _rates(rates),
-            "Where it drifts": _chip(Sites(s), series, found["detectors"]),
-            "Spectra": _spectra(series, found, unit),
-            "Model fit": _fit(series, unit),
-            "Provenance": _provenance(rates.info),
+            "What to fix": [
+                *_summary(found, result, rates.axis),
+                _qubit_map(chip, fitted, found) if fitted else _site_map(chip, rates, tally, found),
+            ],
+            "Error budget": _budget(rates, result, chip, fitted) if result else [paragraph(refusal)],
+            "Not in the model": _unmodelled(rates, found),
+            "Detections": evidence.detections_section(rates, tally, found),
+            "Rates over time": [
+                evidence.sources_picture(rates, fitted) if fitted else "",
+                *evidence.classes_section(rates),
+            ],
+            "Spectra": evidence.spectra_section(tally, found, unit),
+            "Model fit": evidence.fit_section(tally, unit),
+            "Provenance": evidence.provenance_section(rates.info),
         }
     subtitle = (
-        f"Time runs over {rates.edges[-1]:,} {unit}s. Detectors in a shot: {s.num_detectors:,}. "
+        f"{unit.capitalize()}s: {rates.edges[-1]:,}. Detectors in a shot: {s.num_detectors:,}. "
         f"Classes of error: {len(s.classes):,}. Method: {rates.info.get('method')}."
     )
-    return document("Drift report", subtitle, sections)
+    warnings = [f"Warning: {text}" for text in rates.info.get("warnings", [])]
+    return document("Drift report", subtitle, warnings, sections)
 
 
-def _findings(rates: Rates, series: Series, found: dict[str, Any]) -> list[str]:
-    verdict, *details = sentences(found, rates.axis)
-    more = details[_LISTED:]
+def _summary(found: Entry, result: Entry | None, axis: str) -> list[str]:
+    headlines = [*found["untested"], *map(sentences.unmodelled, found["unmodelled"][:1])]
+    if result:
+        headlines += [sentences.prediction(result, axis)[0], *sentences.largest(result)]
     return [
-        paragraph(verdict, "drifts" if found["drift"] else "still"),
-        *(paragraph(f"Warning: {doubt}", "warning") for doubt in rates.info.get("warnings", [])),
-        bullets(details[:_LISTED]),
-        folded(f"{len(more)} more", bullets(more)) if more else "",
-        picture(
-            history.detections(rates, series, found["events"]),
-            "Detection fractions over time",
-            "Above: how often the detectors fire, and what the learnt rates predict. Below: each "
-            "detector against its own mean. A detector that recurs every cycle is named by its "
-            "first appearance in the repeating part. The findings test these counts directly, "
-            "with p-values corrected for the number of tests; they do not depend on the method.",
-        ),
+        paragraph(sentences.verdict(found), _VERDICTS[found["drift"]]),
+        *_listed(sentences.features(found, axis, result)),
+        bullets(headlines),
     ]
 
 
-def _rates(rates: Rates) -> list[str]:
-    mean, spread, error = history.moments(rates)
-    low, high, s = rates.p.min(axis=0), rates.p.max(axis=0), rates.columns
-    order = np.argsort(-mean, kind="stable")[:_TABULATED]
-    sites, columns = Sites(s), (s.prior, mean, error, low, high)
-    rows = (
-        [s.labels[c], history.whereabouts(sites, c), *(f"{column[c]:.3g}" for column in columns)]
-        for c in order
-    )
-    headings = ["detectors", "at", "prior", "mean", "standard error", "lowest", "highest"]
-    which = (
-        "The classes of error that move most against their uncertainty"
-        if spread.any()
-        else "These rates are constant in time. The likeliest classes of error"
-    )
-    return [
-        picture(
-            history.mechanisms(rates),
-            "Error probabilities over time",
-            f"{which}, named by the detectors that they flip, with any coordinates in grey. "
-            "The prior is the rate in the circuit or model that was given.",
-        ),
-        folded(f"The {len(order):,} likeliest classes, as a table", table(headings, rows)),
-    ]
+def _listed(lines: list[str]) -> list[str]:
+    more = lines[_LISTED:]
+    return [bullets(lines[:_LISTED]), folded(f"{len(more)} more", bullets(more)) if more else ""]
 
 
-def _chip(sites: Sites, series: Series, drifting: list[int]) -> list[str]:
-    layout = (
-        "Detectors stand at their first two coordinates, in a ring where they share them."
-        if chip.has_places(sites)
-        else "The model gives no coordinates, so detectors stand in a grid, linked ones close."
-    )
+def _qubit_map(chip: Chip, fitted: Strengths, found: Entry) -> str:
+    _, spread, error = Curves(fitted.edges, fitted.p, fitted.stderr).moments()
+    drift = spread * (spread > error)
+    paints = [Paint(fitted.mean, "Blues", "mean error probability")]
     caption = (
-        f"{layout} Lines join the two ends of each edge. Drift is relative to the "
-        "detector's mean, with shot noise removed; it is zero where it cannot be told from that."
+        f"{_placing(chip, 'Qubits')} A coupler is coloured by its gate, and a qubit by the "
+        "strongest of its readout, reset, idling and gates. What is blank has no source of its "
+        "own: syndromes cannot tell it from a neighbour, or do not see it."
     )
-    return [picture(chip.chip(sites, series, drifting), "Map of the chip", caption)]
+    if found["drift"] and drift.any():
+        label = "drift: r.m.s. change in error probability"
+        paints.append(Paint(drift, "Oranges", label, 0.1 * float(np.median(fitted.mean))))
+        caption += " Drift is zero where it is within the standard error."
+    return picture(chip.figure(*paints), "Map of the chip", caption)
 
 
-def _spectra(series: Series, found: dict[str, Any], unit: str) -> list[str]:
-    if len(series.chances) < 16 or not series.observed.any():
-        return [paragraph("The record is too short or too quiet for a spectrum.")]
-    caption = (
-        "Drift that the whole chip shares shows best on the left, and drift of single detectors "
-        "on the right. A peak is a periodic disturbance; a rise towards long periods comes from "
-        "wandering, steps or bursts. Shot noise is taken from the level at the shortest periods."
-    )
-    return [picture(spectra(series, found["lines"], unit), "Spectra of detections", caption)]
+def _site_map(chip: Chip, rates: Rates, tally: Tally, found: Entry) -> str:
+    paints = [Paint(tally.mean[tally.is_site], "Blues", "mean detection fraction")]
+    caption = f"{_placing(chip, 'Detectors')} Lines join the two ends of each edge."
+    if found["drift"]:
+        proven = np.flatnonzero(np.isin(Sites(rates.structure).names, found["detectors"]))
+        drift = tally.drift(proven)[tally.is_site]
+        paints.append(Paint(drift, "Oranges", "drift: r.m.s. change in detections", 0.02))
+        caption += (
+            " Drift is relative to the detector's mean, with shot noise removed; it is zero where "
+            "it cannot be told from that."
+        )
+    return picture(chip.figure(*paints), "Map of the chip", caption)
 
 
-def _fit(series: Series, unit: str) -> list[str]:
-    summary = (
-        "Over the whole record the predictions are off, on average, by "
-        f"{fit.mismatch(series, series.is_site):.1%} for detections and "
-        f"{fit.mismatch(series, ~series.is_site):.1%} for coincidences."
-    )
-    caption = (
-        "Points off the diagonal come from shot noise, clipped rates, or errors that the model "
-        "lacks, such as leakage or crosstalk. On the right, the gap between the curves is the "
-        "drift that the model explains; a peak in both is an event that it misses. These are the "
-        "events that the model was fitted to, so a misfit well below 1 means that it follows noise."
-    )
-    return [paragraph(summary), picture(fit.fit(series, unit), "Predicted and observed", caption)]
+def _placing(chip: Chip, nodes: str) -> str:
+    if chip.layout.located:
+        return f"{nodes} stand at their first two coordinates."
+    return f"The model gives no coordinates, so {nodes.lower()} stand in a grid, linked ones close."
 
 
-def _provenance(info: dict[str, Any]) -> list[str]:
-    files = [
-        [file["name"], f"{file['bytes']:,}" if "bytes" in file else "", file.get("sha256", "")]
-        for file in info.get("inputs", [])
-    ]
-    settings = [
-        (name, f"{value:.6g}" if isinstance(value, float) else value)
-        for name, value in info.items()
-        if name not in ("inputs", "warnings")
-    ]
-    return [
-        table(["input", "bytes", "SHA-256"], files) if files else "",
-        table(["setting", "value"], settings),
-    ]
+def _budget(rates: Rates, result: Entry, chip: Chip, fitted: Strengths | None) -> list[str]:
+    parts = [paragraph(" ".join(sentences.prediction(result, rates.axis)))]
+    if result["over_time"]:
+        caption = (
+            "Simulated from the fitted rates and decoded by plain matching, with no use of the "
+            "observable flips. The interval leaves out errors that the model lacks. "
+            "The budget command simulates ten times as long."
+        )
+        parts.append(picture(logical.course(rates, result), "Logical error rate", caption))
+    if rows := sentences.share_rows(result):
+        caption = (
+            "Shares add to 100%. Making a source 1% weaker removes its share of what making all "
+            "of them 1% weaker would remove. Bars have 95% intervals."
+        )
+        figure = logical.shares(result, chip, _order(result, rates, fitted))
+        parts += [picture(figure, "Shares of the logical errors", caption), _kinds(result)]
+        parts.append(folded("All shares, as a table", table(sentences.share_headings(result), rows)))
+    return [*parts, *map(paragraph, sentences.share_notes(result))]
+
+
+def _order(result: Entry, rates: Rates, fitted: Strengths | None) -> list[int]:
+    """The budget's row for each source, or site, in the chip's order."""
+    if fitted is None:
+        row = {entry["detector"]: k for k, entry in enumerate(result["sites"])}
+        return [row[name] for name in Sites(rates.structure).names]
+    row = {(x["operation"], tuple(x["qubits"])): k for k, x in enumerate(result["sources"])}
+    return [row[first] for first, *_ in fitted.sources.operations]
+
+
+def _kinds(result: Entry) -> str:
+    sums: Counter[Any] = Counter()
+    for entry in result["sources"]:
+        sums[names.kind(entry["operation"])] += entry["share"]
+    told = ", ".join(f"{kind} {share:z.0%}" for kind, share in sums.most_common())
+    return paragraph(f"By the operation that names each source: {told}.") if sums else ""
+
+
+def _unmodelled(rates: Rates, found: Entry) -> list[str]:
+    if found["unmodelled"]:
+        return _listed(list(map(sentences.unmodelled, found["unmodelled"])))
+    if rates.info.get("discover"):
+        return [paragraph("A search for mechanisms that the model lacks found none.")]
+    return [paragraph("No search was made for leakage or crosstalk: estimate with --discover.")]

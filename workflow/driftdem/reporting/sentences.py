@@ -1,51 +1,194 @@
-"""Findings in words, for the terminal and for the page."""
+"""Findings and budgets in words, for the terminal and for the page."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-UNITS = {"rounds": "cycle", "shots": "shot"}
+from driftdem.reporting import names
+from driftdem.reporting.names import UNITS, percent, rounded
+
+if TYPE_CHECKING:
+    from driftdem.rates.table import Rates
+
+Entry = dict[str, Any]
+
+_SURE = 0.8  # a source that is less probable than this is offered, not asserted
+_SHARES = 10  # rows of the budget in a terminal
 
 
-def sentences(found: dict[str, Any], axis: str) -> list[str]:
-    """The verdict, then one sentence for each period, step and burst."""
-    unit = UNITS[axis]
+def sentences(found: Entry, axis: str) -> list[str]:
+    """The verdict; each step, burst and period; what the model lacks; and what was not tested."""
+    lacking = map(unmodelled, found.get("unmodelled", []))
+    return [verdict(found), *features(found, axis), *lacking, *found.get("untested", [])]
+
+
+def verdict(found: Entry) -> str:
+    if found["drift"] is None:
+        return "Drift could not be tested."
     if found["drift"]:
-        where = f" on {_detectors(found['detectors'])}" if found["detectors"] else ""
-        verdict = f"The noise drifts ({_p_value(found)}){where}."
-    else:
-        verdict = f"No drift was found ({_p_value(found)})."
-    lines = [
-        f"Period of {_rounded(line['period'])} {unit}s: detections swing by "
-        f"±{100 * line['amplitude']:.2g}%{_evidence(line)}"
-        for line in found["lines"]
-    ]
-    events = [
-        f"{event['kind'].capitalize()} {_when(event, unit)}: detections "
-        f"{'rise' if event['factor'] > 1 else 'fall'} to {event['factor']:.2f} times their level"
-        f"{_evidence(event)}"
-        for event in found["events"]
-    ]
-    return [verdict, *lines, *events]
+        return f"The noise drifts ({_p_value(found)}){_on(found)}."
+    part = " in what could be tested" if found.get("untested") else ""
+    return f"No drift was found{part} ({_p_value(found)})."
 
 
-def _when(event: dict[str, Any], unit: str) -> str:
-    if event.get("end") is None:
-        return f"at {unit} {event['start']:,.0f}"
-    return f"from {unit} {event['start']:,.0f} to {event['end']:,.0f}"
+def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
+    """With a `budget`, a source that stepped is also given its share at the end of the record."""
+    unit, lines = UNITS[axis], []
+    for event in found["events"]:
+        step = event.get("end") is None
+        when = f"at {unit} {event['start']:,.0f}"
+        if not step:
+            when = f"from {unit} {event['start']:,.0f} to {event['end']:,.0f}"
+        seen = f"{'rise' if event['factor'] > 1 else 'fall'} to {event['factor']:.2f} times"
+        story = _story(event, f"{seen} their level", budget if step else None)
+        lines.append(f"{event['kind'].capitalize()} {when}: {story}")
+    for line in found["lines"]:
+        story = _story(line, f"swing by ±{100 * line['amplitude']:.2g}%", None)
+        lines.append(f"Period of {rounded(line['period'])} {unit}s: {story}")
+    return lines
 
 
-def _evidence(finding: dict[str, Any]) -> str:
-    where = f" on {_detectors(finding['detectors'])}" if finding["detectors"] else ""
-    return f"{where} ({_p_value(finding)})."
+def unmodelled(entry: Entry) -> str:
+    where = names.qubits(entry) if entry["qubits"] else names.detectors(entry)
+    return f"{entry['kind']} {where}"
 
 
-def _detectors(detectors: list[int]) -> str:
-    more = f" and {len(detectors) - 6} more" if len(detectors) > 8 else ""
-    return ", ".join(f"D{d}" for d in (detectors[:6] if more else detectors)) + more
+def budget_lines(rates: "Rates", result: Entry) -> list[str]:
+    """The prediction, and a table of the largest shares."""
+    lines, rows = prediction(result, rates.axis), share_rows(result)
+    if rows:
+        shown = [share_headings(result), *rows[:_SHARES]]
+        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in shown), ""]
+        lines += [f"{len(rows) - _SHARES:,} more have smaller shares."] * (len(rows) > _SHARES)
+    return [*lines, *share_notes(result), *(f"Warning: {text}" for text in result["warnings"])]
 
 
-def _p_value(finding: dict[str, Any]) -> str:
+def prediction(result: Entry, axis: str) -> list[str]:
+    stated, unit = result["per_cycle"] or result, UNITS[axis]
+    if stated["logical_error_rate"] is None:
+        return [
+            "Logical errors are too rare for this simulation to give their rate. Under matching it "
+            f"is below {stated['high']:.2g} per {unit}."
+        ]
+    lines = [f"Predicted logical error rate under matching: {_interval(stated, unit)}."]
+    if result["per_cycle"]:
+        lines.append(f"Over a whole shot that is {_interval(result, 'shot')}.")
+    course = result["over_time"]
+    rate, edges = course["logical_error_rate"], course["edges"]
+    if max(course["low"]) > min(course["high"]):
+        worst = rate.index(max(rate))
+        lines.append(
+            f"It moves between {min(rate):.2g} and {max(rate):.2g}, is highest from {unit} "
+            f"{edges[worst]:,} to {edges[worst + 1]:,}, and ends at {rate[-1]:.2g}."
+        )
+    if result["warnings"]:
+        lines.append("It holds only as far as the model fits the record: see the warnings.")
+    return lines
+
+
+def largest(result: Entry) -> list[str]:
+    """A sentence on the largest share, if there are shares."""
+    first = (result["sources"] or result["sites"])[0]
+    if first["share"] is None:
+        return []
+    scale = result["noise_scale"]
+    start = f"At {scale:.2g} times the fitted noise, the" if scale > 1 else "Over the record, the"
+    share = percent(first["share"], first["share_stderr"])
+    return [f"{start} largest share of logical errors, {share}, is that of {names.source(first)}."]
+
+
+def share_headings(result: Entry) -> list[str]:
+    about = ["strength", "source"] if result["sources"] else ["site"]
+    return ["share", *["at the end"] * moves(result), *about]
+
+
+def share_rows(result: Entry) -> list[list[str]]:
+    """A row for each source or site; none if there are no shares."""
+    rows, final = [], moves(result)
+    for entry in result["sources"] or result["sites"]:
+        if entry["share"] is not None:
+            row = [percent(entry["share"], entry["share_stderr"])]
+            row += [percent(entry["final_share"], entry["final_stderr"])] if final else []
+            row += [f"{entry['p']:.3g} ± {entry['stderr']:.1g}"] if "p" in entry else []
+            rows.append([*row, names.label(entry) + _alike(entry)])
+    return rows
+
+
+def share_notes(result: Entry) -> list[str]:
+    rest = result["unexplained"]
+    if rest["share"] is None:
+        return ["No shares can be given: failures do not measurably grow with the noise."]
+    notes = []
+    if result["noise_scale"] > 1:
+        notes.append(f"The shares are those at {result['noise_scale']:.2g} times the fitted noise.")
+    if not result["sources"]:
+        notes.append("These rates hold no circuit, so shares go by site and not by gate.")
+    if rest["share"] > 0:
+        notes.append(
+            "Mechanisms that the circuit lacks, or that flip no detector, have a share of "
+            f"{percent(rest['share'], rest['share_stderr'])}."
+        )
+    return notes
+
+
+def moves(result: Entry) -> bool:
+    """Whether the end of the record has shares of its own."""
+    return any(
+        entry["final_share"] is not None and abs(entry["final_share"] - entry["share"]) > 1e-9
+        for entry in result["sources"] or result["sites"]
+        if entry["share"] is not None
+    )
+
+
+def _story(finding: Entry, seen: str, budget: Entry | None) -> str:
+    """What changed in the circuit, where that is known, and then what the detectors saw."""
+    evidence = f"etections {seen}{_on(finding)} ({_p_value(finding)})."
+    sources = finding.get("sources", [])
+    if sure := [entry for entry in sources if entry["probability"] >= _SURE]:
+        told = [f"{names.source(x)}{_alike(x)} {_did(x)}{_now(x, budget)}" for x in sure]
+        more = [f"{len(told) - 3} more changed too"] * (len(told) > 3)
+        return f"{'; '.join(told[:3] + more)}. D{evidence}"
+    offered = [f"{names.source(entry)} ({entry['probability']:.0%})" for entry in sources[:3]]
+    guess = f" The cause may be {names.listed(offered, 'or')}." if offered else ""
+    return f"d{evidence}{guess}"
+
+
+def _did(entry: Entry) -> str:
+    if "amplitude" in entry:
+        size = entry["amplitude"]
+        return "oscillates" if size is None else f"swings by ±{100 * size:.0f}%"
+    factor = entry["factor"]
+    to = f" (to p = {entry['p']:.2g})" if entry.get("p") is not None else ""
+    if factor is None:
+        return f"got worse{to}"
+    if factor >= 1.5:
+        return f"got {factor:.1f} times worse{to}"
+    return f"got {abs(factor - 1):.0%} {'worse' if factor > 1 else 'better'}{to}"
+
+
+def _now(entry: Entry, budget: Entry | None) -> str:
+    """The share of the source that has this operation's name."""
+    rows = budget["sources"] if budget and budget["noise_scale"] == 1 else []
+    for row in rows:
+        same = all(row[key] == entry[key] for key in ("operation", "qubits"))
+        if same and row["final_share"] is not None:
+            share = percent(row["final_share"], row["final_stderr"])
+            return f", and at the end of the record causes {share} of the logical errors"
+    return ""
+
+
+def _alike(entry: Entry) -> str:
+    others = [names.label({**other, "coordinates": []}) for other in entry.get("alike", [])]
+    return f" [or {names.listed(others, 'or')}: syndromes cannot tell]" if others else ""
+
+
+def _interval(stated: Entry, unit: str) -> str:
+    rate, low, high = (stated[key] for key in ("logical_error_rate", "low", "high"))
+    return f"{rate:.3g} per {unit} (95%: {low:.3g} to {high:.3g})"
+
+
+def _on(finding: Entry) -> str:
+    return f" on {names.detectors(finding)}" if finding["detectors"] else ""
+
+
+def _p_value(finding: Entry) -> str:
     return "p < 1e-15" if finding["p_value"] < 1e-15 else f"p = {finding['p_value']:.2g}"
-
-
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from driftdem.reporting.series import Series
+from driftdem.reporting.tally import Tally
 from driftdem.reporting.style import BLUE, GREY, RED, legend, panels
 
 
-def spectra(series: Series, lines: list[dict[str, Any]], unit: str) -> Figure:
-    sites = series.is_site & (series.mean > 0)
-    x = series.departures()[:, sites] * np.sqrt(series.chances * series.mean)[:, sites]
-    periods = 1 / np.fft.rfftfreq(len(x), np.median(np.diff(series.edges)))[1:]
+def spectra(tally: Tally, lines: list[dict[str, Any]], unit: str) -> Figure:
+    sites = tally.is_site & (tally.mean > 0)
+    x = tally.departures()[:, sites] * np.sqrt(tally.chances * tally.mean)[:, sites]
+    periods = 1 / np.fft.rfftfreq(len(x), np.median(np.diff(tally.edges)))[1:]
     figure, axes = panels(2, sharex=True)
     for ax, power, name in (
         (axes[0], _power(x.sum(axis=1, keepdims=True)), "all detectors summed"),

@@ -9,7 +9,7 @@ from driftdem.rates.expected import expected_fractions
 from driftdem.rates.table import Rates
 
 
-class Series(NamedTuple):
+class Tally(NamedTuple):
     """Observed and predicted counts, [bins, sites then edges], in the bins that hold data."""
 
     edges: np.ndarray
@@ -19,7 +19,7 @@ class Series(NamedTuple):
     ends: np.ndarray
 
     @classmethod
-    def of(cls, rates: Rates, activity: Activity) -> "Series":
+    def of(cls, rates: Rates, activity: Activity) -> "Tally":
         held = np.flatnonzero(activity.samples)
         rows = slice(held[0], held[-1] + 1)
         edges = activity.edges[held[0] : held[-1] + 2]
@@ -40,7 +40,7 @@ class Series(NamedTuple):
         """Each series' observed fraction over the whole record."""
         return self.observed.sum(axis=0) / self.chances.sum(axis=0)
 
-    def coarse(self, bins: int) -> "Series":
+    def coarse(self, bins: int) -> "Tally":
         """At most `bins` bins. A short remainder joins the last, so that none is much noisier."""
         step = -(-len(self.chances) // bins)
         starts = np.arange(0, max(len(self.chances) - step // 2, 1), step)
@@ -48,9 +48,9 @@ class Series(NamedTuple):
             np.add.reduceat(a, starts) for a in (self.chances, self.observed, self.predicted)
         )
         edges = np.append(self.edges[starts], self.edges[-1])
-        return Series(edges, chances, observed, predicted, self.ends)
+        return Tally(edges, chances, observed, predicted, self.ends)
 
-    def legible(self, most: int, detections: int) -> "Series":
+    def legible(self, most: int, detections: int) -> "Tally":
         """Bins wide enough for a typical site to see this many detections in each."""
         typical = np.median(self.observed[:, self.is_site].sum(axis=0))
         return self.coarse(int(np.clip(typical // detections, 16, most)))
