@@ -63,7 +63,10 @@ class Block:
             starts = np.repeat(np.arange(0, packed.size, width), np.diff(flips.indptr))
             bits = ((flips.data & 1) << (flips.indices & 7)).astype(np.uint8)
             np.add.at(packed.ravel(), starts + (flips.indices >> 3), bits)
-            events, actual = np.ascontiguousarray(packed[:, : self._bytes]), packed[:, self._bytes :]
+            events, actual = (
+                np.ascontiguousarray(packed[:, : self._bytes]),
+                packed[:, self._bytes :],
+            )
             failed[first : first + step] = (decode(events) != actual).any(axis=1)
         return failed
 

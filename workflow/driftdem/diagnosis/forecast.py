@@ -114,7 +114,9 @@ def _measured(families: Families, noise: Noise, groups: sparse.csr_array) -> Est
     usual = np.concatenate([[0, noise.means.sum()], noise.means @ makeup])
     total = total - weights * usual[TOTAL]
     sums = counts.sum(axis=0) - weights.sum() * usual
-    squares = counts.power(2).sum(axis=0) - (2 * weights @ counts - weights @ weights * usual) * usual
+    squares = (
+        counts.power(2).sum(axis=0) - (2 * weights @ counts - weights @ weights * usual) * usual
+    )
     variances = np.maximum(squares - sums**2 / shots, 0)
     variances[RATE] += unit**2 * bool(noise.means.any())  # no failure is not no doubt
     covariances = total @ counts - total @ weights * usual - sums * sums[TOTAL] / shots

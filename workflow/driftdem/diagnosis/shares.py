@@ -45,7 +45,9 @@ class Groups:
         if found is None:
             owner, column = np.nonzero(s.detectors >= 0)
             places = owner, Sites(s).of(s.detectors[owner, column])
-            parts = sparse.csr_array((np.ones(len(owner)), places), (len(s.classes), len(self.rows)))
+            parts = sparse.csr_array(
+                (np.ones(len(owner)), places), (len(s.classes), len(self.rows))
+            )
         else:
             overlap = np.diff(np.interp(found.edges, edges, np.append(0, np.cumsum(weights))))
             p, sources = overlap @ found.p / overlap.sum(), found.sources

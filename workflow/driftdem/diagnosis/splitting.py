@@ -43,7 +43,9 @@ class Families(NamedTuple):
 class Splitter:
     """Samples of the shots that `fail`, where effects occur `means` times a shot."""
 
-    def __init__(self, means: np.ndarray, fail: Callable[[Errors], np.ndarray], seed: list[int]) -> None:
+    def __init__(
+        self, means: np.ndarray, fail: Callable[[Errors], np.ndarray], seed: list[int]
+    ) -> None:
         self._means, self._fail, self._rng = means, fail, np.random.default_rng(seed)
         self._cumulative = np.cumsum(means)
         self._total = float(means.sum())

@@ -84,7 +84,9 @@ class Chip(NamedTuple):
         short = np.linalg.norm(np.diff(xy[links[lit]], axis=1)[:, 0], axis=1) < 1.5 * gap
         widths = np.where(short, 0.22, 0.04) * pitch
         ax.add_collection(LineCollection(list(xy[links]), colors=PALE, lw=0.7, zorder=0))
-        rims = LineCollection(list(xy[links[lit]]), colors=GREY, lw=(widths + 0.5) * short, zorder=1)
+        rims = LineCollection(
+            list(xy[links[lit]]), colors=GREY, lw=(widths + 0.5) * short, zorder=1
+        )
         ax.add_collection(rims)
         bars = LineCollection(list(xy[links[lit]]), array=couplers[lit], lw=widths, **scale)
         ax.add_collection(bars)

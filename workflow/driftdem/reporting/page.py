@@ -43,7 +43,9 @@ def report(rates: Rates) -> str:
                 *_summary(found, result, rates.axis),
                 _qubit_map(chip, fitted, found) if fitted else _site_map(chip, rates, tally, found),
             ],
-            "Error budget": _budget(rates, result, chip, fitted) if result else [paragraph(refusal)],
+            "Error budget": _budget(rates, result, chip, fitted)
+            if result
+            else [paragraph(refusal)],
             "Not in the model": _unmodelled(rates, found),
             "Detections": evidence.detections_section(rates, tally, found),
             "Rates over time": [
@@ -130,7 +132,9 @@ def _budget(rates: Rates, result: Entry, chip: Chip, fitted: Strengths | None) -
         )
         figure = logical.shares(result, chip, _order(result, rates, fitted))
         parts += [picture(figure, "Shares of the logical errors", caption), _kinds(result)]
-        parts.append(folded("All shares, as a table", table(sentences.share_headings(result), rows)))
+        parts.append(
+            folded("All shares, as a table", table(sentences.share_headings(result), rows))
+        )
     return [*parts, *map(paragraph, sentences.share_notes(result))]
 
 

@@ -1,0 +1,177 @@
+"""The budget against what it predicts: counted failures, closed forms and finite differences."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymatching
+import stim
+from scipy.stats import binom
+
+from driftdem.decoding.predict import predict
+from driftdem.decoding.statistics import Z95, failures
+from driftdem.diagnosis.budget import budget
+from driftdem.errors import DataWarning
+from driftdem.rates.estimate import estimate
+from driftdem.rates.table import Rates, Table
+from driftdem.structure.find import find_structure
+
+Row = dict[str, Any]
+Faults = dict[tuple[str, tuple[int, ...]], float]
+
+SURFACE, REPETITION = "surface_code:rotated_memory_z", "repetition_code:memory"
+_PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (13,)): 0.03, ("idle", (3,)): 0.02}
+_STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
+
+
+def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        rows = [*simulated(quick), *rare(quick), *differences(quick)]
+        rows += recorded(data) if data and not quick else []
+    table = pd.DataFrame(rows)
+    table["ratio"] = table.predicted / table.reference
+    table.to_csv(out / "budget.csv", index=False, float_format="%.4g")
+
+
+def memory(
+    distance: int, rounds: int, p: float, faults: Faults | None = None, code: str = SURFACE
+) -> stim.Circuit:
+    """Stim's memory circuit, with more noise on some CX gates, readouts or idle data qubits."""
+    names = "after_clifford_depolarization", "before_round_data_depolarization"
+    flips = "before_measure_flip_probability", "after_reset_flip_probability"
+    noise = dict.fromkeys(names + flips, p)
+    lines = str(stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)).split("\n")
+    text = []
+    for before, line in zip(["", *lines], lines, strict=False):
+        name, *targets = line.split()
+        for (operation, qubits), extra in (faults or {}).items():
+            on, size = " ".join(map(str, qubits)), len(qubits)
+            groups = [" ".join(targets[k : k + size]) for k in range(0, len(targets), size)]
+            here = {
+                "CX": name.startswith("DEPOLARIZE2"),
+                "MR": name == "MR",
+                "idle": name.startswith("DEPOLARIZE1") and before.strip() == "TICK",
+            }
+            if here[operation] and on in groups:
+                channel = "X_ERROR" if operation == "MR" else name.partition("(")[0]
+                text.append(f"{channel}({extra}) {on}")
+        text.append(line)
+    return stim.Circuit("\n".join(text))
+
+
+def exact(model: stim.Circuit | stim.DetectorErrorModel) -> Rates:
+    """The model's own rates, as if they had been fitted perfectly."""
+    s = find_structure(model)
+    table = Table(s.prior[None], 1e-3 * s.prior[None])
+    return Rates(s, "shots", np.array([0, 1]), table, np.zeros((0, 2)))
+
+
+def counted(circuit: stim.Circuit, shots: int, seed: int) -> int:
+    """Failures by stim and PyMatching alone."""
+    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+    sampler = circuit.compile_detector_sampler(seed=seed)
+    events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+    guesses = matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+    return int((guesses != flips).any(axis=1).sum())
+
+
+def simulated(quick: bool) -> Iterator[Row]:
+    """Each record is a list of (thousands of shots, circuit). The fit starts from the first."""
+    still, gate = memory(5, 10, 0.004), memory(5, 10, 0.004, {("CX", (27, 26)): 0.03})
+    records = {
+        "d=3, 5 rounds, a step": [(100, memory(3, 5, 0.004)), (100, memory(3, 5, 0.008))],
+        "d=3, 120 rounds": [(100, memory(3, 120, 0.002))],
+        "d=5, 10 rounds": [(400, still)],
+        "d=5, 10 rounds, a gate steps": [(200, still), (200, gate)],
+        "d=5, 10 rounds, a burst": [(200, still), (2, memory(5, 10, 0.011)), (200, still)],
+        "d=5, 60 rounds": [(200, memory(5, 60, 0.003))],
+        "repetition, d=7, 20 rounds": [(500, memory(7, 20, 0.025, code=REPETITION))],
+    }
+    for name, parts in list(records.items())[: 1 if quick else None]:
+        samples = [
+            circuit.compile_detector_sampler(seed=k).sample(
+                n * (50 if quick else 1000), separate_observables=True, bit_packed=True
+            )
+            for k, (n, circuit) in enumerate(parts)
+        ]
+        events, flips = (np.vstack(x) for x in zip(*samples, strict=True))
+        yield _compared("simulation", name, parts[0][1], events, flips, 0.05 if quick else 1)
+
+
+def rare(quick: bool) -> Iterator[Row]:
+    """A majority vote fails with a binomial tail, however small."""
+    for distance, p in [(7, 0.01), (15, 0.02), (15, 0.003), (25, 0.02)][: 1 if quick else None]:
+        text = "".join(f"error({p}) D{k} D{k + 1}\n" for k in range(distance - 2))
+        dem = stim.DetectorErrorModel(f"{text}error({p}) D0 L0\nerror({p}) D{distance - 2}")
+        row = _predicted(
+            "closed form", f"vote of {distance}, p={p}", exact(dem), 0.05 if quick else 1
+        )
+        yield row | {"reference": binom.sf(distance // 2, distance, p)}
+
+
+def differences(quick: bool) -> Iterator[Row]:
+    """Shares as ratios of central differences, with the decoder told of each change."""
+    shots, p = 20_000 if quick else 3_000_000, 0.004
+
+    def slope(low: stim.Circuit, high: stim.Circuit, seed: int) -> np.ndarray:
+        below, above = counted(low, shots, seed), counted(high, shots, seed + 1)
+        return np.array([above - below, np.sqrt(above + below)])
+
+    low, high = (memory(3, 5, x * p, {k: x * v for k, v in _PLANTED.items()}) for x in (0.9, 1.1))
+    total = slope(low, high, 0)[0] / 0.2
+    result = budget(exact(memory(3, 5, p, _PLANTED)), effort=0.05 if quick else 1)
+    for k, (key, extra) in enumerate(_PLANTED.items(), 1):
+        row = next(x for x in result["sources"] if (x["operation"], tuple(x["qubits"])) == key)
+        low, high = (memory(3, 5, p, _PLANTED | {key: extra * (1 + x)}) for x in (-_STEP, _STEP))
+        share, stderr = slope(low, high, 2 * k) * row["p"] / (2 * _STEP * extra) / total
+        yield {
+            "part": "share",
+            "case": f"{key[0]} {' '.join(map(str, key[1]))}",
+            "predicted": row["share"],
+            "low": row["share"] - Z95 * row["share_stderr"],
+            "high": row["share"] + Z95 * row["share_stderr"],
+            "reference": share,
+            "reference_low": share - Z95 * stderr,
+            "reference_high": share + Z95 * stderr,
+        }
+
+
+def recorded(data: Path) -> Iterator[Row]:
+    """Every folder that has a noisy circuit, detection events and the true flips."""
+    for path in sorted(data.rglob("detection_events.b8")):
+        circuit = stim.Circuit.from_file(min(path.parent.glob("circuit_noisy*.stim")))
+        truth = min(path.parent.glob("obs_flips_actual.*"))
+        events, flips = (
+            stim.read_shot_data_file(path=x, format=x.suffix[1:], num_detectors=n, bit_packed=True)
+            for x, n in ((path, circuit.num_detectors), (truth, circuit.num_observables))
+        )
+        yield _compared("record", str(path.parent.relative_to(data)), circuit, events, flips, 1)
+
+
+def _compared(
+    part: str, case: str, model: stim.Circuit, events: np.ndarray, flips: np.ndarray, effort: float
+) -> Row:
+    rates = estimate(model, events)
+    actual = np.unpackbits(flips, axis=1, count=model.num_observables, bitorder="little")
+    count = failures(predict(rates, events), actual)
+    reference = {"reference": count.rate, "reference_low": count.low, "reference_high": count.high}
+    return _predicted(part, case, rates, effort) | reference
+
+
+def _predicted(part: str, case: str, rates: Rates, effort: float) -> Row:
+    start = time.process_time()
+    result = budget(rates, effort=effort)
+    return {
+        "part": part,
+        "case": case,
+        "predicted": result["logical_error_rate"],
+        "low": result["low"],
+        "high": result["high"],
+        "warned": bool(result["warnings"]),
+        "seconds": time.process_time() - start,
+    }
