@@ -8,8 +8,11 @@ from scipy.stats import binom
 
 from driftdem import InputError, estimate, predict
 from driftdem.diagnosis.budget import budget
+from driftdem.diagnosis.forecast import RATE, Forecaster
+from driftdem.diagnosis.shares import Groups, shares
 from driftdem.rates.table import Table
 from driftdem.reporting.sentences import budget_lines
+from driftdem.structure.algebra import attenuation
 from driftdem.validation.budget import REPETITION, counted, exact, memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -59,15 +62,16 @@ def test_shares_are_the_derivatives_of_a_closed_form():
 
 
 def test_standard_errors_match_the_scatter_between_simulations():
-    """Each effort takes other random numbers."""
     rates = exact(memory(3, 3, 0.002).detector_error_model(decompose_errors=True))
-    results = [budget(rates, effort=0.03 + k / 5000) for k in range(30)]
-    sites = [min(r["sites"], key=lambda site: site["coordinates"] != [2, 2]) for r in results]
+    forecaster, groups = Forecaster(rates), Groups(rates)
+    noise, parts = attenuation(rates.structure.prior), groups.parts(rates.edges, np.ones(1))
+    runs = [forecaster.at(noise, parts, seed, 1e6, 200) for seed in range(30)]
+    site = [row["coordinates"] for row in groups.rows].index([2, 2])
     for values, errors in (
-        zip(*((r["logical_error_rate"], (r["high"] - r["low"]) / 3.92) for r in results)),
-        zip(*((site["share"], site["share_stderr"]) for site in sites)),
+        np.transpose([(run.values[RATE], run.variances[RATE] ** 0.5) for run in runs]),
+        np.transpose([shares(run, groups.doubts)[site] for run in runs]),
     ):
-        assert 0.6 < np.std(values) / np.mean(errors) < 1.4
+        assert 0.6 < values.std() / errors.mean() < 1.4
 
 
 @pytest.mark.parametrize("rounds", [4, 100])
