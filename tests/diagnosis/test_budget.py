@@ -62,7 +62,7 @@ def test_shares_are_the_derivatives_of_a_closed_form():
 
 
 def test_standard_errors_match_the_scatter_between_simulations():
-    rates = exact(memory(3, 3, 0.002).detector_error_model(decompose_errors=True))
+    rates = exact(memory(3, 6, 0.002).detector_error_model(decompose_errors=True))
     forecaster, groups = Forecaster(rates), Groups(rates)
     noise, parts = attenuation(rates.structure.prior), groups.parts(rates.edges, np.ones(1))
     runs = [forecaster.at(noise, parts, seed, 1e6, 200) for seed in range(30)]
@@ -93,10 +93,11 @@ def test_a_short_burst_and_a_fast_wave_count_in_full():
 
 
 def test_one_long_shot_has_a_rate_per_cycle():
-    long, short = (memory(3, rounds, 0.01, code=REPETITION) for rounds in (200_000, 50))
+    long, short = (memory(3, rounds, 0.01, code=REPETITION) for rounds in (100_000, 50))
     rates = estimate(long, long.compile_detector_sampler(seed=1).sample(1), method="static")
     result = budget(rates, effort=0.5)
-    per_cycle = -np.log1p(-2 * counted(short, 60_000, 1) / 60_000) / 2 / 50
+    events, flips = short.compile_detector_sampler(seed=1).sample(60_000, separate_observables=True)
+    per_cycle = -np.log1p(-2 * (predict(exact(short), events) != flips).mean()) / 2 / 50
     assert result["per_cycle"]["logical_error_rate"] == pytest.approx(per_cycle, 0.08)
     assert result["logical_error_rate"] == pytest.approx(0.5)
     assert "per cycle" in budget_lines(rates, result)[0]

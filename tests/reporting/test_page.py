@@ -1,4 +1,5 @@
 import base64
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -7,11 +8,15 @@ import numpy as np
 import pytest
 import stim
 
-from driftdem import estimate, report
-from driftdem.rates.table import Table
-from driftdem.reporting import chip, fit, history
+from driftdem import estimate, findings, report
+from driftdem.diagnosis.strengths import strengths
+from driftdem.rates.table import Rates, Table
+from driftdem.reporting import fit
+from driftdem.reporting.chip import Chip, Paint
+from driftdem.reporting.history import Curves
+from driftdem.reporting.sentences import sentences
 from driftdem.reporting.tally import Tally
-from driftdem.structure.sites import Sites
+from driftdem.validation.budget import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -30,74 +35,88 @@ class Page(HTMLParser):
         self.text += data
 
 
-def circuit(p):
-    return stim.Circuit.generated(
-        "repetition_code:memory",
-        distance=5,
-        rounds=6,
-        before_round_data_depolarization=0.02,
-        before_measure_flip_probability=p,
+@pytest.fixture(scope="module")
+def events():
+    """Halfway through, the CX between qubits 10 and 9 becomes six times as noisy."""
+    circuits = memory(3, 6, 0.003), memory(3, 6, 0.003, {("CX", (10, 9)): 0.015})
+    return np.vstack(
+        [circuit.compile_detector_sampler(seed=1).sample(20_000) for circuit in circuits]
     )
 
 
 @pytest.fixture(scope="module")
-def rates():
-    """Halfway through, the third ancilla's measurements become five times as noisy."""
-    events = circuit(0.01).compile_detector_sampler(seed=1).sample(20_000).reshape(-1, 7, 4)
-    flips = np.random.default_rng(1).random((10_000, 6)) < 0.04
-    events[10_000:, :-1, 2] ^= flips
-    events[10_000:, 1:, 2] ^= flips
-    return estimate(circuit(0.01), events, method="sliding", window=1000)
+def rates(events):
+    return estimate(memory(3, 6, 0.003), events)
 
 
-def test_the_page_is_offline_leads_with_findings_and_keeps_names_as_text(rates):
+def test_the_page_leads_with_what_to_fix_is_offline_and_keeps_names_as_text(rates, monkeypatch):
     name = '<script>alert("$x$")</script><img src=//elsewhere>'
-    page = Page(report(replace(rates, info={"method": name, "inputs": [{"name": name}]})))
+    for whole in "p", "stderr":
+        monkeypatch.setattr(Rates, whole, property(lambda _: pytest.fail("the whole table")))
+    info = {"method": name, "inputs": [{"name": name}], "warnings": [name]}
+    page = Page(report(replace(rates, info=info)))
     assert "script" not in page.tags
-    assert page.text.count(name) == 3
-    assert page.text.index("The noise drifts") < page.text.index("Step at shot")
+    assert page.text.index(f"Warning: {name}") < page.text.index("What to fix")
+    assert page.text.count(name) == 4
+    told = re.search(
+        r"Step at shot [\d,]+: the CX between qubits 10 \(3, 3\) and 9 \(2, 2\) got (\S+) times "
+        r"worse .* causes (\S+) ± \S+% of the logical errors",
+        page.text,
+    )
+    assert 4.5 < float(told[1]) < 7.5 and 8 < float(told[2]) < 25
     assert page.tags.index("li") < page.tags.index("img")
     images = [link for link in page.links if not link.startswith("#")]
-    assert len(images) == 5
+    assert len(images) == 8
     for image in images:
         kind, content = image.split(",")
         assert kind == "data:image/svg+xml;base64"
         assert ElementTree.fromstring(base64.b64decode(content)).tag.endswith("svg")
 
 
-def test_the_pictures_point_at_the_ancilla_that_drifts(rates):
-    series, sites = Tally.of(rates, rates.activity), Sites(rates.structure)
-    dots = chip.chip(sites, series, []).axes[1].collections[1]
-    (site,) = np.flatnonzero(dots.get_array())
-    assert sites.names[site] % 4 == 2
-    assert np.argsort(dots.get_offsets()[:, 0])[2] == site
-    first = history.mechanisms(rates).axes[0].get_title()
-    assert [int(name[1:]) % 4 for name in first.split()] == [2, 2]
+def test_the_map_lights_the_coupler_that_drifts(rates):
+    fitted = strengths(rates)
+    drift = Curves(fitted.edges, fitted.p, fitted.stderr).moments()[1]
+    couplers = (
+        Chip.of_sources(fitted.sources).figure(Paint(drift, "Reds", "")).axes[0].collections[2]
+    )
+    assert len(couplers.get_segments()) == 24
+    assert couplers.get_segments()[couplers.get_array().argmax()].tolist() == [[2, 2], [3, 3]]
+
+
+def test_with_only_a_dem_sites_go_by_their_coordinates(events):
+    dem = memory(3, 6, 0.003).detector_error_model(decompose_errors=True)
+    step = sentences(findings(estimate(dem, events, method="static")), "shots")[1]
+    assert re.match(r"Step at shot [\d,]+: detections rise .* on D\d+ \(2, 2\)", step)
+
+
+def test_what_was_not_tested_is_never_called_still(rates):
+    lines = sentences(findings(replace(rates, info={"ordered": False})), "shots")
+    assert "could not be tested" in lines[0] and "sorted" in lines[1]
+    assert "no drift" not in " ".join(lines).lower()
 
 
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
-    good, bad = (
-        Tally.of(r, rates.activity)
-        for r in (rates, replace(rates, table=Table(2 * rates.p, rates.stderr)))
-    )
+    doubled = replace(rates, table=Table(2 * rates.p, rates.stderr))
+    good, bad = (Tally.of(r, rates.activity) for r in (rates, doubled))
     assert fit.mismatch(good, good.is_site) < 0.05 < 0.6 < fit.mismatch(bad, bad.is_site)
 
 
 @pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
 @pytest.mark.parametrize(
-    ("model", "shots"),
+    ("model", "shots", "verdict", "refusal"),
     [
-        ("error(0) D0 D1 D2", 3),
+        ("error(0) D0 D1 D2 L0", 3, "could not be tested", "hyperedge"),
         (
             "repeat 5000 {\nerror(0.1) D0 D1\nerror(0.1) D0 D2\nshift_detectors 2\n}",
             1,
+            "No drift was found",
+            "no observable",
         ),
     ],
 )
-def test_records_with_no_coordinates_and_nothing_to_find(model, shots):
+def test_records_with_no_coordinates_and_no_budget(model, shots, verdict, refusal):
     dem = stim.DetectorErrorModel(model)
-    text = Page(
-        report(estimate(dem, dem.compile_sampler(seed=1).sample(shots)[0], method="static"))
-    ).text
-    assert "No drift was found" in text
-    assert "gives no coordinates" in text
+    events = dem.compile_sampler(seed=1).sample(shots)[0]
+    text = Page(report(estimate(dem, events, method="static"))).text
+    assert verdict in text and "gives no coordinates" in text
+    assert re.search(f"There is no budget: .*{refusal}", text)

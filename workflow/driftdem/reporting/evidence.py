@@ -104,7 +104,7 @@ def provenance_section(info: dict[str, Any]) -> list[str]:
     settings = [
         (name, f"{value:.6g}" if isinstance(value, float) else value)
         for name, value in info.items()
-        if name not in ("inputs", "warnings")
+        if name not in ("inputs", "warnings", "discovery")
     ]
     return [
         table(["input", "bytes", "SHA-256"], files) if files else "",

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from driftdem.reporting.tally import Tally
 from driftdem.reporting.style import BLUE, GREY, ORANGE, legend, panels
+from driftdem.reporting.tally import Tally
 
 
 def fit(tally: Tally, unit: str) -> Figure:

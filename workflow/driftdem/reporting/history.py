@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from driftdem.decoding.statistics import Z95
 from driftdem.rates.table import Rates
 from driftdem.reporting.names import UNITS
-from driftdem.reporting.tally import Tally
 from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, literal, panels
+from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 
 _POINTS = 600  # of a curve

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from driftdem.decoding.statistics import Z95
 from driftdem.rates.table import Rates
@@ -35,7 +34,7 @@ def shares(result: dict[str, Any], chip: Chip, order: list[int]) -> Figure:
     left.set_yticks(y, [literal(x if len(x) <= _WIDEST else f"{x[:_WIDEST]}…") for x in labels])
     left.set(xlabel="share of the logical errors", xlim=(0, None), ylim=(len(top) - 0.4, -0.6))
     left.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
-    left.xaxis.set_major_formatter(PercentFormatter(1))
+    left.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     values = np.array([rows[k]["share"] for k in order])
     chip.draw(right, Paint(values, "Purples", "share of the logical errors", combine=np.add))
     return figure

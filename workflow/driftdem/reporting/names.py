@@ -1,5 +1,6 @@
 """Sources, qubits, detectors and numbers, as a person would name them."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
@@ -32,6 +33,11 @@ def label(entry: dict[str, Any]) -> str:
     return f"{entry['operation']} {', '.join(_placed(entry['qubits'], entry))}"
 
 
+def alike(entry: dict[str, Any]) -> list[str]:
+    """The other operations of a source."""
+    return [label({**other, "coordinates": []}) for other in entry.get("alike", [])]
+
+
 def kind(operation: str) -> str:
     """A gate goes by stim's name, and other operations by what they do."""
     try:
@@ -62,6 +68,13 @@ def listed(names: list[str], word: str = "and") -> str:
 
 def rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def measured(value: float, stderr: float) -> str:
+    """To the digit that the standard error leaves, and to no more than four in all."""
+    least = max(stderr, value / 1000)
+    digits = max(-math.floor(math.log10(least)), 0) if least else 0
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"
 
 
 def percent(share: float, stderr: float) -> str:

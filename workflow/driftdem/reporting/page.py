@@ -86,8 +86,8 @@ def _qubit_map(chip: Chip, fitted: Strengths, found: Entry) -> str:
     paints = [Paint(fitted.mean, "Blues", "mean error probability")]
     caption = (
         f"{_placing(chip, 'Qubits')} A coupler is coloured by its gate, and a qubit by the "
-        "strongest of its readout, reset, idling and gates. What is blank has no source of its "
-        "own: syndromes cannot tell it from a neighbour, or do not see it."
+        "strongest of its readout, reset, idling and gates. Operations that syndromes cannot tell "
+        "apart add up to one source, so some qubits look worse for that and others are blank."
     )
     if found["drift"] and drift.any():
         label = "drift: r.m.s. change in error probability"
@@ -157,7 +157,11 @@ def _kinds(result: Entry) -> str:
 
 def _unmodelled(rates: Rates, found: Entry) -> list[str]:
     if found["unmodelled"]:
-        return _listed(list(map(sentences.unmodelled, found["unmodelled"])))
-    if rates.info.get("discover"):
+        note = (
+            "The events show these errors, which the given model lacks. The strongest come first. "
+            f"A probability is that of one {'cycle' if rates.structure.loops else 'shot'}."
+        )
+        return [paragraph(note), *_listed(list(map(sentences.unmodelled, found["unmodelled"])))]
+    if "discovery" in rates.info:
         return [paragraph("A search for mechanisms that the model lacks found none.")]
     return [paragraph("No search was made for leakage or crosstalk: estimate with --discover.")]

@@ -11,21 +11,23 @@ if TYPE_CHECKING:
 Entry = dict[str, Any]
 
 _SURE = 0.8  # a source that is less probable than this is offered, not asserted
-_SHARES = 10  # rows of the budget in a terminal
+_ROWS = 10  # of a long list, in a terminal
 
 
 def sentences(found: Entry, axis: str) -> list[str]:
     """The verdict; each step, burst and period; what the model lacks; and what was not tested."""
-    lacking = map(unmodelled, found.get("unmodelled", []))
-    return [verdict(found), *features(found, axis), *lacking, *found.get("untested", [])]
+    lacking = list(map(unmodelled, found["unmodelled"]))
+    if (more := len(lacking) - _ROWS) > 1:
+        lacking[_ROWS:] = [f"{more:,} weaker causes are listed by --json."]
+    return [verdict(found), *features(found, axis), *lacking, *found["untested"]]
 
 
 def verdict(found: Entry) -> str:
     if found["drift"] is None:
         return "Drift could not be tested."
     if found["drift"]:
-        return f"The noise drifts ({_p_value(found)}){_on(found)}."
-    part = " in what could be tested" if found.get("untested") else ""
+        return f"The noise drifts ({_p_value(found)}){_on({**found, 'coordinates': []})}."
+    part = " in what could be tested" if found["untested"] else ""
     return f"No drift was found{part} ({_p_value(found)})."
 
 
@@ -47,18 +49,31 @@ def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
 
 
 def unmodelled(entry: Entry) -> str:
-    where = names.qubits(entry) if entry["qubits"] else names.detectors(entry)
-    return f"{entry['kind']} {where}"
+    where = (
+        names.qubits(entry) if entry["qubits"] else names.detectors({**entry, "coordinates": []})
+    )
+    rate = names.measured(entry["rate"], entry["stderr"])
+    if entry["kind"] == "leakage":
+        link = "of" if entry["qubits"] else "near"
+        return (
+            f"Leakage {link} {where}: it begins in a cycle with probability {rate}, "
+            f"and lasts about {entry['lifetime']:.2g} cycles."
+        )
+    if entry["kind"] == "crosstalk":
+        others = [" and ".join(map(str, pair)) for pair in entry.get("alternatives", [])]
+        tied = f" Qubits {names.listed(others, 'or')} would look the same." if others else ""
+        return f"Crosstalk between {where}, with probability {rate}.{tied}"
+    return f"Errors of no known kind at {where}, with probability {rate}."
 
 
 def budget_lines(rates: "Rates", result: Entry) -> list[str]:
     """The prediction, and a table of the largest shares."""
     lines, rows = prediction(result, rates.axis), share_rows(result)
     if rows:
-        shown = [share_headings(result), *rows[:_SHARES]]
+        shown = [share_headings(result), *rows[:_ROWS]]
         widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in shown), ""]
-        lines += [f"{len(rows) - _SHARES:,} more have smaller shares."] * (len(rows) > _SHARES)
+        lines += [f"{len(rows) - _ROWS:,} more have smaller shares."] * (len(rows) > _ROWS)
     return [*lines, *share_notes(result), *(f"Warning: {text}" for text in result["warnings"])]
 
 
@@ -108,8 +123,8 @@ def share_rows(result: Entry) -> list[list[str]]:
         if entry["share"] is not None:
             row = [percent(entry["share"], entry["share_stderr"])]
             row += [percent(entry["final_share"], entry["final_stderr"])] if final else []
-            row += [f"{entry['p']:.3g} ± {entry['stderr']:.1g}"] if "p" in entry else []
-            rows.append([*row, names.label(entry) + _alike(entry)])
+            row += [names.measured(entry["p"], entry["stderr"])] if "p" in entry else []
+            rows.append([*row, " + ".join([names.label(entry), *names.alike(entry)])])
     return rows
 
 
@@ -141,15 +156,16 @@ def moves(result: Entry) -> bool:
 
 def _story(finding: Entry, seen: str, budget: Entry | None) -> str:
     """What changed in the circuit, where that is known, and then what the detectors saw."""
-    evidence = f"etections {seen}{_on(finding)} ({_p_value(finding)})."
-    sources = finding.get("sources", [])
+    sources = finding["sources"]
+    where = _on({**finding, "coordinates": []} if sources else finding)
+    evidence = f"{seen}{where} ({_p_value(finding)})."
     if sure := [entry for entry in sources if entry["probability"] >= _SURE]:
         told = [f"{names.source(x)}{_alike(x)} {_did(x)}{_now(x, budget)}" for x in sure]
         more = [f"{len(told) - 3} more changed too"] * (len(told) > 3)
-        return f"{'; '.join(told[:3] + more)}. D{evidence}"
+        return f"{'; '.join(told[:3] + more)}. Detections {evidence}"
     offered = [f"{names.source(entry)} ({entry['probability']:.0%})" for entry in sources[:3]]
     guess = f" The cause may be {names.listed(offered, 'or')}." if offered else ""
-    return f"d{evidence}{guess}"
+    return f"detections {evidence}{guess}"
 
 
 def _did(entry: Entry) -> str:
@@ -157,7 +173,7 @@ def _did(entry: Entry) -> str:
         size = entry["amplitude"]
         return "oscillates" if size is None else f"swings by ±{100 * size:.0f}%"
     factor = entry["factor"]
-    to = f" (to p = {entry['p']:.2g})" if entry.get("p") is not None else ""
+    to = f" (to p = {entry['p']:.2g})" if entry["p"] is not None else ""
     if factor is None:
         return f"got worse{to}"
     if factor >= 1.5:
@@ -177,8 +193,10 @@ def _now(entry: Entry, budget: Entry | None) -> str:
 
 
 def _alike(entry: Entry) -> str:
-    others = [names.label({**other, "coordinates": []}) for other in entry.get("alike", [])]
-    return f" [or {names.listed(others, 'or')}: syndromes cannot tell]" if others else ""
+    others = names.alike(entry)
+    if not others:
+        return ""
+    return f" (or {names.listed(others, 'or')}, which syndromes cannot tell from it)"
 
 
 def _interval(stated: Entry, unit: str) -> str:

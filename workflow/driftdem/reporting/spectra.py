@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from driftdem.reporting.tally import Tally
 from driftdem.reporting.style import BLUE, GREY, RED, legend, panels
+from driftdem.reporting.tally import Tally
 
 
 def spectra(tally: Tally, lines: list[dict[str, Any]], unit: str) -> Figure:

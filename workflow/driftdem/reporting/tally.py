@@ -8,6 +8,8 @@ from driftdem.correlators.activity import Activity
 from driftdem.rates.expected import expected_fractions
 from driftdem.rates.table import Rates
 
+_ABSENT = 1e-9  # the chances of a series that a loop lacks: as good as none, and safe to divide by
+
 
 class Tally(NamedTuple):
     """Observed and predicted counts, [bins, sites then edges], in the bins that hold data."""
@@ -23,12 +25,14 @@ class Tally(NamedTuple):
         held = np.flatnonzero(activity.samples)
         rows = slice(held[0], held[-1] + 1)
         edges = activity.edges[held[0] : held[-1] + 2]
-        chances = np.outer(activity.samples[rows], activity.copies)
+        chances = np.outer(activity.samples[rows], activity.copies).astype(float)
+        if (exposure := getattr(activity, "exposure", None)) is not None:
+            chances[exposure[rows] == 0] = _ABSENT
         # Rates may be finer than these bins, so average them over each.
         step = np.diff(edges)
-        parts = min(-(-len(rates.p) // len(step)), 8)
-        times = (edges[:-1] + step * (2 * k + 1) // (2 * parts) for k in range(parts))
-        predicted = sum(expected_fractions(rates, t) for t in times) / parts
+        parts = min(-(-rates.bins // len(step)), 8)
+        times = edges[:-1] + step * np.arange(1, 2 * parts, 2)[:, None] // (2 * parts)
+        predicted = expected_fractions(rates, times.ravel()).reshape(*times.shape, -1).mean(axis=0)
         return cls(edges, chances, activity.counts[rows], predicted * chances, activity.ends)
 
     @property
