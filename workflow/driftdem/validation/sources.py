@@ -1,0 +1,189 @@
+"""Planted faults and the paper's Tables I and II, beside what is recovered source by source."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import stim
+from matplotlib.axes import Axes
+
+from driftdem.diagnosis.findings import findings
+from driftdem.diagnosis.strengths import Strengths, strengths
+from driftdem.rates.estimate import estimate
+from driftdem.reporting import style
+from driftdem.simulate.circuits.codes import STRENGTH
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.sampling import sample, stim_seed
+from driftdem.structure.channels import IDLE, Channel, Operation, rewritten, saturation
+from driftdem.structure.find import find_structure
+from driftdem.structure.sources import Sources, find_sources
+
+_P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
+_FAULTS = {
+    "gate": ["CX"],
+    "readout": ["MR"],
+    "data qubit": [IDLE],
+    "final readout": ["M"],
+    "gate and readout": ["CX", "MR"],
+    "gate and data qubit": ["CX", IDLE],
+    "whole chip": [],
+}
+_TABLE_1 = {  # mean, amplitude and period
+    "d1": (0.07, 0.035, 10_000),
+    "d2": (0.07, 0.035, 8000),
+    "d3": (0.06, 0.03, 9000),
+    "a1": (0.04, 0.025, 9000),
+    "a2": (0.04, 0.03, 6000),
+    "gates:a1": (0.045, 0.03, 9000),
+    "gates:a2": (0.045, 0.03, 10_000),
+}
+_PERIODS = [5800, 9800, 4800, 8800, 12_800, 7800, 11_800, 6800, 10_800]
+_TABLE_2 = {  # at g* = 0.02, the middle of the paper's range
+    f"{kind}{k + 1}": (0.02, 0.02, period)
+    for kind, count in (("d", 9), ("a", 4))
+    for k, period in enumerate(_PERIODS[:count])
+}
+_TABLES = {
+    "Table I": ({"code": "repetition", "noise_model": "circuit"}, _TABLE_1),
+    "Table II": ({"code": "surface", "basis": "X"}, _TABLE_2),
+}
+_TIMES = 400  # at which a history is compared with the truth
+
+
+def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
+    """Write sources.csv and sources.png. No hardware record is needed."""
+    rows = [*_planted(quick)]
+    histories = {name: _history(name, quick) for name in _TABLES}
+    rows += [_recovery(name, *history) for name, history in histories.items()]
+    pd.DataFrame(rows).to_csv(out / "sources.csv", index=False, float_format="%.4g")
+    with mpl.rc_context(style.STYLE):
+        figure, axes = style.panels(
+            sum(len(found.sources) for found, _ in histories.values()), 3, 1.25, sharex=True
+        )
+        remaining = iter(axes)
+        for name, (found, drifting) in histories.items():
+            _draw(remaining, name, found, drifting)
+        figure.supxlabel("Cycle", fontsize="medium")
+        figure.supylabel("Strength p", fontsize="medium")
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        figure.savefig(out / "sources.png", dpi=150)
+
+
+def _planted(quick: bool) -> Iterator[dict[str, Any]]:
+    """A row for each kind of fault. A trial draws the faulty operations and the time of the step."""
+    noise = ["after_clifford_depolarization", "after_reset_flip_probability"]
+    noise += ["before_measure_flip_probability", "before_round_data_depolarization"]
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z",
+        distance=3 if quick else 5,
+        rounds=4 if quick else 10,
+        **dict.fromkeys(noise, _P),
+    )
+    for name, kinds in list(_FAULTS.items())[: 1 if quick else None]:
+        seeds = range(1 if quick else 20)
+        trials = pd.DataFrame([_trial(circuit, kinds, 30_000 if quick else 10**5, k) for k in seeds])
+        yield {"case": name, "trials": len(trials), **trials.mean()}
+
+
+def _trial(circuit: stim.Circuit, kinds: list[str], shots: int, seed: int) -> dict[str, float]:
+    rng, structure = np.random.default_rng(seed), find_structure(circuit)
+    sources = find_sources(structure)
+    assert sources is not None
+    among = [[o for o in sources.members if o.name == kind] for kind in kinds]
+    planted = {some[rng.integers(len(some))]: _FAULT for some in among}
+    factors = planted or dict.fromkeys(sources.members, _CHIP_FAULT)
+    worse = stim.Circuit(rewritten(circuit, lambda c, owner: c.text(factors.get(owner, 1))))
+    step = int(shots * rng.uniform(0.3, 0.7))
+    events = [
+        part.compile_detector_sampler(seed=stim_seed(rng)).sample(count, bit_packed=True)
+        for part, count in ((circuit, step), (worse, shots - step))
+    ]
+    rates = estimate(structure, np.vstack(events))
+    found, listed = strengths(rates), findings(rates)["events"]
+    named = [_operations(x) for x in listed[0]["sources"]] if listed else []
+
+    after = _factors(sources, factors)
+    faulty, row = after != _factors(sources, {}), rates.row((step + shots) // 2)
+    truth, mean = sources.p(after), sources.p(1 + (after - 1) * (1 - step / shots))
+    first = named[: len(planted) or 1]
+    return {
+        "named first": all(any(o in x for x in first) for o in planted or [Operation("all", ())]),
+        "listed once": len(listed) == 1,
+        "sources named": len(named),
+        "strength within 10%": (abs(found.p[row] / truth - 1)[faulty] < 0.1).all(),
+        "relative error": np.mean(abs(found.p[row] / truth - 1)[faulty]),
+        "covered at a time": np.mean(abs(found.p[row] - truth) < 1.96 * found.stderr[row]),
+        "covered at a fault": np.mean((abs(found.p[row] - truth) < 1.96 * found.stderr[row])[faulty]),
+        "covered on average": np.mean(abs(found.mean - mean) < 1.96 * found.mean_stderr),
+    }
+
+
+def _operations(entry: dict[str, Any]) -> set[Operation]:
+    return {Operation(x["operation"], tuple(x["qubits"])) for x in [entry, *entry["alike"]]}
+
+
+def _factors(sources: Sources, factors: Mapping[Operation, float]) -> np.ndarray:
+    """The sources' true factors, from those of the operations."""
+    return np.array([factors.get(o, 1.0) for o in sources.members]) @ sources.shares
+
+
+def _history(name: str, quick: bool) -> tuple[Strengths, Drifting]:
+    code, table = _TABLES[name]
+    noise = {
+        key: [mean, {"kind": "sine", "amplitude": amplitude, "period": period}]
+        for key, (mean, amplitude, period) in table.items()
+    }
+    size = {"cycles": 2000, "shots": 4} if quick else {"cycles": 50_000, "shots": 100}
+    experiment = Experiment.model_validate({**code, **size, "noise": noise})
+    drifting = Drifting(experiment)
+    return strengths(estimate(drifting.prior(), sample(experiment, seed=0)[0])), drifting
+
+
+def _truth(sources: Sources, drifting: Drifting) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the sources' strengths then, from the channels of the simulated circuit."""
+    factors: dict[Operation, float] = {}
+
+    def note(channel: Channel, owner: Operation) -> str:
+        p = np.array([sum(channel.args), STRENGTH])
+        now, stated = np.log1p(-p / saturation(channel.gate))
+        factors[owner] = now / stated
+        return ""
+
+    times, truth = np.linspace(0, drifting.cycles - 2, _TIMES).astype(int), []
+    for time in times:
+        factors.update(dict.fromkeys(sources.members, 0.0))  # a channel at zero is no noise
+        rewritten(drifting.circuit(time, 2), note)
+        truth.append(sources.p(_factors(sources, factors)))
+    return times, np.array(truth)
+
+
+def _recovery(name: str, found: Strengths, drifting: Drifting) -> dict[str, Any]:
+    times, truth = _truth(found.sources, drifting)
+    rows = found.rates.row(times)
+    off = abs(found.p[rows] - truth)
+    return {
+        "case": name,
+        "trials": 1,
+        "relative error": np.mean(off.mean(axis=0) / truth.mean(axis=0)),
+        "covered at a time": np.mean(off < 1.96 * found.stderr[rows]),
+    }
+
+
+def _draw(axes: Iterator[Axes], name: str, found: Strengths, drifting: Drifting) -> None:
+    def label(operation: Operation) -> str:
+        return "–".join(drifting.qubits[q] for q in operation.qubits)
+
+    times, truth = _truth(found.sources, drifting)
+    p, stderr = (x[found.rates.row(times)] for x in (found.p, found.stderr))
+    for k, operations in enumerate(found.sources.operations):
+        ax = next(axes)
+        band = p[:, k] - 1.96 * stderr[:, k], p[:, k] + 1.96 * stderr[:, k]
+        ax.plot(times, p[:, k], color=style.BLUE, label="Recovered")
+        ax.fill_between(times, *band, color=style.SKY, alpha=0.4, lw=0, label="95% interval")
+        ax.plot(times, truth[:, k], color=style.INK, ls="--", lw=0.7, label="True")
+        ax.set_title(f"{name}: {', '.join(map(label, operations))}")
+        ax.set_ylim(bottom=0)
