@@ -1,6 +1,7 @@
 """What single mechanisms do to the detections and coincidences that the activity counts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from driftdem.correlators.activity import Probes, probes
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.stretches import joint_series
 from driftdem.structure.model import Structure
+
+_MARGIN = 5  # cycles beyond a mechanism's reach, so that the middle one meets neither end
 
 
 class Effects(NamedTuple):
@@ -32,7 +35,7 @@ def effects(s: Structure, axis: str, attenuations: np.ndarray) -> Effects:
 def _over_shots(s: Structure, attenuations: np.ndarray) -> Effects:
     """From a short experiment, whose middle cycle stands for all that were cut out."""
     spans = (s.detectors.max(axis=1) - s.detectors[:, 0])[: s.bulk] // s.strides[: s.bulk]
-    short = s.shortened(2 * int(spans.max(initial=0)) + 5)[0]
+    short = replace(s.shortened(2 * int(spans.max(initial=0)) + _MARGIN)[0], circuit=s.circuit)
     owner, copy, detectors = short.mechanisms
     weight = 1 + (s.copies - short.copies)[owner] * (copy == short.copies[owner] // 2)
     slopes = _slopes(probes(Frames(short, "shots")), detectors, attenuations[owner])

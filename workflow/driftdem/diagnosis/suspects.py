@@ -19,6 +19,7 @@ _RIVALS = 6  # that are weighed against each chosen source
 _UNLIKELY = 0.05  # a rival with a lower probability is not listed
 _PARALLEL = 0.999  # cosine above which an operation's loadings are those of its source
 _NUDGE = 1e-3  # of a line's amplitude: so little that the response to it is linear
+_QUIET = 0.1  # of the typical level: a source that is mostly silent may still move by this
 _MEASURED = 2  # standard errors by which a strength must exceed zero, to divide by it
 
 
@@ -28,7 +29,20 @@ class Case(NamedTuple):
     target: np.ndarray  # [series, parts]
     scale: np.ndarray  # [parts]
     base: np.ndarray  # less the record's mean
-    plain: np.ndarray  # as `target`, but with each series in its own standard errors
+    plain: np.ndarray  # `target` before it is whitened
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.scale) > 1
+
+
+class Move(NamedTuple):
+    """In multiples of a pattern: its change, its level before (a line's mean), and their errors."""
+
+    change: float
+    error: float
+    before: float
+    doubt: float
 
 
 class Suspects:
@@ -52,6 +66,10 @@ class Suspects:
         self.effects = response.to(sparse.vstack(list(rows), format="csr"))
         self.patterns = Patterns(response.whitened(self.effects))
         self.first_group, self.chip = len(sources) + len(parts), len(self.operations) - 1
+        # Syndromes show the changes of a part, but not its level.
+        self.typical, groups = float(np.mean(strengths.factors)), len(kinds) + 1
+        self.levels = np.r_[strengths.factors, np.full(len(parts), self.typical), np.ones(groups)]
+        self.doubts = np.r_[strengths.average.errors, np.full(len(parts), np.inf), np.zeros(groups)]
 
     def named(self, contrasts: list[Contrast]) -> list[list[dict[str, Any]]]:
         """For each feature, the sources that explain it together, and then their close rivals."""
@@ -93,60 +111,65 @@ class Suspects:
         return max(float(np.median(squares) / chdtri(len(case.scale), 0.5)), 1.0)
 
     def _entries(self, case: Case, chosen: list[int], moving: set[int]) -> list[dict[str, Any]]:
+        """Each chosen pattern is weighed against those that could take its place."""
         scatter, best, rest = self._scatter(chosen, case), [], []
         for k in list(chosen):
             others = [other for other in chosen if other != k]
             gains = self.patterns.gains(others, case.target) / scatter
             rivals = np.argsort(-gains, kind="stable")[:_RIVALS].tolist()
-            levels = [self._levels(x, others, moving - {k}, case, scatter) for x in rivals]
-            # Of two that look alike, one may be too quiet on average to have moved so far.
-            absurd = [(min(low, high, 0) / error) ** 2 for low, high, error in levels]
-            chances = softmax((gains[rivals] - absurd) / 2)
+            moves = [self._move(x, others, moving - {k}, case, scatter) for x in rivals]
+            priors = [self._log_prior(*pair, case) for pair in zip(rivals, moves, strict=True)]
+            chances = softmax(gains[rivals] / 2 + priors)
             ranked = np.argsort(-chances, kind="stable")
             chosen = [*others, rivals[ranked[0]]]
-            entries = [self._entry(rivals[r], chances[r], levels[r], case) for r in ranked]
+            entries = [self._entry(rivals[r], chances[r], moves[r], case) for r in ranked]
             best.append(entries[0])
             rest += [entry for entry in entries[1:] if entry["probability"] > _UNLIKELY]
         distinct: dict[tuple, dict[str, Any]] = {}
         for entry in best + sorted(rest, key=lambda entry: -entry["probability"]):
-            first = distinct.setdefault((entry["operation"], *entry["qubits"]), entry)
-            if first is not entry:
-                first["probability"] = min(first["probability"] + entry["probability"], 1.0)
+            distinct.setdefault((entry["operation"], *entry["qubits"]), entry)
         return list(distinct.values())
 
-    def _levels(
-        self, k: int, others: list[int], moving: set[int], case: Case, scatter: float
-    ) -> tuple[float, float, float]:
-        """As factors: the level without the feature, that with it, and the error of either."""
-        if len(self.strengths.sources) <= k < self.first_group:
-            return 0.0, 0.0, np.inf  # syndromes show the changes of a part, but not its level
+    def _move(self, k: int, others: list[int], moving: set[int], case: Case, scatter: float) -> Move:
         weights, covariance = self.patterns.fit([k, *others], case.target)
-        variance = scatter * covariance[0, 0] / case.scale.min() ** 2
-        level = 1.0
-        if k < self.first_group:
-            level = self.strengths.factors[k]
-            variance += self.strengths.average.errors[k] ** 2
-        if len(case.scale) > 1:
-            return level, level + np.hypot(*weights[0] / case.scale), np.sqrt(variance)
+        change = weights[0] / case.scale
+        error = np.sqrt(scatter * covariance[0, 0]) / case.scale.min()
+        level, doubt = self.levels[k], np.hypot(error, self.doubts[k])
+        if case.is_line:
+            return Move(np.hypot(*change), error, level, doubt)
+        # From the mean over the record to the level just before the change.
         movers = sorted({k, self.chip, *moving})
         shifts = dict(zip(movers, self.patterns.fit(movers, case.base)[0], strict=True))
         level = level * (1 + shifts[self.chip]) + shifts[k] * (k != self.chip)
-        return level, level + weights[0, 0] / case.scale[0], np.sqrt(variance)
+        return Move(change[0], error, level, doubt)
 
-    def _entry(
-        self, k: int, chance: float, levels: tuple[float, float, float], case: Case
-    ) -> dict[str, Any]:
-        sources, (before, after, error) = self.strengths.sources, levels
-        is_line, single = len(case.scale) > 1, k < len(sources)
-        if single:
-            low, high = (float(sources.p(np.array(max(x, 0)))[k]) for x in (before, after))
-        else:
-            low, high = before, max(after, 0)
-        ratio = float(high / low) - is_line if before > _MEASURED * error else None
+    def _log_prior(self, k: int, move: Move, case: Case) -> float:
+        """Of patterns that fit alike, the likelier needs the lesser change and no negative level.
+
+        The change has a Cauchy prior as wide as the pattern's mean, and the few groups together
+        are as likely as the many single sources.
+        """
+        width = max(self.levels[k], _QUIET * self.typical * (k < self.first_group))
+        parts = len(case.scale)
+        narrowing = parts * np.log1p((width / move.error) ** 2)
+        surprise = (parts + 1) * np.log1p((move.change / width) ** 2)
+        absurdity = (min(move.before, move.before + move.change, 0) / move.doubt) ** 2
+        groups = len(self.operations) - self.first_group
+        odds = np.log(self.first_group / groups) if k >= self.first_group else 0
+        return float(odds - (narrowing + surprise + absurdity) / 2)
+
+    def _entry(self, k: int, chance: float, move: Move, case: Case) -> dict[str, Any]:
+        sources = self.strengths.sources
+        low, high = max(move.before, 0), max(move.before + move.change, 0)
+        if single := k < len(sources):
+            low, high = (float(sources.p(np.array(x))[k]) for x in (low, high))
+        measured = move.before > _MEASURED * move.doubt
         return sources.described(self.operations[k]) | {
             "probability": float(chance),
-            "amplitude" if is_line else "factor": ratio,
-            "p": (low if is_line else high) if single else None,
+            "amplitude" if case.is_line else "factor": (
+                float(high / low) - case.is_line if measured else None
+            ),
+            "p": (low if case.is_line else high) if single else None,
         }
 
 
