@@ -29,18 +29,14 @@ def pursue(data: Standardised, p: np.ndarray) -> list[Sighting]:
     known: list[Sighting] = []
     screened = -1
     for searched in range(_MOST):
-        if queue and searched >= _ALWAYS and screened < len(known):
+        if queue and searched >= _ALWAYS and screened != len(known):
             queue, screened = _unexplained(data, known, queue), len(known)
         if not queue:
             break
         row = queue.pop(0)
-        series = Series(data.counts[row], data.means[row], 0.0)
-        least = np.log(trials(data, row) / LEVEL)
-        lines, changes = features(series, least)
-        others = [sighting.feature for sighting in known]
-        known += [Sighting(x, row) for x in lines if _is_new_line(x, others, len(series.counts))]
-        known += [Sighting(x, row) for x in changes if _is_new_change(x, others, series, least)]
-    return sorted(known, key=lambda sighting: -sighting.feature.score)
+        lines, changes = features(_series(data, row), _least(data, row))
+        known = _distinct(data, known + [Sighting(x, row) for x in (*lines, *changes)])
+    return known
 
 
 def trials(data: Standardised, row: int) -> float:
@@ -67,6 +63,29 @@ def _unexplained(data: Standardised, known: list[Sighting], rows: list[int]) -> 
     fitted = np.maximum(weights @ design * samples, _FLOOR * means)
     left = data._replace(counts=counts, means=fitted, dof=data.dof[rows], share=data.share[rows])
     return [row for row, p in zip(rows, p_values(left), strict=True) if p < LEVEL or row == 0]
+
+
+def _series(data: Standardised, row: int) -> Series:
+    return Series(data.counts[row], data.means[row], 0.0)
+
+
+def _least(data: Standardised, row: int) -> float:
+    """The log-likelihood that a feature must gain."""
+    return float(np.log(trials(data, row) / LEVEL))
+
+
+def _distinct(data: Standardised, sightings: list[Sighting]) -> list[Sighting]:
+    """The strongest sighting of each feature, strongest first."""
+    kept: list[Sighting] = []
+    for feature, row in sorted(sightings, key=lambda sighting: -sighting.feature.score):
+        others = [x.feature for x in kept if x.row != row]
+        if (
+            _is_new_line(feature, others, data.counts.shape[1])
+            if isinstance(feature, Line)
+            else _is_new_change(feature, others, _series(data, row), _least(data, row))
+        ):
+            kept.append(Sighting(feature, row))
+    return kept
 
 
 def _is_new_line(line: Line, known: list[Line | Change], bins: int) -> bool:

@@ -1,0 +1,153 @@
+"""Faults planted in a circuit with stim, beside what findings, strengths and circuit say."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import stim
+from scipy import sparse
+from scipy.optimize import nnls
+
+from driftdem import InputError, estimate, findings, to_circuit
+from driftdem.diagnosis import response
+from driftdem.diagnosis.regression import Regression
+from driftdem.diagnosis.strengths import strengths
+from driftdem.errors import DataWarning
+from driftdem.rates.table import Rates, Table
+from driftdem.structure.channels import rewritten
+from driftdem.structure.find import find_structure
+
+GATE, READOUT, DATA = ("CX", (11, 10)), ("MR", (9,)), ("idle", (10,))
+SHOTS = 30_000
+
+
+def worse(circuit, factors):
+    """`factors` is by operation, by its name, or under "all"."""
+
+    def spell(channel, o):
+        return channel.text(factors.get(o, factors.get(o.name, factors.get("all", 1))))
+
+    return stim.Circuit(rewritten(circuit, spell))
+
+
+def record(circuit, *stretches):
+    return np.vstack(
+        [
+            worse(circuit, factors).compile_detector_sampler(seed=k).sample(n, bit_packed=True)
+            for k, (factors, n) in enumerate(stretches)
+        ]
+    )
+
+
+def found(model, events):
+    result = findings(estimate(model, events, method="static"))
+    return json.loads(json.dumps(result, allow_nan=False))
+
+
+def names(feature):
+    return [(x["operation"], tuple(x["qubits"])) for x in feature["sources"]]
+
+
+def exact(circuit, *truths):
+    """Rates that are stim's own for each true circuit in turn, a million shots each."""
+    s = find_structure(circuit)
+    p = np.array([find_structure(truth).prior for truth in truths])
+    edges = 10**6 * np.arange(len(p) + 1)
+    info = {"shots": int(edges[-1])}
+    return Rates(s, "shots", edges, Table(p, np.sqrt(p / 10**6)), np.zeros((0, 2)), info)
+
+
+@pytest.fixture(scope="module")
+def circuit(memory):
+    return memory(rounds=6, p=0.003)
+
+
+@pytest.mark.parametrize(("fault", "factor", "p"), [(GATE, 5, 0.015), (DATA, 5, 0.015), (READOUT, 3, 0.018)])
+def test_a_step_names_its_source_and_its_strength(circuit, fault, factor, p):
+    """A readout looks like its reset, so the two are one source that rises from 2p to 6p."""
+    (step,) = found(circuit, record(circuit, ({}, SHOTS), ({fault: 5}, SHOTS)))["events"]
+    assert names(step) == [fault]
+    assert step["sources"][0]["p"] == pytest.approx(p, rel=0.12)
+    assert step["sources"][0]["factor"] == pytest.approx(factor, rel=0.4)
+
+
+@pytest.mark.parametrize("dense", [3000, 0])
+def test_two_faults_at_once_are_both_named(circuit, monkeypatch, dense):
+    monkeypatch.setattr(response, "_MOST_DENSE", dense)
+    (step,) = found(circuit, record(circuit, ({}, SHOTS), ({GATE: 5, READOUT: 5}, SHOTS)))["events"]
+    assert set(names(step)[:2]) == {GATE, READOUT}
+
+
+def test_each_event_has_its_own_source(circuit):
+    stretches = ({}, 20_000), ({GATE: 6}, 20_000), ({GATE: 6, READOUT: 20}, 1000), ({GATE: 6}, 9000)
+    events = found(circuit, record(circuit, *stretches))["events"]
+    assert {e["kind"]: names(e) for e in events} == {"step": [GATE], "burst": [READOUT]}
+
+
+@pytest.mark.parametrize("group", ["all", "CX"])
+def test_drift_all_over_the_chip_is_one_step_and_blames_no_single_gate(circuit, group):
+    (step,) = found(circuit, record(circuit, ({}, SHOTS + 7), ({group: 2}, SHOTS)))["events"]
+    assert names(step) == [(group, ())]
+    assert step["sources"][0]["factor"] == pytest.approx(2, rel=0.05)
+
+
+def test_a_line_names_its_source(circuit):
+    wave = [({DATA: 3 + 2.4 * np.sin(2 * np.pi * k / 8)}, 1000) for k in range(48)]
+    (line,) = found(circuit, record(circuit, *wave))["lines"]
+    assert (line["period"], names(line)) == (pytest.approx(8000, rel=0.02), [DATA])
+    assert line["sources"][0]["amplitude"] == pytest.approx(0.8, rel=0.2)
+
+
+def test_with_a_dem_sites_are_named_by_their_coordinates(circuit):
+    dem = circuit.detector_error_model(decompose_errors=True)
+    rates = estimate(dem, record(circuit, ({}, SHOTS), ({READOUT: 5}, SHOTS)), method="static")
+    (step,) = findings(rates)["events"]
+    assert step["sources"] == []
+    assert step["coordinates"] == [circuit.get_final_qubit_coordinates()[9]]
+    with pytest.raises(InputError, match="no circuit"):
+        to_circuit(rates)
+
+
+def test_strengths_follow_exact_rates_over_time(circuit):
+    result = strengths(exact(circuit, circuit, worse(circuit, {GATE: 4})))
+    k = result.sources.operations.index((GATE,))
+    assert result.p[:, k] == pytest.approx([0.003, 15 / 16 * (1 - (1 - 0.0032) ** 4)], rel=0.002)
+    assert np.delete(result.p[1], k) == pytest.approx(np.delete(result.sources.strength, k), 0.002)
+
+
+def test_standard_errors_cover_the_truth_and_are_not_idle(circuit):
+    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS))))
+    scores = (result.mean - result.sources.strength) / result.mean_stderr
+    assert np.mean(abs(scores) < 1.96) > 0.88
+    assert scores.std() > 0.4
+
+
+def test_the_regression_is_non_negative_least_squares():
+    rng = np.random.default_rng(0)
+    loadings, seen, variance = rng.random((12, 30)), rng.random(30), rng.uniform(0.5, 2, 30)
+    expected = nnls((loadings / variance**0.5).T, seen / variance**0.5)[0]
+    assert (expected == 0).any()
+    fit = Regression(sparse.csr_array(loadings), seen, variance)
+    assert fit.factors == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("code", ["surface_code:rotated_memory_z", "repetition_code:memory"])
+def test_the_circuit_of_a_shot_has_the_errors_of_that_shot(memory, symptoms, code):
+    circuit = memory(code, rounds=20, p=0.01)
+    truth = worse(circuit, {"CX": 2, "idle": 0.5, ("MR", (1,)): 3, READOUT: 3})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fitted = to_circuit(exact(circuit, circuit, truth), shot=-1)
+    assert fitted.without_noise() == circuit.without_noise()
+    expected = symptoms(truth.detector_error_model())
+    assert symptoms(fitted.detector_error_model()) == pytest.approx(expected, rel=0.1 if "rep" in code else 1e-3)
+
+
+def test_what_the_channels_cannot_express_is_measured(circuit):
+    rates = exact(circuit, circuit)
+    heavy = (rates.structure.detectors >= 0).sum(axis=1) == 3
+    table = Table(rates.table.p * np.where(heavy, 4, 1), rates.table.stderr)
+    with pytest.warns(DataWarning, match=r"depart .* by \d+% of all errors"):
+        to_circuit(replace(rates, table=table))
