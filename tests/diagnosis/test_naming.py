@@ -64,7 +64,9 @@ def circuit(memory):
     return memory(rounds=6, p=0.003)
 
 
-@pytest.mark.parametrize(("fault", "factor", "p"), [(GATE, 5, 0.015), (DATA, 5, 0.015), (READOUT, 3, 0.018)])
+@pytest.mark.parametrize(
+    ("fault", "factor", "p"), [(GATE, 5, 0.015), (DATA, 5, 0.015), (READOUT, 3, 0.018)]
+)
 def test_a_step_names_its_source_and_its_strength(circuit, fault, factor, p):
     """A readout looks like its reset, so the two are one source that rises from 2p to 6p."""
     (step,) = found(circuit, record(circuit, ({}, SHOTS), ({fault: 5}, SHOTS)))["events"]
@@ -118,7 +120,7 @@ def test_strengths_follow_exact_rates_over_time(circuit):
 
 
 def test_standard_errors_cover_the_truth_and_are_not_idle(circuit):
-    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS))))
+    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS)), method="static"))
     scores = (result.mean - result.sources.strength) / result.mean_stderr
     assert np.mean(abs(scores) < 1.96) > 0.88
     assert scores.std() > 0.4
@@ -142,7 +144,9 @@ def test_the_circuit_of_a_shot_has_the_errors_of_that_shot(memory, symptoms, cod
         fitted = to_circuit(exact(circuit, circuit, truth), shot=-1)
     assert fitted.without_noise() == circuit.without_noise()
     expected = symptoms(truth.detector_error_model())
-    assert symptoms(fitted.detector_error_model()) == pytest.approx(expected, rel=0.1 if "rep" in code else 1e-3)
+    assert symptoms(fitted.detector_error_model()) == pytest.approx(
+        expected, rel=0.1 if "rep" in code else 1e-3
+    )
 
 
 def test_what_the_channels_cannot_express_is_measured(circuit):

@@ -130,7 +130,9 @@ class Suspects:
             distinct.setdefault((entry["operation"], *entry["qubits"]), entry)
         return list(distinct.values())
 
-    def _move(self, k: int, others: list[int], moving: set[int], case: Case, scatter: float) -> Move:
+    def _move(
+        self, k: int, others: list[int], moving: set[int], case: Case, scatter: float
+    ) -> Move:
         weights, covariance = self.patterns.fit([k, *others], case.target)
         change = weights[0] / case.scale
         error = np.sqrt(scatter * covariance[0, 0]) / case.scale.min()

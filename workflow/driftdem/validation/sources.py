@@ -85,7 +85,9 @@ def _planted(quick: bool) -> Iterator[dict[str, Any]]:
     )
     for name, kinds in list(_FAULTS.items())[: 1 if quick else None]:
         seeds = range(1 if quick else 20)
-        trials = pd.DataFrame([_trial(circuit, kinds, 30_000 if quick else 10**5, k) for k in seeds])
+        trials = pd.DataFrame(
+            [_trial(circuit, kinds, 30_000 if quick else 10**5, k) for k in seeds]
+        )
         yield {"case": name, "trials": len(trials), **trials.mean()}
 
 
@@ -117,7 +119,9 @@ def _trial(circuit: stim.Circuit, kinds: list[str], shots: int, seed: int) -> di
         "strength within 10%": (abs(found.p[row] / truth - 1)[faulty] < 0.1).all(),
         "relative error": np.mean(abs(found.p[row] / truth - 1)[faulty]),
         "covered at a time": np.mean(abs(found.p[row] - truth) < 1.96 * found.stderr[row]),
-        "covered at a fault": np.mean((abs(found.p[row] - truth) < 1.96 * found.stderr[row])[faulty]),
+        "covered at a fault": np.mean(
+            (abs(found.p[row] - truth) < 1.96 * found.stderr[row])[faulty]
+        ),
         "covered on average": np.mean(abs(found.mean - mean) < 1.96 * found.mean_stderr),
     }
 
