@@ -74,7 +74,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
 
 
 def _planted(quick: bool) -> Iterator[dict[str, Any]]:
-    """A row for each kind of fault. A trial draws the faulty operations and the time of the step."""
+    """A row for each kind of fault. A trial draws its operations and the time of its step."""
     noise = ["after_clifford_depolarization", "after_reset_flip_probability"]
     noise += ["before_measure_flip_probability", "before_round_data_depolarization"]
     circuit = stim.Circuit.generated(
