@@ -98,3 +98,13 @@ def test_deep_troughs_do_not_unsettle_the_filters(memory, history):
     rates = estimate(memory(rounds=59_999, p=0.01), history(s, p, "rounds", seed=0), causal=True)
     total, truth = rates.p[rates.row(t[20_000:])].sum(axis=1), p[20_000:, : s.bulk].sum(axis=1)
     assert np.mean((total - truth) ** 2) < 0.05 * truth.var()
+
+
+def test_quiet_shots_are_tracked_through_a_step(memory):
+    tracker = Tracker(memory(p=0.001), axis="shots")
+    for p in 0.0005, 0.0015:
+        tracker.update(memory(p=p).compile_detector_sampler(seed=0).sample(20_000))
+        s = find_structure(memory(p=p))
+        found, truth = tracker.rates().p[0], s.prior[s.mechanisms.owner]
+        assert found.sum() == pytest.approx(truth.sum(), rel=0.1)
+        assert abs(found - truth).sum() < 0.2 * truth.sum()

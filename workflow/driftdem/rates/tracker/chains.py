@@ -12,8 +12,11 @@ from scipy import sparse
 
 from driftdem.compiled import kernel
 
-_U = np.uint64  # unsigned indices spare a test for wrap-around
-_SWEEPS = 3  # carries the news along a row of four detections, which is rare already
+_F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
+# Chains of three edges are about as common as the square of the detection fraction.
+_QUIET = 0.04  # the highest such fraction, on average over the detectors,
+_HOT = 0.04  # and the highest probability of an edge, whose copies make such chains in time
+_SWEEPS = 2  # counts come out within 3% of the true ones; a third sweep does no better
 _UNEXPLAINED = 1e-9  # odds of a longer chain: three edges of 0.001
 _TOLERATED = 0.02  # share of the detections that may need a longer chain
 
@@ -25,10 +28,10 @@ class Chains(NamedTuple):
     """
 
     links: np.ndarray  # [detectors + 1]: the first link from each detector to a higher one
-    partner: np.ndarray  # [links]: that higher one
+    low: np.ndarray  # [links]: its two ends
+    high: np.ndarray
     first: np.ndarray  # [links + 1]: each link's first chain
     edges: np.ndarray  # [chains, 2]; a lone edge is paired with one past the last
-    ends: np.ndarray  # [edges, 2]
 
     @classmethod
     def of(cls, ends: np.ndarray, detectors: int) -> "Chains":
@@ -45,86 +48,92 @@ class Chains(NamedTuple):
         keys = joined[:, 0] * (detectors + 1) + joined[:, 1]
         order = np.argsort(keys, kind="stable")
         keys, first = np.unique(keys[order], return_index=True)
-        low, partner = np.divmod(keys, detectors + 1)
+        low, high = np.divmod(keys, detectors + 1)
         links = np.searchsorted(low, np.arange(detectors + 1))
-        parts = links, partner, np.append(first, len(order)), edges[order], ends
+        parts = links, low, high, np.append(first, len(order)), edges[order]
         return cls(*(part.astype(np.uint32) for part in parts))
+
+
+def as_words(shots: np.ndarray, detectors: int) -> np.ndarray:
+    """Packed shots as rows of 64-bit words, clear beyond the last detector."""
+    rows = np.zeros((len(shots), -(-detectors // 64) * 8), np.uint8)
+    size = -(-detectors // 8)
+    rows[:, :size] = shots[:, :size]
+    rows[:, size - 1] &= 0xFF >> (-detectors % 8)
+    return rows.view(_U)
 
 
 @kernel(fastmath=True)
 def explain(
     shots: np.ndarray,
     links: np.ndarray,
-    partner: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
     first: np.ndarray,
     edges: np.ndarray,
-    ends: np.ndarray,
     p: np.ndarray,
-    quiet: float,
 ) -> np.ndarray | None:
-    """Each edge's posteriors and their squares, summed over packed `shots`.
+    """Each edge's posteriors and their squares, summed over `shots`, as [edges, 2].
 
-    None if, at the probabilities `p`, some detector would fire more often than `quiet`,
-    or if short chains leave too much unexplained.
     The fired detectors are paired off by belief propagation along the links between them.
+    None if the probabilities `p` are not quiet, or if short chains leave too much unexplained.
     """
     boundary = _U(len(links) - 1)
-    total = np.zeros(len(links))
+    odds, noise, hot = np.ones(len(p) + 1, _F), _F(0), 0
     for m in range(len(p)):
-        total[ends[m, 0]] += p[m]
-        total[ends[m, 1]] += p[m]
-    if total[:-1].max() > quiet:
+        odds[m] = p[m] / (_F(1) - p[m])
+        noise += p[m]
+        hot += p[m] > _F(_HOT)
+    if hot or 2 * noise > _QUIET * boundary:
         return None
-    odds = np.ones(len(p) + 1, np.float32)
-    for m in range(len(p)):
-        odds[m] = p[m] / (np.float32(1) - p[m])
-    sums = np.zeros((2, len(p) + 1))
-    fired = np.empty(len(links), _U)
-    lit = np.zeros(len(links), np.uint8)
+
+    sums = np.zeros((len(odds), 2), _F)
+    fired, lit = np.empty(boundary, np.uint32), np.zeros(len(links), np.uint8)
     lit[boundary] = 1
-    live, home = np.empty(len(partner) + 1, _U), np.empty(len(partner) + 1, _U)
-    state = np.empty((len(partner), 3))
+    live = np.empty(len(low) + 1, np.uint32)  # the links whose ends have both fired
+    weight = np.empty(len(low))  # of each live link: the odds of all its chains,
+    to_low, to_high = np.empty(len(low)), np.empty(len(low))  # and what it offers each end
+    offers = np.empty(len(links))  # to each fired detector, summed
     detections = unexplained = 0.0
-    for shot in shots:
-        count = _U(0)
-        for k in range(len(shot)):
-            byte = shot[k]
-            while byte:
-                d = _U(8 * k) + _U(trailing_zeros(byte))
-                byte &= byte - np.uint8(1)
-                if d < boundary:
-                    fired[count], lit[d], total[d] = d, 1, _UNEXPLAINED
-                    count += _U(1)
-        n = _U(0)
-        for d in fired[:count]:
-            for link in range(_U(links[d]), _U(links[d + _U(1)])):
-                live[n], home[n] = link, d
-                n += _U(lit[partner[link]])
+    for shot in range(len(shots)):
+        count = n = _U(0)
+        for k in range(shots.shape[1]):
+            word = shots[shot, k]
+            while word:
+                d = _U(64 * k) + _U(trailing_zeros(word))
+                word &= word - _U(1)
+                fired[count], lit[d], offers[d] = d, 1, _UNEXPLAINED
+                count += _U(1)
+        for i in range(count):
+            for link in range(_U(links[fired[i]]), _U(links[fired[i] + _U(1)])):
+                live[n] = link
+                n += _U(lit[high[link]])
         for i in range(n):
-            weight = 0.0
+            own = _F(0)
             for c in range(_U(first[live[i]]), _U(first[live[i] + _U(1)])):
-                weight += odds[edges[c, 0]] * odds[edges[c, 1]]
-            state[i, 0] = state[i, 1] = state[i, 2] = weight
-            total[home[i]] += weight
-            total[partner[live[i]]] += weight
-        for sweep in range(_SWEEPS):
+                own += odds[edges[c, 0]] * odds[edges[c, 1]]
+            weight[i] = to_low[i] = to_high[i] = own
+            offers[low[live[i]]] += own
+            offers[high[live[i]]] += own
+        for _ in range(_SWEEPS):
             for i in range(n):
-                f, g = home[i], partner[live[i]]
-                rest_f = max(total[f] - state[i, 1], _UNEXPLAINED)
-                rest_g = 1.0 if g == boundary else max(total[g] - state[i, 2], _UNEXPLAINED)
-                state[i, 1], state[i, 2] = state[i, 0] / rest_g, state[i, 0] / rest_f
-                total[f], total[g] = rest_f + state[i, 1], rest_g + state[i, 2]
+                f, g = low[live[i]], high[live[i]]
+                offers[boundary] = 1 + to_high[i]  # it takes any number of chains, or none
+                rest_f = max(offers[f] - to_low[i], _UNEXPLAINED)
+                rest_g = max(offers[g] - to_high[i], _UNEXPLAINED)
+                to_low[i], to_high[i] = weight[i] / rest_g, weight[i] / rest_f
+                offers[f], offers[g] = rest_f + to_low[i], rest_g + to_high[i]
         for i in range(n):
-            share = state[i, 1] / (total[home[i]] * state[i, 0])
+            share = _F(to_low[i] / (offers[low[live[i]]] * weight[i]))
             for c in range(_U(first[live[i]]), _U(first[live[i] + _U(1)])):
                 a, b = edges[c, 0], edges[c, 1]
                 q = share * odds[a] * odds[b]
-                sums[0, a] += q
-                sums[1, a] += q * q
-                sums[0, b] += q
-                sums[1, b] += q * q
-        for d in fired[:count]:
-            lit[d] = 0
-            unexplained += _UNEXPLAINED / total[d]
+                sums[a, 0] += q
+                sums[a, 1] += q * q
+                sums[b, 0] += q
+                sums[b, 1] += q * q
+        for i in range(count):
+            lit[fired[i]] = 0
+            unexplained += offers[fired[i]] < 2 * _UNEXPLAINED
         detections += count
-    return sums if unexplained <= _TOLERATED * detections else None
+    return sums[:-1] if unexplained <= _TOLERATED * detections else None

@@ -4,6 +4,7 @@ import numpy as np
 
 from driftdem.compiled import kernel
 
+_F = np.float32  # enough for a step's share of a sum, and much faster to divide
 CEILING = 0.45  # at one half, events would say nothing and a rate could never come down
 
 # Columns of an edge's running sums: its posteriors, their squares, and its counts beside those
@@ -28,6 +29,7 @@ def pool(
     posteriors: np.ndarray,
     frames: int,
     p: np.ndarray,
+    chip: float,
     series: np.ndarray,
     rate: np.ndarray,
     sums: np.ndarray,
@@ -35,36 +37,40 @@ def pool(
     """Take in a step's posteriors, summed and squared, that were inferred at probabilities `p`.
 
     Returns for each series, whose relative `rate` gave `p`: the counts, their mean, and the
-    mean's response to the rate. Series 0, the chip, gets only its counts.
+    mean's response to the rate. Series 0 is all edges, whose priors add up to `chip`.
     """
-    signal = np.empty(len(p))
+    signal = np.empty(len(p), _F)
     for m in range(len(p)):
-        q = posteriors[0, m]
+        q = posteriors[m, 0]
         sums[m, _COUNTS] += q
-        sums[m, _SQUARES] += posteriors[1, m] - q * p[m]
-        sharpness = min(max(sums[m, _SQUARES] / sums[m, _COUNTS], _LEAST_SHARPNESS), 1.0)
-        signal[m] = sharpness * frames * p[m]
+        sums[m, _SQUARES] += posteriors[m, 1] - q * p[m]
+        sharpness = _F(sums[m, _SQUARES]) / _F(sums[m, _COUNTS])
+        signal[m] = min(max(sharpness, _F(_LEAST_SHARPNESS)), _F(1)) * _F(frames) * p[m]
     if len(p) >= len(rate):  # some kinds have several copies
         for m in range(len(p)):
             seen = sums[m, _SEEN]
-            sums[m, _SEEN] = max(seen + posteriors[0, m] - frames * p[m] + signal[m], 1.0)
-            sums[m, _EXPECTED] *= 1 + signal[m] / seen
+            sums[m, _SEEN] = max(seen + posteriors[m, 0] - frames * p[m] + signal[m], 1.0)
+            sums[m, _EXPECTED] += signal[m] * _F(sums[m, _EXPECTED]) / _F(seen)
     pooled = np.zeros((3, len(rate)))
+    counts = mean = response = 0.0  # of a run of one series, which adds up faster in registers
     for m in range(len(p)):
-        pooled[0, series[m]] += posteriors[0, m]
-        pooled[1, series[m]] += frames * p[m]
-        pooled[2, series[m]] += signal[m]
+        counts, mean, response = counts + posteriors[m, 0], mean + p[m], response + signal[m]
+        if m + 1 == len(p) or series[m + 1] != series[m]:
+            pooled[0, series[m]] += counts
+            pooled[1, series[m]] += frames * mean
+            pooled[2, series[m]] += response
+            counts = mean = response = 0.0
     pooled[2] /= rate
-    pooled[0, 0] = pooled[0].sum()
+    pooled[:, 0] = pooled[0].sum(), frames * chip * rate[0], frames * chip
     return pooled
 
 
 @kernel(fastmath=True)
 def spread(prior: np.ndarray, series: np.ndarray, rate: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """The probability of each edge, from the relative `rate` of its series."""
-    p = np.empty(len(prior), np.float32)
+    p = np.empty(len(prior), _F)
     for m in range(len(p)):
         p[m] = rate[series[m]]
     for m in range(len(p)):
-        p[m] = min(p[m] * prior[m] * sums[m, _SEEN] / sums[m, _EXPECTED], CEILING)
+        p[m] = min(p[m] * _F(prior[m] * sums[m, _SEEN]) / _F(sums[m, _EXPECTED]), _F(CEILING))
     return p

@@ -8,13 +8,12 @@ import numpy as np
 from driftdem.correlators.frames import Chunk, Frames
 from driftdem.rates.tracker import copies, kalman
 from driftdem.rates.tracker.carriers import Carriers, Estimate
-from driftdem.rates.tracker.chains import Chains, explain
+from driftdem.rates.tracker.chains import Chains, as_words, explain
 from driftdem.rates.tracker.graph import propagate
 from driftdem.rates.tracker.split import Split
 
 _FEWEST_FRAMES = 64  # in a step, over all shots: with fewer, the filters cost more than the events
 _SHORTEST, _LONGEST = 4, 1024  # a step's cycles must hold whole edges, and still resolve drift
-_QUIET = 0.06  # detection fraction up to which `chains` serves: it misses about its square
 
 
 class Filter:
@@ -49,16 +48,18 @@ class Filter:
 
         All of them use the split that held before the chunk.
         """
-        c, rate = self.carriers, self._summary[:, kalman.RATE]
-        frames = self.step * len(chunk.data)
-        chip = frames * c.prior.sum()
-        p, kept = self._probabilities(), []
+        prior, series, sums = self.carriers.prior, self._series, self._sums
+        rate, frames = self._summary[:, kalman.RATE], self.step * len(chunk.data)
+        p, kept, chip = self._probabilities(), [], prior.sum()
+        if chains := self._chains:
+            shots = chunk.data.reshape(-1, chunk.stride // 8)
+            words = as_words(shots, self.carriers.frames.width).reshape(len(keep), self.step, -1)
         for i, wanted in enumerate(keep.tolist()):
-            posteriors = self._posteriors(chunk, i, p)
-            pooled = copies.pool(posteriors, frames, p, self._series, rate, self._sums)
-            pooled[1, 0], pooled[2, 0] = chip * rate[0], chip
+            if not chains or (posteriors := explain(words[i], *chains, p)) is None:
+                posteriors = self._propagated(chunk, i, p)
+            pooled = copies.pool(posteriors, frames, p, chip, series, rate, sums)
             kalman.observe(pooled, self._ceiling, kalman.BANK, self._filters, self._summary)
-            p = self._probabilities()
+            p = copies.spread(prior, series, rate, sums)
             if wanted:
                 kept.append((p, self._relative_variance()))
         estimate = self._mechanisms(kept)
@@ -70,17 +71,12 @@ class Filter:
     def current(self) -> Estimate:
         return self._mechanisms([(self._probabilities(), self._relative_variance())])
 
-    def _posteriors(self, chunk: Chunk, i: int, p: np.ndarray) -> np.ndarray:
+    def _propagated(self, chunk: Chunk, i: int, p: np.ndarray) -> np.ndarray:
         """Each edge's posteriors and their squares, summed over the chunk's step `i`."""
         c, offset = self.carriers, chunk.offset + i * self.step * chunk.stride
-        if self._chains:
-            shots = chunk.data[0, offset // 8 : (offset + self.step * chunk.stride) // 8]
-            found = explain(shots.reshape(self.step, -1), *self._chains, p, _QUIET)
-            if found is not None:
-                return found
         found, cuts = np.zeros((2, len(p))), np.array([0, self.step])
         propagate(chunk.data, offset, chunk.stride, c.signs, cuts, c.ends, p[None], found, found[1])
-        return found
+        return np.array(found.T, np.float32, order="C")
 
     @cached_property
     def _chains(self) -> Chains | None:
