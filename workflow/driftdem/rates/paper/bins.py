@@ -1,22 +1,31 @@
-"""The bins in which the paper's methods count."""
+"""The bins in which the paper's methods count. A table of counts has bins times correlators."""
 
 import numpy as np
 
 from driftdem.correlators.counts import closure_of
 from driftdem.correlators.frames import Frames
 
+_STATIC_BINS, _STATIC_COUNTS = 256, 1 << 20  # they serve only to measure the variance
+_BINS, _COUNTS = 1024, 1 << 24  # over shots, every bin costs the decoder a new graph
+_RATES = 1 << 19  # over rounds a small model may have more bins, up to so many rates
+_ENOUGH_BINS = 64  # give a variance to about a quarter, and are worth a larger table
+_MOST_COUNTS = 1 << 26  # but not one of more than 0.5 GB with its prefix sums,
+_FEWEST_BINS = 4  # while that leaves second differences to take
+_PER_WINDOW = 8
+
 
 def choose_bin(frames: Frames, shots: int, method: str, window: int | None) -> int:
     """The finest bin that keeps the tables small, dividing the window if it can."""
     length, subsets = frames.length(shots), len(closure_of(frames).subsets)
-    if method == "static":  # bins serve only to measure the variance
-        return max(length // min(max(2**20 // subsets, 64), 256), 1)
-    # Over shots, every bin costs the decoder a new graph.
-    bins = 1024 if frames.axis == "shots" else max(2**19 // frames.structure.bulk, 1024)
-    bin = -(-length // max(min(bins, 2**24 // subsets), 64))
+    finest = -(-length // max(_MOST_COUNTS // subsets, _FEWEST_BINS))
+    if method == "static":
+        bins = min(max(_STATIC_COUNTS // subsets, _ENOUGH_BINS), _STATIC_BINS)
+        return max(length // bins, finest)
+    bins = _BINS if frames.axis == "shots" else max(_RATES // frames.structure.bulk, _BINS)
+    bin = max(-(-length // max(min(bins, _COUNTS // subsets), _ENOUGH_BINS)), finest)
     if window is None:
         return bin
-    bin = min(max(min(bin, window // 8), -(-length * subsets // 2**24)), window)
+    bin = min(max(min(bin, window // _PER_WINDOW), -(-length * subsets // _COUNTS)), window)
     near = np.arange(-(-bin // 2), 2 * bin + 1)
     divisors = near[window % near == 0]
     return int(divisors[np.argmin(abs(np.log(divisors / bin)))]) if len(divisors) else bin
