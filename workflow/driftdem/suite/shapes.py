@@ -12,7 +12,8 @@ CYCLES = 50_000
 Shape = Callable[[np.random.Generator], np.ndarray]
 
 _RMS = 0.7  # that of a sine
-_TRACE_SMOOTHING = 1000
+_TRACE_SMOOTHING = 1000  # cycles: some 40 points of a trace of 2,000
+_SWEEP = 3
 
 
 def random_sine(rng: np.random.Generator, amplitude: float = 1.0) -> spec.Sine:
@@ -23,6 +24,19 @@ def random_sine(rng: np.random.Generator, amplitude: float = 1.0) -> spec.Sine:
 
 def sine(rng: np.random.Generator) -> np.ndarray:
     return _values(random_sine(rng))
+
+
+def chirp(rng: np.random.Generator) -> np.ndarray:
+    """A sine whose period shrinks or grows threefold, at a steady relative rate."""
+    slowest = random_sine(rng)
+    frequency = np.geomspace(1, _SWEEP, CYCLES)[:: rng.choice([-1, 1])] / (1.5 * slowest.period)
+    return np.sin(2 * np.pi * np.cumsum(frequency) + slowest.phase)
+
+
+def sawtooth(rng: np.random.Generator) -> np.ndarray:
+    """A rise from -1 to 1, undone at once, as by a recalibration."""
+    wave = random_sine(rng)
+    return 2 * ((np.arange(CYCLES) / wave.period + wave.phase / (2 * np.pi)) % 1) - 1
 
 
 def random_walk(rng: np.random.Generator) -> np.ndarray:

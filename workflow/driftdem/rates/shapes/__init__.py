@@ -1,1 +1,1 @@
-"""The shape of drift in one series of counts: lines, jumps, switching or wandering."""
+"""The shape of drift in a series of counts. docs/shapes.md has the model and its constants."""

@@ -3,80 +3,102 @@
 from math import lgamma
 
 import numpy as np
-from numba import njit
 
-from driftdem.rates.shapes.series import FLOOR, Fit, Series, log_sum_exp
+from driftdem.compiled import kernel
+from driftdem.rates.shapes.series import FLOOR, TINY, Fit, Series
 
-_PROPOSAL = 3.0  # log-likelihood gain at which a cut is tried
+_PROPOSAL = 3.0  # log-likelihood gain at which a cut is tried: well below what it must pay
 _GIVE_UP = 20.0  # loss of log evidence after which no more cuts are dropped
-_MOST = 200
+_MOST = 200  # cuts; more are better described by a chain
+_PRIOR_RATIO = 4.0  # a stretch's prior variance over its measured one, for each count
+_LEAST_RATIO = 1.5  # and for a stretch without counts, so that none comes free
+_STRIDES = 4  # places at which an interval is tried within its own length
+_MOVES = 4  # for each cut, before the weakest is dropped: nearly always enough to settle
 
 
 def fit_jumps(series: Series) -> tuple[Fit, np.ndarray]:
     """The fit, and the bins at which its stretches begin and end."""
     k, e = (np.append(0.0, np.cumsum(x)) for x in series[:2])
-    cuts, evidence = _prune(k, e, series.background, np.sort(_propose(k, e, series.background)))
-    return Fit(*_posterior(k, e, series.background, cuts), evidence), cuts
+    background = float(series.background)
+    cuts, evidence = _prune(k, e, background, np.sort(_propose(k, e, background)))
+    return Fit(*_posterior(k, e, background, cuts), evidence), cuts
 
 
-@njit(cache=True, inline="always")
+@kernel
 def _likelihood(counts: float, exposure: float, background: float) -> float:
     """At the best constant rate for these counts."""
-    rate = max(counts / (exposure + 1e-300), background + FLOOR)
+    rate = max(counts / (exposure + TINY), background + FLOOR)
     return counts * np.log(rate) - exposure * rate
 
 
-@njit(cache=True, inline="always")
+@kernel
 def _score(k: np.ndarray, e: np.ndarray, background: float, a: int, b: int) -> float:
     """The marginal likelihood of bins [a, b), whose rate is known beforehand to about 100%."""
     counts, exposure = k[b] - k[a], e[b] - e[a]
     information = exposure * exposure / (max(counts, exposure * background) + 1)
-    occam = 0.5 * np.log(1.5 + 4 * max(information, counts - exposure * background))
+    occam = 0.5 * np.log(
+        _LEAST_RATIO + _PRIOR_RATIO * max(information, counts - exposure * background)
+    )
     return _likelihood(counts, exposure, background) - occam
 
 
-@njit(cache=True)
 def _propose(k: np.ndarray, e: np.ndarray, background: float) -> list[int]:
-    """Too many cuts: split stretches around their most unusual interval, the best first."""
-    cuts = [0, len(k) - 1]
-    pending = [(0, len(k) - 1)]
+    """Too many cuts: split stretches around their most unusual interval, the widest first."""
+    cuts, pending = [0, len(k) - 1], [(0, len(k) - 1)]
     while pending and len(cuts) < _MOST:
         a, b = pending.pop(0)
-        counts, exposure = k[b] - k[a], e[b] - e[a]
-        whole = _likelihood(counts, exposure, background)
-        best, low, high = _PROPOSAL, a, a
-        length = 1
-        while length < b - a:
-            for start in range(a, b, max(length // 4, 1)):
-                stop = min(start + length, b)
-                inner, seen = k[stop] - k[start], e[stop] - e[start]
-                expected = counts * seen / (exposure + 1e-300)
-                # Pearson's statistic bounds the gain, and saves most logarithms.
-                if (inner - expected) ** 2 * exposure < best * expected * (exposure - seen):
-                    continue
-                gain = _likelihood(inner, seen, background) - whole
-                gain += _likelihood(counts - inner, exposure - seen, background)
-                gain -= 0.5 * np.log((b - a) / length)  # short intervals are many
-                if gain > best:
-                    best, low, high = gain, start, stop
-            length += max(length // 2, 1)
+        low, high = _unusual(k, e, background, a, b)
         if high > low:
             cuts += [c for c in (low, high) if a < c < b]
             pending += [(x, y) for x, y in ((a, low), (low, high), (high, b)) if y - x > 1]
     return cuts
 
 
-@njit(cache=True)
-def _profile(k: np.ndarray, e: np.ndarray, background: float, a: int, b: int) -> np.ndarray:
-    """The log Bayes factor for cutting [a, b) before each of the bins a + 1 ... b - 1."""
-    whole = _score(k, e, background, a, b)
-    profile = np.empty(b - a - 1)
+@kernel
+def _unusual(k: np.ndarray, e: np.ndarray, background: float, a: int, b: int) -> tuple[int, int]:
+    """The interval of [a, b) that gains most from a rate of its own; empty if none gains enough."""
+    counts, exposure = k[b] - k[a], e[b] - e[a]
+    whole, rate = _likelihood(counts, exposure, background), counts / (exposure + TINY)
+    best, low, high = _PROPOSAL, a, a
+    length = 1
+    while length < b - a:
+        price = 0.5 * np.log((b - a) / length)  # short intervals are many
+        for start in range(a, b, max(length // _STRIDES, 1)):
+            stop = min(start + length, b)
+            inner, seen = k[stop] - k[start], e[stop] - e[start]
+            # Pearson's statistic bounds the gain, and saves most logarithms.
+            if (inner - rate * seen) ** 2 * exposure < (best + price) * rate * seen * (
+                exposure - seen
+            ):
+                continue
+            gain = _likelihood(inner, seen, background) - whole - price
+            gain += _likelihood(counts - inner, exposure - seen, background)
+            if gain > best:
+                best, low, high = gain, start, stop
+        length += max(length // 2, 1)
+    return low, high
+
+
+@kernel
+def _profile(
+    k: np.ndarray, e: np.ndarray, background: float, a: int, b: int, out: np.ndarray
+) -> tuple[int, float, float]:
+    """Fill `out[a + 1 : b]` with the log Bayes factor for cutting [a, b) before each bin.
+
+    Returns the best place, its factor, and what the other places add to that.
+    """
+    whole, best = _score(k, e, background, a, b), a + 1
     for c in range(a + 1, b):
-        profile[c - a - 1] = _score(k, e, background, a, c) + _score(k, e, background, c, b) - whole
-    return profile
+        out[c] = _score(k, e, background, a, c) + _score(k, e, background, c, b) - whole
+        best = c if out[c] > out[best] else best
+    total = 0.0
+    for c in range(a + 1, b):
+        if out[c] > out[best] - _GIVE_UP:
+            total += np.exp(out[c] - out[best])
+    return best, out[best], np.log(total)
 
 
-@njit(cache=True)
+@kernel
 def _gain(k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray) -> float:
     total = -_score(k, e, background, cuts[0], cuts[-1])
     for j in range(len(cuts) - 1):
@@ -88,19 +110,18 @@ def _prune(
     k: np.ndarray, e: np.ndarray, background: float, cuts: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Move each cut to its best place and drop the weakest in turn; return the likeliest set."""
-    n = cuts[-1]
+    n, profile = cuts[-1], np.empty(len(k))
     support, leeway = np.full(len(cuts), np.inf), np.zeros(len(cuts))
     stale = list(range(1, len(cuts) - 1))
     best, most = cuts.copy(), -np.inf
     while len(cuts) > 2:
-        for _ in range(4 * len(cuts)):
+        for _ in range(_MOVES * len(cuts)):
             if not stale:
                 break
             j = stale.pop(0)
-            profile = _profile(k, e, background, cuts[j - 1], cuts[j + 1])
-            leeway[j] = log_sum_exp(profile - profile.max())
-            support[j] = profile.max() + leeway[j]
-            if (place := cuts[j - 1] + 1 + np.argmax(profile)) != cuts[j]:
+            place, top, leeway[j] = _profile(k, e, background, cuts[j - 1], cuts[j + 1], profile)
+            support[j] = top + leeway[j]
+            if place != cuts[j]:
                 cuts[j] = place
                 stale += [i for i in (j - 1, j + 1) if 0 < i < len(cuts) - 1 and i not in stale]
         # m cuts can be placed in n^m / m! ways, and m itself has a prior of 1 / (m (m + 1)).
@@ -129,10 +150,10 @@ def _posterior(
 
     best = np.repeat(level(cuts[:-1], cuts[1:]), np.diff(cuts))
     variance = (best + background) / np.repeat(np.diff(e[cuts]) + 1 + background, np.diff(cuts))
-    mean = best.copy()
+    mean, profile = best.copy(), np.empty(len(k))
     for a, b in zip(cuts[:-2], cuts[2:], strict=True):
-        profile = _profile(k, e, background, a, b)
-        weights = np.exp(profile - log_sum_exp(profile))
+        _, top, leeway = _profile(k, e, background, a, b, profile)
+        weights = np.exp(profile[a + 1 : b] - top - leeway)
         places = np.arange(a + 1, b)
         powers = np.array([[1], [2]])
         before, after = (weights * x**powers for x in (level(a, places), level(places, b)))

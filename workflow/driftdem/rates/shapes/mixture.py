@@ -1,43 +1,69 @@
 """The shape of drift in many series: each family of shapes weighs as much as its evidence."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp
 
 from driftdem.rates.shapes.jumps import fit_jumps
-from driftdem.rates.shapes.lines import fit_lines
-from driftdem.rates.shapes.series import Series, log_sum_exp, mixture
-from driftdem.rates.shapes.telegraph import fit_telegraph
-from driftdem.rates.shapes.wander import SPECTRA, fit_wander
+from driftdem.rates.shapes.lines import FEWEST_BINS, fit_lines
+from driftdem.rates.shapes.markov import fit_chain, fit_telegraph
+from driftdem.rates.shapes.screen import Screen, screen
+from driftdem.rates.shapes.series import Fit, Series, averaged, mixture, no_fit
+from driftdem.rates.shapes.wander import fit_wander
+from driftdem.rates.shapes.waves import fit_chirp, fit_periodic
 
-_FAMILIES = np.array([1.0, 0.1, 0.1, 0.1, 0.1])  # prior cases: still, then the four below
-_NEGLIGIBLE = 0.05  # a family with less posterior weight than this is dropped
+# Prior cases: still, lines, jumps, wander, chain, telegraph; and the rarer chirp and periodic.
+_FAMILIES = np.array([1.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.03, 0.03])
+_NEGLIGIBLE = 0.02  # a family with less posterior weight than this is dropped
+_EVIDENT = 2.0  # log Bayes factor of lines, jumps or wander, from which the others are tried
+_INHERITED = 0.5  # of a learned spectrum's evidence: a chain's range has learned the depth already
+_CLEAR = 8.0  # lead of a single line over jumps and wander, from which only waves are tried
 
 
 @dataclass
 class Shapes:
-    """Fits like series together, learning which families and spectra are common among them."""
+    """Fits like series together, learning which families, periods and spectra are common."""
 
-    spectra: np.ndarray = field(default_factory=lambda: np.full(SPECTRA, 1 / SPECTRA))
     evidence: float = 0.0  # of the last fit, over no drift in any series
 
     def fit(self, series: list[Series]) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and variance of each relative rate, as [series, bins]."""
-        shape = (len(series), len(_FAMILIES), len(series[0].counts))
-        means, variances = np.ones(shape, np.float32), np.zeros(shape, np.float32)
-        evidence, spectra = np.zeros(shape[:2]), np.empty((len(series), SPECTRA))
-        for i, one in enumerate(series):
-            one = one.centred()
-            wander, spectra[i] = fit_wander(one, self.spectra)
-            fits = fit_lines(one)[0], fit_jumps(one)[0], fit_telegraph(one, wander), wander
-            for k, fit in enumerate(fits, 1):
-                means[i, k], variances[i, k], evidence[i, k] = fit
+        series = [one.centred() for one in series]
+        mean = np.ones((len(series), len(series[0].counts)))
+        if mean.shape[1] < FEWEST_BINS:
+            self.evidence = 0.0
+            return mean, 0 * mean
+        seen = screen(series)
+        evidence = np.full((len(series), len(_FAMILIES)), -np.inf)
+        evidence[:, : seen.evidence.shape[1]] = seen.evidence
+        fits = {i: _families(series[i], seen, i) for i in seen.suspects}
+        for i, found in fits.items():
+            evidence[i] = [fit.evidence for fit in found]
         weights = mixture(evidence, _FAMILIES)
         common = np.log((weights.sum(axis=0) + _FAMILIES) / (len(series) + _FAMILIES.sum()))
-        self.evidence = sum(map(log_sum_exp, evidence + common))
-        self.spectra = (weights[:, -1] @ spectra + 2 / SPECTRA) / (weights[:, -1].sum() + 2)
+        self.evidence = float(logsumexp(evidence + common, axis=1).sum())
         weights[weights < _NEGLIGIBLE] = 0
-        weights /= weights.sum(axis=1, keepdims=True)
-        mean = np.einsum("sf,sfb->sb", weights, means)
-        variances += (means - mean[:, None]) ** 2
-        return mean, np.einsum("sf,sfb->sb", weights, variances)
+        variance = mean * seen.variance[:, None]
+        for i, found in fits.items():
+            mean[i], variance[i] = averaged(found, weights[i] / weights[i].sum())
+        return mean, variance
+
+
+def _families(series: Series, seen: Screen, i: int) -> list[Fit]:
+    """A fit of series `i` for each of `_FAMILIES`."""
+    chain = telegraph = chirp = periodic = none = no_fit(len(series.counts))
+    jumps, wander = fit_jumps(series)[0], fit_wander(series, seen.spectra[i])[0]
+    rough = max(jumps.evidence, wander.evidence)
+    sines, lines = fit_lines(series, prior=seen.periods[i], rival=rough)
+    if max(rough, sines.evidence) > _EVIDENT:
+        if len(lines) != 1 or sines.evidence < rough + _CLEAR:
+            chain, telegraph = fit_chain(series, jumps, wander), fit_telegraph(series, wander.mean)
+            chirp = fit_chirp(series)
+        if lines:
+            periodic = fit_periodic(series, max(lines, key=lambda line: line.score))
+    # A period or a spectrum that is common among the others is likelier in these families too.
+    period, spectrum = seen.likeness[i] * [1, _INHERITED]
+    later = (chain, spectrum), (telegraph, spectrum), (chirp, 0), (periodic, period)
+    favoured = [fit._replace(evidence=fit.evidence + likeness) for fit, likeness in later]
+    return [none._replace(evidence=0.0), sines, jumps, wander, *favoured]

@@ -1,10 +1,13 @@
 """Counts over time with an unknown relative rate x(t), and a fit of that rate."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-FLOOR = 0.01  # the least relative rate
+FLOOR = 0.01  # the least relative rate: it keeps every logarithm finite
+TINY = 1e-300  # stands for zero in a denominator
+_LEARNING_STEPS = 30  # of expectation-maximisation, for the frequencies of a mixture
 
 
 class Series(NamedTuple):
@@ -16,9 +19,14 @@ class Series(NamedTuple):
 
     def centred(self) -> "Series":
         """Rescaled so that x averages to 1."""
-        total = self.exposure.sum()
+        total = self.exposure.sum() + TINY
         mean = max(self.counts.sum() / total - self.background, 1 / (total + 1), FLOOR)
         return Series(self.counts, self.exposure * mean, self.background / mean)
+
+    def pooled(self, groups: np.ndarray, size: int = 0) -> "Series":
+        """With the bins of each group added up."""
+        counts, exposure = (np.bincount(groups, x, size) for x in self[:2])
+        return Series(counts, exposure, self.background)
 
     def gain(self, x: np.ndarray) -> float:
         """The log-likelihood of x over that of a constant 1."""
@@ -36,6 +44,18 @@ class Fit(NamedTuple):
     evidence: float
 
 
+def no_fit(bins: int) -> Fit:
+    """What a family returns where it does not apply."""
+    return Fit(np.ones(bins), np.zeros(bins), -np.inf)
+
+
+def averaged(fits: Sequence[Fit], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of a mixture, which include the doubt between its parts."""
+    means, variances = (np.array([fit[i] for fit in fits]) for i in (0, 1))
+    mean = weights @ means
+    return mean, weights @ (variances + (means - mean) ** 2)
+
+
 def log_sum_exp(values: np.ndarray) -> float:
     top = values.max()
     return float(top + np.log(np.exp(values - top).sum()))
@@ -48,7 +68,7 @@ def mixture(evidence: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """
     likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
     weights = prior / prior.sum()
-    for _ in range(30):
+    for _ in range(_LEARNING_STEPS):
         weights = weights * (likelihood.T @ (1 / (likelihood @ weights))) + prior
         weights /= weights.sum()
     return likelihood * weights / (likelihood @ weights)[:, None]
@@ -57,11 +77,12 @@ def mixture(evidence: np.ndarray, prior: np.ndarray) -> np.ndarray:
 def dispersion(counts: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Variance over mean for each row, and the degrees of freedom of that estimate.
 
-    It compares bins two apart, which share slow drift but no mechanism.
+    It compares bins two apart, which share slow drift but no mechanism. Over n bins and m counts
+    the estimate has a relative variance of 3 / n + 1 / m, which is 2 / dof.
     """
     change = (counts - means)[:, 2:] - (counts - means)[:, :-2]
     scale = means[:, 2:] + means[:, :-2]
     used = means.sum(axis=0) > 0
     bins = max(used.sum() - 2, 0)
-    ratio = (change**2).sum(axis=1) / np.maximum(scale.sum(axis=1), 1e-300)
+    ratio = (change**2).sum(axis=1) / np.maximum(scale.sum(axis=1), TINY)
     return ratio, 1 / (1.5 / max(bins, 1e-9) + 0.5 / np.maximum(means.sum(axis=1), 1e-9))

@@ -14,10 +14,10 @@ from driftdem.errors import InputError
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.parts import Line, Noise
 from driftdem.simulate.circuits.terms import Term, Terms
-from driftdem.structure.channels import CHAINED, ceiling
+from driftdem.structure.channels import CHAINED, saturation
 
 _DISJOINT = ("PAULI_CHANNEL_1", "PAULI_CHANNEL_2", "HERALDED_PAULI_CHANNEL_1")
-_PROBE = 1e-4  # c g of a channel that stim splits into independent flips
+_PROBE = 1e-4  # of its saturation, for a channel that stim splits into independent flips
 _CODE = 1e-9  # case k of a disjoint channel has 2^k times this, so a sum spells out its cases
 
 
@@ -77,7 +77,9 @@ def _probed(lines: list[Line], tags: dict[_Probe, int]) -> Iterator[str]:
             gate, args = "HERALDED_PAULI_CHANNEL_1", (args[0] / 4,) * 4
         gate = CHAINED[0] if gate in CHAINED else gate
         probe = _Probe(Noise(gate, args, "", source), unless, len(tags) * (gate in _DISJOINT))
-        faint = _CODE * 2 ** np.arange(len(args)) if gate in _DISJOINT else [_PROBE / _mixing(gate)]
+        faint = (
+            _CODE * 2 ** np.arange(len(args)) if gate in _DISJOINT else [_PROBE * saturation(gate)]
+        )
         tag = tags.setdefault(probe, len(tags))
         yield f"{gate}[@ {tag}]({','.join(map(str, faint))}) {targets}"
 
@@ -88,13 +90,8 @@ def _read(probe: _Probe, p: float) -> tuple[Term, float]:
     if gate not in _DISJOINT:
         # Rounding is exact for whole flips, whose sign must survive.
         multiple = round(float(np.log1p(-2 * p) / np.log1p(-_PROBE)), 9)
-        return Term(source, _mixing(gate) * args[0], probe.unless), multiple
+        return Term(source, args[0] / saturation(gate), probe.unless), multiple
     code = round(p / _CODE)
     inside, outside = ([a for k, a in enumerate(args) if code >> k & 1 == bit] for bit in (1, 0))
     alone = gate == "PAULI_CHANNEL_1" and len(inside) == 1
     return Term(source, 2 * sum(inside), rivals=tuple(2 * a for a in outside if alone)), 1.0
-
-
-def _mixing(gate: str) -> float:
-    """c, such that the channel mixes fully at a probability of 1 / c."""
-    return 1 / ceiling(gate) if gate.startswith("DEPOLARIZE") else 2.0

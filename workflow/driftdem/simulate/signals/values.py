@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from driftdem.errors import InputError
-from driftdem.files.trace import read_trace
 from driftdem.limits import MAX_UPDATES
 from driftdem.simulate.signals import spec
 
@@ -102,6 +101,8 @@ def _telegraph(term: spec.Telegraph, length: int, rng: np.random.Generator) -> C
 
 
 def _trace(term: spec.Trace, length: int) -> Curve:
+    from driftdem.files.trace import read_trace  # it imports pandas
+
     times, values = read_trace(term.file, time=term.time_column, value=term.column)
     times = (times - times[0]) / (times[-1] - times[0])
     mean = np.trapezoid(values, times) if term.normalise else 1.0
