@@ -25,6 +25,7 @@ class Change(NamedTuple):
     end: int
     factor: float
     score: float  # log-likelihood gain
+    abrupt: bool = False  # whether wandering cannot explain it
 
     @property
     def leeway(self) -> float:
@@ -46,9 +47,9 @@ def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     ]
     clear = jumps.evidence - _wandering(for_jumps) > _MARGIN
     changes = [
-        change
+        change._replace(abrupt=clear or _abruptness(for_jumps, change) > least)
         for change in _changes(for_jumps, _sharpened(for_jumps, cuts))
-        if change.score > least and (clear or _abruptness(for_jumps, change) > least)
+        if change.score > least
     ]
     return _fundamental(lines, len(series.counts)), changes
 

@@ -12,6 +12,9 @@ from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values
 
 _ALWAYS = 24  # series that are searched even if known features explain them: lines may be close
 _MOST = 200  # series that are searched at all
+_SECOND_LOOKS = 8  # series whose changes, if they might be wandering, are looked for in all series
+_JOINED = 16  # series, at most, that a second look combines
+_SHOWN = 3.0  # standard errors by which those must move
 _FLOOR = 0.05  # of a series' mean: the least that known features are taken to leave of it
 
 
@@ -35,7 +38,12 @@ def pursue(data: Standardised, p: np.ndarray) -> list[Sighting]:
             break
         row = queue.pop(0)
         lines, changes = features(_series(data, row), _least(data, row))
-        known = _distinct(data, known + [Sighting(x, row) for x in (*lines, *changes)])
+        sure = [*lines, *(change for change in changes if change.abrupt)]
+        known = _distinct(data, known + [Sighting(x, row) for x in sure])
+        if searched < _SECOND_LOOKS:
+            others = [x.feature for x in known if x.row != row]
+            new = [x for x in changes if not x.abrupt and _is_new(data, Sighting(x, row), others)]
+            known = _distinct(data, known + _confirmed(data, row, new))
     return known
 
 
@@ -74,18 +82,50 @@ def _least(data: Standardised, row: int) -> float:
     return float(np.log(trials(data, row) / LEVEL))
 
 
+def _confirmed(data: Standardised, row: int, changes: list[Change]) -> list[Sighting]:
+    """Those that are abrupt in the best sum of all series that show them, and placed by that."""
+    found = []
+    for change in changes:
+        again = features(_joined(data, row, change), _least(data, row))[1]
+        found += [
+            Sighting(x._replace(factor=change.factor, score=change.score), row)
+            for x in again
+            if x.abrupt and x.kind == change.kind and abs(x.start - change.start) <= change.leeway
+        ][:1]
+    return found
+
+
+def _joined(data: Standardised, row: int, change: Change) -> Series:
+    """The matched filter for a change, scaled to move as `row` does and to be Poisson."""
+    excess, shape = data.counts - data.means, data.means[row] / data.means[row].sum()
+    sides = slice(change.before, change.start), slice(change.start, change.end)
+    shares = np.array([shape[side].sum() for side in sides])
+    moves = np.diff([excess[:, side].sum(axis=1) for side in sides] / shares[:, None], axis=0)[0]
+    scores = abs(moves) / np.sqrt(data.means.sum(axis=1) * (1 / shares).sum() + 1e-300)
+    best = np.argsort(-scores)[:_JOINED]
+    rows = np.union1d(best[scores[best] > _SHOWN], row)
+    noise = excess[rows, 2:] - excess[rows, :-2]  # as in `dispersion`
+    weights = np.linalg.pinv(noise @ noise.T / 2, hermitian=True) @ moves[rows]
+    relative = moves[row] / data.means[row].sum()
+    total = weights @ moves[rows] / relative**2
+    counts = total * shape + weights @ excess[rows] / relative
+    return Series(np.maximum(counts, 0), total * shape, 0.0)
+
+
 def _distinct(data: Standardised, sightings: list[Sighting]) -> list[Sighting]:
     """The strongest sighting of each feature, strongest first."""
     kept: list[Sighting] = []
-    for feature, row in sorted(sightings, key=lambda sighting: -sighting.feature.score):
-        others = [x.feature for x in kept if x.row != row]
-        if (
-            _is_new_line(feature, others, data.counts.shape[1])
-            if isinstance(feature, Line)
-            else _is_new_change(feature, others, _series(data, row), _least(data, row))
-        ):
-            kept.append(Sighting(feature, row))
+    for sighting in sorted(sightings, key=lambda sighting: -sighting.feature.score):
+        if _is_new(data, sighting, [x.feature for x in kept if x.row != sighting.row]):
+            kept.append(sighting)
     return kept
+
+
+def _is_new(data: Standardised, sighting: Sighting, known: list[Line | Change]) -> bool:
+    feature, row = sighting
+    if isinstance(feature, Line):
+        return _is_new_line(feature, known, data.counts.shape[1])
+    return _is_new_change(feature, known, _series(data, row), _least(data, row))
 
 
 def _is_new_line(line: Line, known: list[Line | Change], bins: int) -> bool:
