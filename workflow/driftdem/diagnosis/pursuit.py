@@ -38,7 +38,7 @@ def pursue(data: Standardised, p: np.ndarray) -> list[Sighting]:
             break
         row = queue.pop(0)
         lines, changes = features(_series(data, row), _least(data, row))
-        sure = [*lines, *(change for change in changes if change.abrupt)]
+        sure: list[Line | Change] = [*lines, *(change for change in changes if change.abrupt)]
         known = _distinct(data, known + [Sighting(x, row) for x in sure])
         if searched < _SECOND_LOOKS:
             others = [x.feature for x in known if x.row != row]

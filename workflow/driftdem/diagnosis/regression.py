@@ -57,8 +57,9 @@ class Regression:
 
     @cached_property
     def misfit(self) -> float:
-        """Chi-squared for each degree of freedom."""
-        return float(((self.seen - self.fitted) ** 2 / self.variance).sum() / self.freedom)
+        """Chi-squared for each degree of freedom, in the classes that some source makes."""
+        squares = (self.seen - self.fitted) ** 2 / self.variance
+        return float(squares[self.loadings.sum(axis=0) > 0].sum() / self.freedom)
 
     @cached_property
     def errors(self) -> np.ndarray:

@@ -169,7 +169,7 @@ def _owners(found: list[str | stim.CircuitInstruction | Channel]) -> dict[int, O
 
 def _visits(found: list[str | stim.CircuitInstruction | Channel]) -> Iterator[int]:
     """The positions in order, with every block twice: its start mostly follows its own end."""
-    opened = []
+    opened: list[int] = []
     for i, line in enumerate(found):
         if isinstance(line, str) and line == "}":
             yield from range(opened.pop() + 1, i)

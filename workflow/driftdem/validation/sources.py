@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import stim
@@ -60,7 +60,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     histories = {name: _history(name, quick) for name in _TABLES}
     rows += [_recovery(name, *history) for name, history in histories.items()]
     pd.DataFrame(rows).to_csv(out / "sources.csv", index=False, float_format="%.4g")
-    with mpl.rc_context(style.STYLE):
+    with matplotlib.style.context(style.STYLE):
         figure, axes = style.panels(
             sum(len(found.sources) for found, _ in histories.values()), 3, 1.25, sharex=True
         )
