@@ -6,7 +6,7 @@ import pytest
 import stim
 from scipy.stats import binomtest
 
-from driftdem import InputError, estimate, failures, predict, to_dem
+from driftdem import DataWarning, InputError, estimate, failures, predict, to_dem
 from driftdem.rates.table import Table
 
 
@@ -50,7 +50,7 @@ def test_each_shot_is_decoded_with_the_model_of_its_time():
     dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1")
     rates = estimate(dem, dem.compile_sampler(seed=0).sample(300)[0], method="static")
     p = np.array([[0.2, 0.1, 0.1], [0.001, 0.1, 0.1]])
-    rates = replace(rates, edges=np.array([0, 2, 5]), table=Table(p, p))
+    rates = replace(rates, edges=np.array([0, 2, 5]), table=Table(p, p), info={})
     events = np.tile([True, False], (5, 1))
     assert predict(rates, events)[:, 0].tolist() == [True, True, False, False, False]
     with pytest.raises(InputError, match="times are unknown"):
@@ -79,7 +79,7 @@ def test_a_sinter_decoder_decodes_a_colour_code(memory, decoder):
     rates, events, flips = fitted(circuit, 20_000, method="static")
     wrong = failures(predict(rates, events[:300], decoder=decoder), flips[:300])
     assert wrong.errors < flips[:300].sum() / 3
-    with pytest.raises(InputError, match=r"hyperedge D\d+ D\d+ D\d+"):
+    with pytest.warns(DataWarning, match=r"39% of the errors.*colour code.*bposd"):
         predict(rates, events)
     with pytest.raises(InputError, match=r"unknown decoder.*bposd"):
         predict(rates, events, decoder="best")

@@ -1,24 +1,21 @@
 """Decoders by name. Each turns the probabilities of one shot into a function on packed events."""
 
-from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-import pymatching
-import stim
 
-from driftdem.dem.graph import LEAST, Graph
+from driftdem.decoding.external import external
+from driftdem.decoding.matching import Compile, Decode, correlated, packed, plain
+from driftdem.dem.graph import Graph
 from driftdem.errors import InputError
 from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
-from driftdem.structure.writer import DemWriter
+from driftdem.structure.stored import bits_of
 
-Decode = Callable[[np.ndarray], np.ndarray]  # packed events to packed observable flips
-Compile = Callable[[Snapshot], Decode]
+BUILT_IN = ("matching", "correlated", "belief")
 
-_PACKED = {"bit_packed_shots": True, "bit_packed_predictions": True}
 # Packages that publish sinter decoders, and the function that lists them.
 _CATALOGUES = (
     "stimbposd:sinter_decoders",
@@ -28,60 +25,52 @@ _CATALOGUES = (
 
 
 def compiler(structure: Structure, decoder: Any) -> Compile:
-    """`matching`, `correlated`, a sinter decoder, or the name of one."""
-    if decoder == "matching":
-        return _matching(structure)
-    if decoder == "correlated":
-        return _correlated(structure)
-    return _sinter(structure, named(decoder) if isinstance(decoder, str) else decoder)
+    """A decoder of whole shots: one of `BUILT_IN`, a sinter decoder, or the name of one.
 
-
-def _matching(structure: Structure) -> Compile:
-    graph = Graph(structure)
+    It takes the detectors in the structure's order.
+    """
+    if decoder in BUILT_IN:
+        inner = on_graph(Graph(structure), decoder)
+    else:
+        inner = external(structure, named(decoder) if isinstance(decoder, str) else decoder)
+    silent = silent_flips(structure)
 
     def compile(snapshot: Snapshot) -> Decode:
-        matching = graph.matching(graph.weights(snapshot))
-        return lambda events: matching.decode_batch(events, **_PACKED)
+        decode = inner(snapshot)
+        return lambda events: decode(events) ^ silent
 
     return compile
 
 
-def _correlated(structure: Structure) -> Compile:
-    exits = "".join(f"error({LEAST}) D{d}\n" for d in Graph(structure).stranded)
-    writer = DemWriter(structure, as_given=False)
+def on_graph(graph: Graph, decoder: str) -> Compile:
+    """Assume that each mechanism above one half happened, and decode the departures from that."""
+    if not graph.relevant.any():
+        size = -(-graph.faults.shape[0] // 8)
+        return lambda snapshot: lambda events: np.zeros((len(events), size), np.uint8)
+    if decoder == "belief":
+        from driftdem.decoding.belief import belief  # Numba is slow to import
+
+        inner = belief(graph)
+    else:
+        inner = (plain if decoder == "matching" else correlated)(graph)
 
     def compile(snapshot: Snapshot) -> Decode:
-        dem = stim.DetectorErrorModel(exits) + writer.dem(snapshot)
-        matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
-        return lambda events: matching.decode_batch(events, enable_correlations=True, **_PACKED)
+        decode, high = inner(snapshot), snapshot.at(graph.mechanisms) > 0.5
+        if not high.any():
+            return decode
+        edges = graph.likeliest @ high
+        detectors, outputs = (packed(m @ edges % 2) for m in (graph.checks, graph.faults))
+        return lambda events: decode(events ^ detectors) ^ outputs
 
     return compile
 
 
-def _sinter(structure: Structure, decoder: Any) -> Compile:
-    if not any(hasattr(decoder, name) for name in ("compile_decoder_for_dem", "decode_via_files")):
-        raise InputError(f"{decoder!r} is not a sinter decoder")
-    writer = DemWriter(structure, as_given=False)
-
-    def compile(snapshot: Snapshot) -> Decode:
-        dem = writer.dem(snapshot)
-        try:
-            compiled = decoder.compile_decoder_for_dem(dem=dem)
-        except (NotImplementedError, AttributeError):  # it only decodes files
-            return lambda events: import_module("sinter").predict_observables(
-                dem=dem,
-                dets=events,
-                decoder="own",
-                custom_decoders={"own": decoder},
-                bit_pack_result=True,
-            )
-        except (ValueError, ImportError) as error:
-            raise InputError(f"the decoder refuses the model: {error}") from None
-        return lambda events: compiled.decode_shots_bit_packed(
-            bit_packed_detection_event_data=events
-        )
-
-    return compile
+def silent_flips(structure: Structure) -> np.ndarray:
+    """The observables that are likelier flipped than not, by mechanisms that no detector sees."""
+    flips = np.zeros(structure.num_observables, bool)
+    for mask, p in structure.silent:
+        flips[bits_of(mask)] ^= p > 0.5
+    return packed(flips)
 
 
 def named(name: str) -> Any:
@@ -105,8 +94,8 @@ def named(name: str) -> Any:
                 known.update(getattr(import_module(module), function)())
     except ImportError:
         raise InputError(
-            f"unknown decoder {name!r}: use matching or correlated, or install sinter for others"
+            f"unknown decoder {name!r}: use {', '.join(BUILT_IN)}, or install sinter for others"
         ) from None
     if name not in known:
-        raise InputError(f"unknown decoder {name!r}: use matching, correlated, {', '.join(known)}")
+        raise InputError(f"unknown decoder {name!r}: use {', '.join([*BUILT_IN, *known])}")
     return known[name]

@@ -1,84 +1,152 @@
-"""Rates as a matching graph, tiled from one cycle with no DEM in between."""
+"""A shot, or a window of one, as a matching graph: tiled from the classes with no DEM between."""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pymatching
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from driftdem.dem.pieces import members, piece_table
+from driftdem.errors import InputError
+from driftdem.limits import MAX_UNROLLED
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
 from driftdem.structure.snapshot import Snapshot
-from driftdem.structure.variants import variant_table
 
 LEAST = 1e-12  # probabilities are raised to this, so that weights are finite
+OTHER_DECODERS = (
+    "use a decoder of hypergraphs, such as bposd (pip install stimbposd), or chromobius for a "
+    "colour code"
+)
+
+
+class Window(NamedTuple):
+    """Detectors [first, last). Edges that leave it are left out, unless it is a seam.
+
+    A seam decides only the edges that cross its `cut`. Those that leave it end on the boundary.
+    """
+
+    first: int
+    last: int
+    cut: int | None = None
 
 
 class Graph:
     """The edges of a structure's pieces, to be weighted many times.
 
+    Edge k joins detectors `low[k]` and `high[k]`, or one and the boundary if they are the same.
     Parallel edges that flip the same observables merge; otherwise matching takes the likelier.
     A probability p above one half is weighted as 1 - p: the caller applies that flip.
+
+    `faults` is what each edge does to the outputs. Those are the observables, and in a seam also
+    the detectors within the structure's reach on each side of the cut.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        require_graphlike(structure, "a matching decoder")
-        s, table = structure, variant_table(structure)
-        # A slot is an edge of the first bulk cycle's mechanisms, or of those that occur once.
-        shapes: dict[tuple[int, int], int] = {}
-        entries = [
-            (c >= s.bulk, ds[0], shapes.setdefault((ds[-1] - ds[0], mask), len(shapes)), c, share)
-            for c, share, pieces in zip(table.owner, table.share, table.pieces, strict=True)
-            for ds, mask in pieces
-        ]
-        once, first, shape, owner, share = map(np.array, zip(*entries, strict=True))
-        keys = first * len(shapes) + shape
-        bulk, bulk_slot = np.unique(keys[~once], return_inverse=True)
-        self._bulk = sparse.csr_array(
-            (share[~once], (bulk_slot, owner[~once])), shape=(len(bulk), s.bulk)
-        )
-        self._ends = owner[once] - s.bulk, share[once]
-        tiled = bulk + np.arange(s.loop.repeats)[:, None] * s.loop.width * len(shapes)
-        edges, self._edge = np.unique(np.append(tiled, keys[once]), return_inverse=True)
+    def __init__(self, structure: Structure, window: Window | None = None) -> None:
+        require_graphlike(structure, "a matching decoder", f": {OTHER_DECODERS}")
+        s, table = structure, piece_table(structure)
+        first, last, cut = window or Window(0, s.num_detectors)
+        self.num_detectors = size = last - first
+        require_unrollable(s, size)
+        self.mechanisms = m = s.between(first - table.reach, last + table.reach)
+        # An error is a variant of a mechanism: one line of a DEM.
+        self.mechanism, variant = members(table.variants, m.owner)
+        self.share = table.share[variant]
+        error, piece = members(table.pieces, variant)
+        shift = (m.copy * s.strides[m.owner] - first)[self.mechanism][error]
+        low, high, mask = table.low[piece] + shift, table.high[piece] + shift, table.mask[piece]
+        if cut is not None:
+            mask = mask * ((low < cut - first) & (cut - first <= high))
+            low, high = np.where(low < 0, high, low), np.where(high < size, high, low)
+        inside = (low >= 0) & (high < size)
 
-        first, shape = np.divmod(edges, len(shapes))
-        gap = np.array([gap for gap, _ in shapes])[shape]
+        shape = size, table.reach + 1, table.observables.shape[1]
+        keys = ((low * shape[1] + high - low) * shape[2] + mask)[inside]
+        keys, edge = np.unique(keys, return_inverse=True)
+        low, gap, mask = np.unravel_index(keys, shape)
         # A stray event where no boundary can be reached must not make matching fail.
-        self.stranded = _stranded(first, gap, s.num_detectors)
-        first = np.append(first, self.stranded)
-        gap = np.append(gap, np.zeros_like(self.stranded))
-        self.num_edges = len(first)
-        ends = np.column_stack([first, first + gap])[np.column_stack([gap >= 0, gap > 0])]
-        self._checks = sparse.csc_matrix(
-            (np.ones(len(ends), np.uint8), ends, np.append(0, np.cumsum(1 + (gap > 0)))),
-            shape=(s.num_detectors, self.num_edges),
+        self.part = parts(low, low + gap, size)
+        labels, examples = np.unique(self.part, return_index=True)
+        exits = examples[~np.isin(labels, self.part[low[gap == 0]])]
+        self.low, self.high = np.append(low, exits), np.append(low + gap, exits)
+        self.num_edges = len(self.low)
+        bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(variant))))
+        self.pieces = sparse.csc_array(  # the edges of each error
+            (np.ones(len(edge), np.uint8), edge, bounds), shape=(self.num_edges, len(variant))
         )
-        flips = np.zeros((len(shapes) + 1, s.num_observables), np.uint8)
-        for (_, mask), k in shapes.items():
-            flips[k] = [mask >> bit & 1 for bit in range(s.num_observables)]
-        shape = np.append(shape, np.full(len(self.stranded), len(shapes)))
-        self._faults = sparse.csc_matrix(sparse.csr_matrix(flips)[shape].T)
+        self.checks = incidence(self.low, self.high, size)
+        self.faults = table.observables[:, np.append(mask, np.zeros_like(exits))]
+        if cut is not None:
+            crossing = (self.low < cut - first) & (cut - first <= self.high)
+            near = self.checks[cut - first - table.reach : cut - first + table.reach]
+            self.faults = sparse.vstack([self.faults, near.multiply(crossing)], "csc")
+            self.faults.eliminate_zeros()
+
+    @cached_property
+    def loadings(self) -> sparse.csr_array:
+        """The share of each mechanism that goes to each edge."""
+        error = np.repeat(np.arange(len(self.share)), np.diff(self.pieces.indptr))
+        return sparse.csr_array(
+            (self.share[error], (self.pieces.indices, self.mechanism[error])),
+            shape=(self.num_edges, len(self.mechanisms.owner)),
+        )
+
+    @cached_property
+    def likeliest(self) -> sparse.csc_array:
+        """The edges of each mechanism's likeliest variant."""
+        return self.pieces[:, np.flatnonzero(np.diff(self.mechanism, prepend=-1))]
+
+    @cached_property
+    def relevant(self) -> np.ndarray:
+        """Whether each detector is connected to an edge that flips an output: often one basis."""
+        return np.isin(self.part, self.part[self.low[np.diff(self.faults.indptr) > 0]])
 
     def weights(self, snapshot: Snapshot) -> np.ndarray:
         """ln((1 - p) / p) for each edge."""
-        bulk = np.repeat((self._bulk @ attenuation(snapshot.bulk).T).T, snapshot.runs, axis=0)
-        ends = attenuation(snapshot.ends)[self._ends[0]] * self._ends[1]
-        total = np.bincount(self._edge, np.append(bulk, ends), self.num_edges)
+        total = self.loadings @ attenuation(snapshot.at(self.mechanisms))
         return np.log(1 / np.maximum(probability(total), LEAST) - 1)
 
     def matching(self, weights: np.ndarray) -> pymatching.Matching:
-        return pymatching.Matching.from_check_matrix(
-            self._checks,
-            weights=weights,
-            faults_matrix=self._faults,
-            merge_strategy="smallest-weight",
-            use_virtual_boundary_node=True,
+        return matching_of(self.checks, weights, self.faults)
+
+
+def matching_of(
+    checks: sparse.csc_array, weights: np.ndarray, faults: sparse.csc_array
+) -> pymatching.Matching:
+    return pymatching.Matching.from_check_matrix(
+        sparse.csc_matrix(checks),
+        weights=weights,
+        faults_matrix=sparse.csc_matrix(faults),
+        merge_strategy="smallest-weight",
+        use_virtual_boundary_node=True,
+    )
+
+
+def incidence(low: np.ndarray, high: np.ndarray, detectors: int) -> sparse.csc_array:
+    """The check matrix of these edges."""
+    two = high > low
+    ends = np.column_stack([low, high])[np.column_stack([np.ones_like(two), two])]
+    return sparse.csc_array(
+        (np.ones(len(ends), np.uint8), ends, np.append(0, np.cumsum(1 + two))),
+        shape=(detectors, len(low)),
+    )
+
+
+def require_unrollable(structure: Structure, detectors: int) -> None:
+    """Refuse to hold the mechanisms of so many detectors at once, if they are too many."""
+    size = int(structure.copies.sum()) * detectors // structure.num_detectors
+    if size > MAX_UNROLLED:
+        raise InputError(
+            f"the decoder would hold {size:,} mechanisms at once, and the limit is "
+            f"{MAX_UNROLLED:,}; only matching, correlated and belief decode in windows, and only "
+            "where every mechanism is short in time"
         )
 
 
-def _stranded(first: np.ndarray, gap: np.ndarray, detectors: int) -> np.ndarray:
-    """One detector of each connected part that has no boundary edge."""
-    links = sparse.coo_array((np.ones(len(first), bool), (first, first + gap)), (detectors,) * 2)
-    _, part = connected_components(links, directed=False)
-    parts, examples = np.unique(part, return_index=True)
-    return examples[~np.isin(parts, part[first[gap == 0]])]
+def parts(low: np.ndarray, high: np.ndarray, detectors: int) -> np.ndarray:
+    """Label the connected parts of a graph with these edges."""
+    links = sparse.coo_array((np.ones(len(low), bool), (low, high)), (detectors, detectors))
+    return connected_components(links, directed=False)[1]

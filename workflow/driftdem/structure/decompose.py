@@ -18,7 +18,8 @@ _LONE = 2  # so few connected detectors are no basis of their own
 
 def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
     """Every error split as `guide` splits it, or else into its edges; None if one will not."""
-    splits = {combined(pieces): pieces for pieces, _ in guide if is_graphlike(pieces)}
+    ranked = sorted(guide, key=lambda error: error[::-1])  # the likeliest comes last, and stays
+    splits = {combined(pieces): pieces for pieces, _ in ranked if is_graphlike(pieces)}
     edges: dict[Detectors, set[int]] = {}
     for pieces in splits.values():
         for piece in pieces:
@@ -41,6 +42,7 @@ def tidied(errors: list[Error], size: int) -> list[Error]:
     """
     if all(len(pieces) == 1 for pieces, _ in errors):
         return errors
+    errors = _relabelled(errors)
     edges = {piece for pieces, _ in errors for piece in pieces}
     exits = {edge.detectors[0]: edge for edge in sorted(edges) if len(edge.detectors) == 1}
     halves = {
@@ -79,6 +81,31 @@ def connected(links: Sequence[Detectors], size: int) -> np.ndarray:
     first, last = np.array([(link[0], link[-1]) for link in links], np.int64).reshape(-1, 2).T
     graph = sparse.coo_array((np.ones(len(first), bool), (first, last)), (size, size))
     return connected_components(graph, directed=False)[1]
+
+
+def _relabelled(errors: list[Error]) -> list[Error]:
+    """Give each piece the observables that its edge has alone, where the error's sum allows that.
+
+    How an error's observables are spread over its pieces is arbitrary, yet decoders believe it.
+    """
+    alone: defaultdict[Detectors, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for pieces, p in errors:
+        if len(pieces) == 1:
+            alone[pieces[0].detectors][pieces[0].observables] += p
+    usual = {edge: max(sorted(masks), key=masks.__getitem__) for edge, masks in alone.items()}
+
+    def relabelled(pieces: Pieces) -> Pieces:
+        if all(mask in alone.get(edge, (mask,)) for edge, mask in pieces):
+            return pieces
+        new = [Piece(edge, usual.get(edge, mask)) for edge, mask in pieces]
+        if rest := combined([*pieces, *new]).observables:
+            free = [k for k, piece in enumerate(pieces) if piece.detectors not in usual]
+            if not free:
+                return pieces
+            new[free[0]] = combined([new[free[0]], Piece((), rest)])
+        return tuple(new)
+
+    return [(relabelled(pieces) if pieces[1:] else pieces, p) for pieces, p in errors]
 
 
 def _misleading(errors: list[Error]) -> set[Piece]:

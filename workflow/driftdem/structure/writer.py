@@ -1,5 +1,7 @@
 """A structure and its probabilities as the text of a stim detector error model."""
 
+from collections import defaultdict
+
 import numpy as np
 import stim
 
@@ -27,8 +29,7 @@ class DemWriter:
         merit = np.arange(len(part))
         edges = {piece for pieces in table.pieces for piece in pieces}
         if len(edges) > len({piece.detectors for piece in edges}):
-            # PyMatching gives an edge the observables of the first line that has it.
-            merit = np.lexsort((-s.prior[table.owner] * table.share, list(map(len, table.pieces))))
+            merit = _by_merit(table.pieces, s.prior[table.owner] * table.share)
         self._rows = [merit[part[merit] == k] for k in range(2 * len(self._loops) + 1)]
         shifts = np.cumsum([0, *(x.width * x.repeats for x in self._loops)]).tolist()
 
@@ -90,6 +91,17 @@ class DemWriter:
                     self._blanks[part] += line
                 else:
                     self._preamble += line
+
+
+def _by_merit(errors: list[tuple[Piece, ...]], p: np.ndarray) -> np.ndarray:
+    """An order of lines for PyMatching, which gives an edge the observables of its first line."""
+    total: defaultdict[Piece, float] = defaultdict(float)
+    for pieces, rate in zip(errors, p.tolist(), strict=True):
+        for piece in pieces:
+            total[piece] += rate
+    likeliest = dict(sorted(total, key=total.__getitem__))
+    rarer = [any(likeliest[edge] != mask for edge, mask in pieces) for pieces in errors]
+    return np.lexsort((-p, list(map(len, errors)), rarer))
 
 
 def _targets(pieces: tuple[Piece, ...], names: list[int] | range) -> str:

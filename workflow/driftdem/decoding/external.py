@@ -1,0 +1,83 @@
+"""Other people's decoders, through sinter's interface."""
+
+from collections import Counter
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import stim
+
+from driftdem.decoding.matching import MOST, Compile, Decode, packed
+from driftdem.dem.graph import LEAST, require_unrollable
+from driftdem.errors import InputError
+from driftdem.structure.mechanisms import combined
+from driftdem.structure.model import ErrorClass, Structure
+from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.stored import bits_of
+from driftdem.structure.writer import DemWriter
+
+
+def external(structure: Structure, decoder: Any) -> Compile:
+    """The decoder gets a DEM that it cannot misread.
+
+    That has one set of observables for each set of detectors, no probability above one half, and
+    no mechanism without a detector.
+    """
+    if not any(hasattr(decoder, name) for name in ("compile_decoder_for_dem", "decode_via_files")):
+        raise InputError(f"{decoder!r} is not a sinter decoder")
+    s = structure
+    require_unrollable(s, s.num_detectors)
+    plain = replace(s, classes=tuple(map(_unambiguous, s.classes)), silent=())
+    writer = DemWriter(plain, as_given=False)
+
+    def compile(snapshot: Snapshot) -> Decode:
+        bulk, ends = (np.minimum(p, 1 - p).clip(LEAST, MOST) for p in snapshot[2:])
+        decode = _compiled(decoder, writer.dem(Snapshot(plain, snapshot.runs, bulk, ends)))
+        detectors, observables = _assumed(snapshot)
+        return lambda events: decode(events ^ detectors) ^ observables
+
+    return compile
+
+
+def _compiled(decoder: Any, dem: stim.DetectorErrorModel) -> Decode:
+    try:
+        compiled = decoder.compile_decoder_for_dem(dem=dem)
+    except (NotImplementedError, AttributeError):  # it only decodes files
+        return lambda events: import_module("sinter").predict_observables(
+            dem=dem,
+            dets=events,
+            decoder="own",
+            custom_decoders={"own": decoder},
+            bit_pack_result=True,
+        )
+    except (ValueError, ImportError) as error:
+        raise InputError(f"the decoder refuses the model: {error}") from None
+    return lambda events: compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
+
+
+def _unambiguous(c: ErrorClass) -> ErrorClass:
+    """The class with only those variants that flip its likeliest observables."""
+    if len(c.variants) == 1:
+        return c
+    masks = [combined(v.pieces).observables for v in c.variants]
+    shares: Counter[int] = Counter()
+    for mask, variant in zip(masks, c.variants, strict=True):
+        shares.update({mask: variant.share})
+    ((best, _),) = shares.most_common(1)
+    return c._replace(
+        variants=tuple(v for v, m in zip(c.variants, masks, strict=True) if m == best)
+    )
+
+
+def _assumed(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
+    """The detectors and the observables that the mechanisms above one half flip together."""
+    s = snapshot.structure
+    detectors, observables = np.zeros(s.num_detectors, np.uint8), np.zeros(s.num_observables, bool)
+    if (snapshot.bulk > 0.5).any() or (snapshot.ends > 0.5).any():
+        high = snapshot.at(s.mechanisms) > 0.5
+        flipped = s.mechanisms.detectors[high]
+        np.bitwise_xor.at(detectors, flipped[flipped >= 0], 1)
+        for c in np.flatnonzero(np.bincount(s.mechanisms.owner[high]) % 2):
+            observables[bits_of(combined(s.classes[c].variants[0].pieces).observables)] ^= True
+    return packed(detectors), packed(observables)
