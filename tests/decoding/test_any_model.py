@@ -109,6 +109,7 @@ REPORTED = {
     "first observables": "error(0.001) D0 D1 ^ D2\nerror(0.05) D2 L0\n"
     "error(0.01) D0 D1\nerror(0.01) D0\nerror(0.01) D1",
     "unseen": "error(0.9) L0\nerror(0.01) D0 D1\nerror(0.01) D0\nerror(0.01) D1",
+    "both near certain": "error(0.9) D0 L0\nerror(0.8) D0",
     "bare piece": "error(0.05) D0 L0\nerror(0.05) D0 D1\nerror(0.05) D1\nerror(0.05) D2\n"
     "error(0.01) D0 D1 L0 ^ D2 D3 ^ L0",
 }
@@ -121,7 +122,9 @@ def test_reported_models_decode_about_as_well_as_a_look_up_table(name, decoder):
     events, flips, _ = dem.compile_sampler(seed=1).sample(4000)
     counts = np.zeros((16, 2))
     np.add.at(counts, (events @ 2 ** np.arange(dem.num_detectors), flips[:, 0] * 1), 1)
-    found = failures(predict(estimate(dem, events, method="static"), events, decoder=decoder), flips)
+    found = failures(
+        predict(estimate(dem, events, method="static"), events, decoder=decoder), flips
+    )
     assert found.errors <= counts.min(axis=1).sum() + 10
 
 

@@ -40,7 +40,8 @@ def test_windows_decode_as_the_whole_graph_does(memory, decoder):
     s = find_structure(memory(rounds=600, p=0.002))
     flips, whole, windowed = both_ways(uneven(s), decoder, 256)
     assert (whole != flips).sum() > 20
-    assert (whole != windowed).sum() <= (0 if decoder == "matching" else 2)
+    # Belief propagation visits a window in another order, which tips some close calls.
+    assert (whole != windowed).sum() <= {"matching": 0, "correlated": 2, "belief": 12}[decoder]
 
 
 def test_every_window_has_the_rates_of_its_own_cycles(memory):

@@ -10,14 +10,14 @@ from scipy import sparse
 from driftdem.decoding.matching import packed
 from driftdem.dem.graph import LEAST, Graph, incidence, matching_of, parts
 
-_PLAUSIBLE = 1e-4  # the least probability of an edge that is kept; see docs/decoding.md
+PLAUSIBLE = 1e-3  # the least probability of an edge that is kept; see docs/decoding.md
 _OUTPUTS = 64  # PyMatching is fastest with so many observables at most
 
 
 class Reweighted:
     """The relevant `edges` of a graph, to be matched with each shot's own probabilities."""
 
-    def __init__(self, graph: Graph, plausible: float = _PLAUSIBLE) -> None:
+    def __init__(self, graph: Graph, plausible: float = PLAUSIBLE) -> None:
         self.edges = np.flatnonzero(graph.relevant[graph.low])
         self._detectors, self._plausible = np.flatnonzero(graph.relevant), plausible
         rank = np.cumsum(graph.relevant) - 1
@@ -31,27 +31,35 @@ class Reweighted:
         return packed(np.concatenate([self._together(events[x], p[x]) for x in groups]))
 
     def _together(self, events: np.ndarray, p: np.ndarray) -> np.ndarray:
-        (shots, size), fired, outputs = events.shape, events.ravel(), self._faults.shape[0]
-        kept = p >= self._plausible
+        fired = events.ravel()
+        shot, edge, low, high, part = self._kept(fired, p)
+        chance, faults = p[shot, edge], self._faults[:, edge]
+        rows = faults.indices + faults.shape[0] * np.repeat(shot, np.diff(faults.indptr))
+        shape = len(p) * faults.shape[0], len(edge)
+        faults = sparse.csc_array((faults.data, rows, faults.indptr), shape)
+        # Where the likely edges explain the events of a part, they are its answer.
+        likely = chance > 0.5
+        ends = np.append(low[likely], high[likely & (high > low)])
+        unexplained = np.bincount(ends, minlength=len(fired)) % 2 != fired
+        doubtful = np.isin(part, part[unexplained])
+        left = doubtful[low]
+        flips = faults @ (likely & ~left) % 2
+        if left.any():
+            rank = np.cumsum(doubtful) - 1
+            checks = incidence(rank[low[left]], rank[high[left]], rank[-1] + 1)
+            weights = -np.log(chance[left].clip(LEAST, 1), dtype=float)
+            flips ^= matching_of(checks, weights, faults[:, left]).decode(fired[doubtful])
+        return flips.reshape(len(p), -1)
+
+    def _kept(self, fired: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The plausible edges: their shots, numbers and ends; and the part of each detector."""
+        kept, size = p >= self._plausible, len(self._detectors)
         while True:
             shot, edge = np.divmod(np.flatnonzero(kept), p.shape[1])
             low, high = shot * size + self._low[edge], shot * size + self._high[edge]
-            part = parts(low, high, fired.size)
+            part = parts(low, high, len(fired))
             odd = np.bincount(part, fired) % 2 > 0
             odd[part[low[low == high]]] = False
             if not odd.any():
-                break
+                return shot, edge, low, high, part
             kept[np.flatnonzero(odd[part]) // size] = True  # it has no matching: give it all
-        if not fired.any():
-            return np.zeros((shots, outputs), np.uint8)
-        used = np.zeros(fired.size, bool)
-        used[low] = used[high] = True
-        rank = np.cumsum(used) - 1
-        faults = self._faults[:, edge]
-        rows = faults.indices + outputs * np.repeat(shot, np.diff(faults.indptr))
-        matching = matching_of(
-            incidence(rank[low], rank[high], rank[-1] + 1),
-            -np.log(p[shot, edge].clip(LEAST, 1), dtype=float),
-            sparse.csc_array((faults.data, rows, faults.indptr), (shots * outputs, len(edge))),
-        )
-        return matching.decode(fired[used]).reshape(shots, outputs)

@@ -48,7 +48,8 @@ class Graph:
     def __init__(self, structure: Structure, window: Window | None = None) -> None:
         require_graphlike(structure, "a matching decoder", f": {OTHER_DECODERS}")
         s, table = structure, piece_table(structure)
-        first, last, cut = window or Window(0, s.num_detectors)
+        self.structure, self.window = s, window or Window(0, s.num_detectors)
+        first, last, cut = self.window
         self.num_detectors = size = last - first
         require_unrollable(s, size)
         self.mechanisms = m = s.between(first - table.reach, last + table.reach)
@@ -62,6 +63,9 @@ class Graph:
             mask = mask * ((low < cut - first) & (cut - first <= high))
             low, high = np.where(low < 0, high, low), np.where(high < size, high, low)
         inside = (low >= 0) & (high < size)
+        self.intact = np.ones(len(m.owner), bool)  # a segment's neighbours decide the others
+        if cut is None:
+            self.intact[self.mechanism[error[~inside]]] = False
 
         shape = size, table.reach + 1, table.observables.shape[1]
         keys = ((low * shape[1] + high - low) * shape[2] + mask)[inside]

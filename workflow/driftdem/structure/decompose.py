@@ -128,9 +128,9 @@ def _misleading(errors: list[Error]) -> set[Piece]:
         direct = {e.detectors: e for e in weight}
         for pair in combinations(weight, 2):
             detour = combined(pair)
-            if (e := direct.get(detour.detectors, detour)) != detour:
-                if weight[pair[0]] + weight[pair[1]] < weight[e]:
-                    risky.add(edge)
+            third = direct.get(detour.detectors, detour)
+            if third != detour and weight[pair[0]] + weight[pair[1]] < weight[third]:
+                risky.add(edge)
     return risky
 
 

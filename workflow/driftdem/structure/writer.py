@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import stim
 
-from driftdem.structure.model import Piece, Point, Structure, moved
+from driftdem.structure.model import Detectors, Piece, Point, Structure, moved
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.stored import bits_of
 from driftdem.structure.variants import variant_table
@@ -94,14 +94,21 @@ class DemWriter:
 
 
 def _by_merit(errors: list[tuple[Piece, ...]], p: np.ndarray) -> np.ndarray:
-    """An order of lines for PyMatching, which gives an edge the observables of its first line."""
+    """The lines in their order, but last where one would open an edge with its rarer observables.
+
+    PyMatching gives an edge the observables of the first line that has it.
+    """
     total: defaultdict[Piece, float] = defaultdict(float)
     for pieces, rate in zip(errors, p.tolist(), strict=True):
         for piece in pieces:
             total[piece] += rate
     likeliest = dict(sorted(total, key=total.__getitem__))
-    rarer = [any(likeliest[edge] != mask for edge, mask in pieces) for pieces in errors]
-    return np.lexsort((-p, list(map(len, errors)), rarer))
+    seen: set[Detectors] = set()
+    late = []
+    for pieces in errors:
+        late.append(any(likeliest[edge] != mask and edge not in seen for edge, mask in pieces))
+        seen.update(() if late[-1] else (edge for edge, _ in pieces))
+    return np.argsort(late, kind="stable")
 
 
 def _targets(pieces: tuple[Piece, ...], names: list[int] | range) -> str:
