@@ -20,7 +20,7 @@ from driftdem.rates.paper.static import static
 ROOT = Path(__file__).parents[1]
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 SIGNATURES = {
-    "budget": "(rates)",
+    "budget": "(rates, *, effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
     "pairs_only=False, discover=False, **options)",
     "failures": "(predicted, actual)",

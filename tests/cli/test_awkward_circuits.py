@@ -97,3 +97,16 @@ def test_failures_are_not_counted_against_an_unmeasured_observable(driftdem, exp
     said = driftdem(f"predict --rates r.parquet {raw} --out p.01")
     assert (said.out, "Pauli targets" in said.err) == ("", True)
     assert len(Path("p.01").read_text().split()) == 1000
+
+
+def test_measurement_errors_that_the_circuit_lacks_are_discovered(driftdem, experiment):
+    noise = {"distance": 5, "rounds": 6, "before_round_data_depolarization": 0.04}
+    truth = stim.Circuit.generated(
+        "repetition_code:memory", before_measure_flip_probability=0.02, **noise
+    )
+    events, flips = experiment(truth, 20_000)
+    stim.Circuit.generated("repetition_code:memory", **noise).to_file("circuit.stim")
+    assert "--discover" in driftdem(ESTIMATE).err
+    driftdem(f"{ESTIMATE} --discover")
+    best = (pymatching.Matching(truth.detector_error_model()).decode_batch(events) != flips).sum()
+    assert int(re.search(r"failures: (\d+)", driftdem(PREDICT).out)[1]) <= 1.15 * best

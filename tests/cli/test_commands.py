@@ -78,7 +78,41 @@ def test_findings_as_json_and_in_words(driftdem, experiment, memory):
     assert (step["kind"], step["start"]) == ("step", pytest.approx(5000, abs=200))
     words = driftdem("findings --rates r").out
     assert words.startswith("The noise drifts")
-    assert f"Step at shot {step['start']:,}: detections rise" in words
+    assert f"Step at shot {step['start']:,}: the whole chip got" in words
+
+
+@pytest.mark.usefixtures("estimated")
+def test_budget_and_circuit_give_what_the_functions_give(driftdem):
+    rates = library.load_rates("r.parquet")
+    result = json.loads(driftdem("budget --rates r.parquet --json --effort 0.05").out)
+    assert result == library.budget(rates, effort=0.05)
+    assert (
+        result["sources"][0]["operation"] in driftdem("budget --rates r.parquet --effort .05").out
+    )
+    driftdem("circuit --rates r.parquet --out fitted.stim")
+    written = stim.Circuit.from_file("fitted.stim")
+    assert written == library.to_circuit(rates)
+    assert written.without_noise() == stim.Circuit.from_file("circuit.stim").without_noise()
+    driftdem("dem --rates r.parquet --out m.dem")
+    driftdem("estimate --dem m.dem --in events.b8 --method static --out r.parquet")
+    assert re.search("r.parquet: .*circuit", driftdem.refused("circuit --rates r.parquet"))
+
+
+def test_the_last_shots_model_serves_new_shots(driftdem, estimated):
+    driftdem(f"{ESTIMATE} --out r.parquet --method sliding --window 1024")
+    for command in "dem", "circuit":
+        last, same, first = (
+            driftdem(f"{command} --rates r.parquet --shot {k}") for k in (-1, 4095, 0)
+        )
+        assert last == same != first
+        assert "no shot 4096" in driftdem.refused(f"{command} --rates r.parquet --shot 4096")
+    assert "-1 or more" in driftdem.refused("dem --rates r.parquet --shot -2")
+    np.save("new.npy", estimated[0][:500])
+    assert "--shot" in driftdem.refused("predict --rates r.parquet --in new.npy")
+    driftdem("predict --rates r.parquet --in new.npy --shot -1 --decoder belief --out p.npy")
+    rates = library.load_rates("r.parquet")
+    expected = library.predict(rates, estimated[0][:500], decoder="belief", shot=4095)
+    assert np.array_equal(np.load("p.npy"), expected)
 
 
 def test_a_pipeline_carries_only_data_on_standard_output(driftdem, estimated):

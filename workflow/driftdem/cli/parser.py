@@ -62,7 +62,7 @@ def parser() -> argparse.ArgumentParser:
         ("dem", _dem, "write the rates as a stim detector error model"),
         ("predict", _predict, "decode each shot with the model of its own time"),
         ("findings", _printed, "say what drifts, on which gates, and what the model lacks"),
-        ("budget", _printed, "predict the logical error rate, and each gate's share of it"),
+        ("budget", _budget, "predict the logical error rate, and each gate's share of it"),
         ("circuit", _circuit, "write the circuit with the fitted noise"),
         ("report", _report, "write an offline HTML page on what to fix"),
         ("init", _init, "make a folder in which snakemake runs the workflow"),
@@ -149,6 +149,12 @@ def _predict(command: argparse.ArgumentParser) -> None:
 def _printed(command: argparse.ArgumentParser) -> None:
     _rates(command)
     command.add_argument("--json", action="store_true", help="print JSON in place of sentences")
+
+
+def _budget(command: argparse.ArgumentParser) -> None:
+    _printed(command)
+    meaning = "simulate this many times as long, for smaller errors (default: 1)"
+    command.add_argument("--effort", type=_positive, default=1.0, metavar="X", help=meaning)
 
 
 def _report(command: argparse.ArgumentParser) -> None:

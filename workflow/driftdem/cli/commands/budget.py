@@ -12,5 +12,5 @@ from driftdem.reporting.sentences import budget_lines
 def run(options: Namespace) -> None:
     rates = load_rates(options.rates)
     with prefixed(f"{options.rates}: "):
-        result = budget(rates)
+        result = budget(rates, effort=options.effort)
     print(json.dumps(result, indent=2) if options.json else "\n".join(budget_lines(rates, result)))
