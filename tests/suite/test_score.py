@@ -26,7 +26,18 @@ def test_the_prior_is_off_by_a_lognormal_factor():
 
 @pytest.mark.parametrize(
     "case",
-    ["A", "random_walk", "one_over_f", "telegraph", "steps", "bursts", "trace", "circuit_d3"],
+    [
+        "A",
+        "chirp",
+        "sawtooth",
+        "random_walk",
+        "one_over_f",
+        "telegraph",
+        "steps",
+        "bursts",
+        "trace",
+        "circuit_d3",
+    ],
 )
 def test_events_follow_a_deep_and_slow_truth(case, tmp_path):
     (tmp_path / "trace.csv").write_text("t,p\n0,1\n1,5\n2,2\n4,7\n5,1\n")
@@ -49,3 +60,11 @@ def test_the_score_and_its_table():
     assert table["errors"].to_dict() == whole.groupby("model")["errors"].sum()[methods].to_dict()
     assert table["ratio_low"]["mean"] > 1.25 > table["ratio_high"]["relative"]
     assert table["excess_removed"]["relative"] > 0.5
+
+
+def test_the_readmes_headline():
+    """On sines, `auto` is within a few percent of the true model, and `static` far from it."""
+    rows = run_case("A", 0, ["static", "auto"], failures=2000).query("part == 'all'")
+    static, auto = (rows.set_index("model").loc[model] for model in ("static", "auto"))
+    assert static["ratio_low"] > 1.3 and auto["ratio_high"] < 1.06
+    assert static["coverage"] < 0.3 and auto["coverage"] > 0.9

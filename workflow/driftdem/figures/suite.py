@@ -12,9 +12,10 @@ from driftdem.reporting import style
 _LATE = "causal, second half"
 _COLOURS = {"mean": style.GREY, "static": style.GREY, "auto": style.BLUE}
 _COLOURS |= dict.fromkeys(("causal", _LATE), style.GREEN)
+_HARMED = 1.02  # a static model that surely scores worse has an excess that can be shared out
 _LABELS = {"mean": "static, true mean"}
 _COLUMNS = ["case", "model", "ratio", "ratio_low", "ratio_high", "excess_removed", "seeds"]
-_COLUMNS += ["seed_low", "seed_high", "shots", "errors", "reference_errors", "windows"]
+_COLUMNS += ["seed_low", "seed_high", "shots", "errors", "reference_errors", "windows", "coverage"]
 
 
 def plot(scores: pd.DataFrame) -> tuple[Figure, pd.DataFrame]:
@@ -44,9 +45,9 @@ def _pooled(seeds: pd.DataFrame) -> pd.DataFrame:
     by_model = seeds.groupby("model")
     table["seeds"] = by_model.size()
     table["seed_low"], table["seed_high"] = by_model["ratio"].min(), by_model["ratio"].max()
+    table["coverage"] = by_model["coverage"].mean()
     table["windows"] = by_model["window"].agg(lambda w: " ".join(str(int(x)) for x in w.dropna()))
-    # Without drift there is no excess to speak of.
-    harmed = "static" in table.index and table["ratio_low"]["static"] > 1.02
+    harmed = "static" in table.index and table["ratio_low"]["static"] > _HARMED
     excess = table["ratio"] - 1
     table["excess_removed"] = 1 - excess / excess["static"] if harmed else np.nan
     return table.reset_index()

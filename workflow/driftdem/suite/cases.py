@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from driftdem.errors import InputError
-from driftdem.simulate.signals.spec import Trace
+from driftdem.simulate.circuits.spec import Leakage
+from driftdem.simulate.signals.spec import Constant, Trace
 from driftdem.suite import shapes
 
 if TYPE_CHECKING:
@@ -42,13 +43,20 @@ _EDGES: dict[str, tuple[Graph, shapes.Shape, float]] = {
     "B": (_B, shapes.sine, 0.9),
     "still_A": (_A, shapes.sine, 0.0),
     "still_B": (_B, shapes.sine, 0.0),
+    "chirp": (_A, shapes.chirp, 1.0),
+    "sawtooth": (_A, shapes.sawtooth, 1.0),
     "random_walk": (_A, shapes.random_walk, 1.0),
     "one_over_f": (_A, shapes.one_over_f, 1.0),
     "telegraph": (_A, shapes.telegraph, 1.0),
     "steps": (_A, shapes.steps, 1.0),
     "bursts": (_A, shapes.bursts, 1.0),
 }
-_CIRCUITS = {"circuit_d3": 3, "circuit_d5": 5, "circuit_d7": 7}
+_CIRCUITS: dict[str, tuple[int, dict[str, Leakage]]] = {
+    "circuit_d3": (3, {}),
+    "circuit_d5": (5, {}),
+    "circuit_d7": (7, {}),
+    "leakage": (3, {"all": Leakage(leak=[Constant(value=0.001)], relax=0.04)}),
+}
 
 CASES = (*_EDGES, TRACE, *_CIRCUITS)
 
@@ -59,7 +67,10 @@ def make_world(case: str, seed: int, trace: Trace | None = None) -> "World":
 
     rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
     if case in _CIRCUITS:
-        return drifting_circuit(_CIRCUITS[case], level=0.005, depth=0.9, block=20, rng=rng)
+        distance, leakage = _CIRCUITS[case]
+        return drifting_circuit(
+            distance, level=0.005, depth=0.9, block=20, rng=rng, leakage=leakage
+        )
     if case in _EDGES:
         graph, shape, depth = _EDGES[case]
     elif case == TRACE and trace is not None:

@@ -1,6 +1,7 @@
 """Simulated histories with their truth: edges that drift, or qubits and gates that do."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import stim
@@ -10,7 +11,7 @@ from driftdem.rates.table import Rates, Table, guess_ends
 from driftdem.simulate.circuits import codes
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.sites import Site, split
-from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.circuits.spec import Experiment, Leakage
 from driftdem.simulate.logical.blocks import Model
 from driftdem.simulate.logical.outcomes import block_model, model_sampler
 from driftdem.simulate.sampling import Sampler, circuit_sampler, sample, stim_seed
@@ -35,8 +36,10 @@ class World:
     true_model: Model
     mean_model: Model
     sampler: Sampler
+    experiment: Experiment | None = None  # if stim sampled it
 
 
+@cache
 def memory_graph(distance: int, **noise: float) -> Structure:
     """The memory basis of stim's rotated surface code, over the suite's cycles."""
     circuit = stim.Circuit.generated(
@@ -81,7 +84,12 @@ def drifting_edges(
 
 
 def drifting_circuit(
-    distance: int, level: float, depth: float, block: int, rng: np.random.Generator
+    distance: int,
+    level: float,
+    depth: float,
+    block: int,
+    rng: np.random.Generator,
+    leakage: dict[str, Leakage] | None = None,
 ) -> World:
     """Every qubit and every gate of a surface code has its own sine. Stim samples the circuit."""
     still = Experiment(
@@ -91,6 +99,7 @@ def drifting_circuit(
         noise_model="full",
         cycles=CYCLES,
         hold=10,
+        leakage=leakage or {},
         noise={"all": [Constant(value=level)]},
     )
     sites = split(codes.memory_circuit(still), codes.layout(still).names)
@@ -108,6 +117,7 @@ def drifting_circuit(
         block_model(drifting, block, "true"),
         block_model(drifting, block, "static"),
         circuit_sampler(drifting, block),
+        experiment,
     )
 
 

@@ -1,0 +1,63 @@
+"""How often `findings` claims drift in records that have none: docs/suite.md."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import stim
+
+from driftdem.decoding.statistics import wilson
+from driftdem.diagnosis.findings import findings
+from driftdem.errors import DataWarning
+from driftdem.rates.estimate import estimate
+from driftdem.rates.table import Rates
+from driftdem.suite.cases import make_world
+
+_RECORDS = 200
+_SHOTS = 20_000
+_STUCK = stim.Circuit(
+    """
+    X_ERROR(0.98) 0
+    X_ERROR(0.02) 1 2
+    M 0 1 2
+    DETECTOR rec[-1] rec[-2]
+    DETECTOR rec[-2] rec[-3]
+    """
+)
+_SURFACE = stim.Circuit.generated(
+    "surface_code:rotated_memory_z",
+    distance=3,
+    rounds=5,
+    after_clifford_depolarization=0.005,
+    before_measure_flip_probability=0.005,
+)
+
+
+def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
+    kinds: dict[str, Callable[[int], Rates]] = {
+        "still_A": partial(_history, "still_A"),
+        "still_B": partial(_history, "still_B"),
+        "surface code, shots": partial(_shots, _SURFACE),
+        "a detector that nearly always fires": partial(_shots, _STUCK),
+    }
+    records = 1 if quick else _RECORDS
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        alarms = [
+            sum(findings(f(seed))["drift"] for seed in range(records)) for f in kinds.values()
+        ]
+    table = pd.DataFrame({"record": list(kinds), "records": records, "alarms": alarms})
+    table["low"], table["high"] = wilson(table["alarms"].to_numpy(), records)
+    table.to_csv(out / "false_alarms.csv", index=False, float_format="%.3f")
+
+
+def _history(case: str, seed: int) -> Rates:
+    world = make_world(case, seed)
+    return estimate(world.structure, world.events, method="static", axis="rounds")
+
+
+def _shots(circuit: stim.Circuit, seed: int) -> Rates:
+    events = circuit.compile_detector_sampler(seed=seed).sample(_SHOTS)
+    return estimate(circuit, events, method="static")
