@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmark import races, scale
+from benchmark import gross, large, races, scale
 from benchmark.records import Records
 
 ROWS = {
@@ -12,6 +12,7 @@ ROWS = {
     for row in (
         *(races.pairs, races.command, races.hyperedges, races.windows, races.graph),
         *(races.causal, races.auto),
+        *(large.large, large.tenfold, gross.gross),
         *(scale.bandwidth, scale.growth, scale.memory, scale.distance, scale.startup),
     )
 }

@@ -17,7 +17,8 @@ _WATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
@@ -35,6 +36,7 @@ class Result(NamedTuple):
 
 class Usage(NamedTuple):
     seconds: float  # by the wall clock
+    cpu: float  # processor seconds, over all threads
     bytes: int  # resident, at the peak
 
 
@@ -51,8 +53,14 @@ def cpu_time(work: Callable[[], T]) -> tuple[float, T]:
 def run(program: str, *arguments: object) -> Usage:
     """Run a program of this Python environment."""
     command = [str(Path(sys.executable).with_name(program)), *map(str, arguments)]
-    output = subprocess.check_output([sys.executable, "-c", _WATCH, *command], text=True).split()
-    return Usage(float(output[0]), int(output[1]) * (1 if sys.platform == "darwin" else 1024))
+    wall, cpu, peak = subprocess.check_output([sys.executable, "-c", _WATCH, *command]).split()
+    return Usage(float(wall), float(cpu), int(peak) * (1 if sys.platform == "darwin" else 1024))
+
+
+def ceiling(work: str, seconds: float, found: float, most: float, unit: str) -> Result:
+    """A figure that must stay under `most`."""
+    figure, target = (f"{x:,.{0 if x >= 100 else 1}f}{unit}" for x in (found, most))
+    return Result(work, duration(seconds), "", figure, f"under {target}", found < most)
 
 
 def duration(seconds: float) -> str:

@@ -154,13 +154,18 @@ def causal(records: Records) -> Iterator[Result]:
         decode(packed[:1])  # finishes the graph, which is not decoding
         theirs, flips = cpu_time(partial(decode, packed))
         Tracker(s, axis=axis).update(_stream(packed[: shots // 10], axis))
-        tracker = Tracker(s, axis=axis)
-        start = time.process_time()
-        tracker.update(_stream(packed, axis))
-        ours = time.process_time() - start
-        differ = (predict(tracker.rates(), packed) != flips).mean() / rounds
+        updating, asking = [], []
+        for _ in range(3):
+            tracker, stream = Tracker(s, axis=axis), _stream(packed, axis)
+            start = time.process_time()
+            tracker.update(stream)
+            updating.append(time.process_time() - start)
+            rates = tracker.rates()
+            asking.append(time.process_time() - start)
+        differ = (predict(rates, packed) != flips).mean() / rounds
         work = f"Causal tracking over {axis}, {shots:,} shots of {rounds:,} rounds"
-        yield race(work, ours, theirs, 1, differ < 4e-5)
+        yield race(work, min(updating), theirs, 1, differ < 4e-5)
+        yield race("The same, and then asking for the rates", min(asking), theirs, 1, differ < 4e-5)
 
 
 def _stream(packed: np.ndarray, axis: str) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The benchmark's records: stim's rotated surface code, with circuit noise of 0.001."""
+"""The benchmark's records: stim's rotated surface code, with circuit noise of 0.001 at d = 5."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +9,15 @@ import stim
 
 ROUNDS = 25
 
+# A record of the shape of Google's Willow runs: the noise, relative to 0.002, until each shot.
+LARGE_NOISE = 0.002
+LARGE_HISTORY = {12_000: 1, 25_000: 1.2, 30_030: 0.9, 30_130: 0.9 * 2.6, 38_000: 0.9, 50_000: 1.22}
+BURST, CALM = 30_080, 28_000  # a shot within the burst, and one before it
+
 _STRETCH = 10**6  # cycles
 
 
-class Record(NamedTuple):
+class Files(NamedTuple):
     circuit: Path
     events: Path  # b8
 
@@ -20,15 +26,15 @@ class Record(NamedTuple):
         return ["--circuit", self.circuit, "--in", self.events, "--in_format", "b8"]
 
 
-def surface_code(rounds: int = ROUNDS, distance: int = 5) -> stim.Circuit:
+def surface_code(rounds: int = ROUNDS, distance: int = 5, p: float = 0.001) -> stim.Circuit:
     return stim.Circuit.generated(
         "surface_code:rotated_memory_z",
         distance=distance,
         rounds=rounds,
-        after_clifford_depolarization=0.001,
-        after_reset_flip_probability=0.001,
-        before_measure_flip_probability=0.001,
-        before_round_data_depolarization=0.001,
+        after_clifford_depolarization=p,
+        after_reset_flip_probability=p,
+        before_measure_flip_probability=p,
+        before_round_data_depolarization=p,
     )
 
 
@@ -38,7 +44,7 @@ class Records:
 
     folder: Path
 
-    def shots(self, shots: int, distance: int = 5) -> Record:
+    def shots(self, shots: int, distance: int = 5) -> Files:
         record = self._record(f"d{distance}_{shots}_shots", surface_code(distance=distance))
         if not record.events.exists():
             sampler = surface_code(distance=distance).compile_detector_sampler(seed=shots)
@@ -47,7 +53,7 @@ class Records:
                     sampler.sample(min(10**4, shots - first), bit_packed=True).tofile(file)
         return record
 
-    def history(self, cycles: int) -> Record:
+    def history(self, cycles: int) -> Files:
         """One shot at d = 5. To save sampling time it repeats a stretch of 10^6 cycles."""
         record = self._record(f"{cycles}_cycles", surface_code(cycles))
         if not record.events.exists():
@@ -59,6 +65,18 @@ class Records:
                 record.events.write_bytes(stretch * (cycles // _STRETCH))
         return record
 
-    def _record(self, name: str, circuit: stim.Circuit) -> Record:
+    def large(self, rounds: int = 250) -> Files:
+        """50,000 shots at d = 7, with three steps and a burst of 100 shots."""
+        record = self._record(f"large_{rounds}", surface_code(rounds, 7, LARGE_NOISE))
+        if not record.events.exists():
+            with record.events.open("wb") as file:
+                for first, last in pairwise([0, *LARGE_HISTORY]):
+                    circuit = surface_code(rounds, 7, LARGE_NOISE * LARGE_HISTORY[last])
+                    sampler = circuit.compile_detector_sampler(seed=first)
+                    for shot in range(first, last, 2048):
+                        sampler.sample(min(2048, last - shot), bit_packed=True).tofile(file)
+        return record
+
+    def _record(self, name: str, circuit: stim.Circuit) -> Files:
         circuit.to_file(self.folder / f"{name}.stim")
-        return Record(self.folder / f"{name}.stim", self.folder / f"{name}.b8")
+        return Files(self.folder / f"{name}.stim", self.folder / f"{name}.b8")

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmark.measure import Result, cpu_time, duration, run
-from benchmark.records import Record, Records, surface_code
+from benchmark.measure import Result, ceiling, cpu_time, duration, run
+from benchmark.records import Files, Records, surface_code
 from driftdem.correlators.counts import closure_of
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.parities import count_parities
@@ -16,7 +16,7 @@ from driftdem.rates.estimate import estimate
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
 
-_METHODS = {
+METHODS = {
     **{method: ["--method", method] for method in ("static", "sliding", "iterative", "relative")},
     "causal": ["--causal"],
 }
@@ -35,7 +35,7 @@ def bandwidth(records: Records) -> Iterator[Result]:
 
 
 def growth(records: Records) -> Iterator[Result]:
-    def seconds(record: Record, rounds: int, method: str) -> float:
+    def seconds(record: Files, rounds: int, method: str) -> float:
         structure = find_structure(surface_code(rounds))
         events = Events.from_b8(record.events, structure.num_detectors)
         return cpu_time(lambda: estimate(structure, events, method=method))[0]
@@ -55,10 +55,10 @@ def growth(records: Records) -> Iterator[Result]:
 
 def memory(records: Records) -> Iterator[Result]:
     record, out = records.history(10**8), records.folder / "long.parquet"
-    for method, flags in _METHODS.items():
-        seconds, peak = run("driftdem", "estimate", *record.flags(), *flags, "--out", out)
+    for method, flags in METHODS.items():
+        used = run("driftdem", "estimate", *record.flags(), *flags, "--out", out)
         work = f"Peak memory of `{method}`, 10^8 cycles"
-        yield Result(work, duration(seconds), "", f"{peak / 1e6:.0f} MB", "1 GB", peak < 1e9)
+        yield ceiling(work, used.cpu, used.bytes / 1e6, 1000, " MB")
 
 
 def distance(records: Records) -> Iterator[Result]:
