@@ -77,7 +77,8 @@ def run_case(
     estimators' 95% intervals.
     """
     world = make_world(case, seed, trace)
-    models, windows, covered = {}, {}, {}
+    models, windows = {}, {}
+    covered: dict[tuple[str, str], float] = {}
     for method in methods:
         if method == "mean":
             models[method] = world.mean_model

@@ -38,8 +38,8 @@ def fit_chain(series: Series, jumps: Fit, wander: Fit) -> Fit:
     rough = max(jumps, wander, key=lambda fit: fit.evidence)
     low = min((fit.mean - np.sqrt(fit.variance)).min() for fit in (rough, wander))
     high = max((fit.mean + np.sqrt(fit.variance)).max() for fit in (rough, wander))
-    roots = np.linspace(*np.sqrt(np.maximum([low, high], FLOOR) + series.background), _STATES)
-    rates = roots**2 - series.background
+    first, last = np.sqrt(np.maximum([low, high], FLOOR) + series.background)
+    rates = np.linspace(first, last, _STATES) ** 2 - series.background
     usual = int(np.abs(rates - np.quantile(rough.mean, _USUAL)).argmin())
     chains = _moving(len(short.counts), usual)
     start = np.full((len(chains), _STATES), 1 / _STATES, np.float32)
@@ -124,7 +124,7 @@ def _filter(likelihood: np.ndarray, chain: np.ndarray, start: np.ndarray, out: n
         seen = np.float32(0)
         for i in range(states):
             seen += out[t, i] * likelihood[t, i]
-        running *= seen
+        running *= np.float64(seen)
         if running < _SMALL:
             total, running = total + np.log(running), 1.0
         if t + 1 < steps:

@@ -65,7 +65,7 @@ def _search(series: Series) -> tuple[float, float, float]:
     # The prior is uniform in log period, and in the sweep up to twice the frequency either way.
     f = max(abs(frequencies[column]), 1)
     chance = min(2 * np.pi * _CELL.prod() / (f * np.log(m) * 4 * f), 1 / np.log(m))
-    return frequencies[column], _SWEEPS[row], chance
+    return frequencies[column], float(_SWEEPS[row]), chance
 
 
 @cache

@@ -47,7 +47,8 @@ def leakage(experiment: Experiment, qubits: dict[str, int]) -> dict[int, Source]
 
 def crosstalk(experiment: Experiment, qubits: dict[str, int]) -> dict[Site, Source]:
     """The channels that crosstalk adds to each cycle, with their sources."""
-    sources, given = {}, {}
+    sources = {}
+    given: dict[str, str] = {}
     for key, spec in experiment.crosstalk.items():
         for pair in map(str.strip, key.split(",")):
             on = pair.split("-")
