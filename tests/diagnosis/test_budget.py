@@ -69,7 +69,7 @@ def test_standard_errors_match_the_scatter_between_simulations():
     site = [row["coordinates"] for row in groups.rows].index([2, 2])
     for values, errors in (
         np.transpose([(run.values[RATE], run.variances[RATE] ** 0.5) for run in runs]),
-        np.transpose([shares(run, groups.doubts)[site] for run in runs]),
+        np.transpose([shares(run, groups.doubts())[site] for run in runs]),
     ):
         assert 0.6 < values.std() / errors.mean() < 1.4
 

@@ -49,13 +49,9 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
 
     known = resolved and scale == 1
     counts = _occurrences(rates, times, groups)
+    # The fit's own variance: each group is known at best as well as a count of its errors.
     fit = np.sum((mean.values**2 - mean.variances)[GROUPS].clip(0) / counts) if known else 0
-    doubts = np.maximum(groups.doubts, counts**-0.5)
-    *rows, unexplained = (
-        dict(zip(("share", "share_stderr", "final_share", "final_stderr"), a + b, strict=True))
-        for a, b in zip(shares(mean, doubts), shares(parts[times.of[-1]], doubts), strict=True)
-    )
-    rows = [named | row for named, row in zip(groups.rows, rows, strict=True)]
+    *rows, unexplained = _rows(groups, times, mean, parts[times.of[-1]], counts)
     interval = np.array(_interval(rate, np.sqrt(stderr**2 + fit), forecaster.ceiling))
     shot = forecaster.shot_rate(interval * rates.structure.cycles) if by_cycle else interval
     return {
@@ -81,28 +77,43 @@ def _simulated(
         weights = times.weights(k)
         part = effort * (weights.sum() + 1 / count) / 2
         start = int(times.edges[np.argmax(times.of == k)])
-        noise, members = scale * times.mean(k), groups.parts(times.edges, weights)
+        noise, members = scale * times.mean(weights), groups.parts(times.edges, weights)
         # A regime's own rate is wanted too, so several of them follow more failures than one.
         most = part * _FAMILIES * np.sqrt(count)
         parts.append(forecaster.at(noise, members, start, part * _WORK, most))
     return parts
 
 
+def _rows(
+    groups: Groups, times: Regimes, mean: Estimate, last: Estimate, counts: np.ndarray
+) -> list[dict[str, Any]]:
+    """The final shares are those of the `last` regime, moved to the noise of the last span."""
+    ending = np.arange(len(times.of)) == len(times.of) - 1
+    now, usual = (groups.errors(times, w) for w in (ending, times.weights(times.of[-1])))
+    growth = np.divide(now, usual, out=np.ones(len(now)), where=usual > 0)
+    overall = shares(mean, np.maximum(groups.doubts(), counts**-0.5))
+    final = shares(last, np.maximum(groups.doubts(final=True), counts**-0.5), growth)
+    keys = "share", "share_stderr", "final_share", "final_stderr"
+    return [
+        named | dict(zip(keys, a + b, strict=True))
+        for named, a, b in zip([*groups.rows, {}], overall, final, strict=True)
+    ]
+
+
 def _occurrences(rates: Rates, times: Regimes, groups: Groups) -> np.ndarray:
-    """How many errors of each group the record held: no fit knows it better than they allow."""
-    s, weights = rates.structure, np.diff(times.edges) / times.edges[-1]
+    """How many errors of each group the record held."""
     if rates.activity is None:  # not a fit
-        return np.full(len(groups.doubts), np.inf)
-    shots = rates.activity.samples.sum() / (s.cycles if rates.axis == "rounds" else 1)
-    each = shots * s.copies * (weights.astype(np.float32) @ times.rates) / 2
-    return np.maximum(each @ groups.parts(times.edges, weights), 1)
+        return np.full(len(groups.rows) + 1, np.inf)
+    shots = rates.activity.samples.sum() / (rates.structure.cycles if rates.axis == "rounds" else 1)
+    return np.maximum(shots * groups.errors(times, np.diff(times.edges)), 1)
 
 
 def _interval(rate: Any, stderr: Any, ceiling: float) -> tuple[Any, Any, Any]:
     """The rate and its 95% bounds, which are symmetric in the logarithm where it is resolved."""
     base = np.maximum(np.maximum(rate, stderr), 1e-300)
     factor = np.exp(Z95 * stderr / base)
-    return rate, rate / factor, np.clip(np.maximum(rate, stderr) * factor, rate, ceiling).clip(rate)
+    high = np.minimum(np.maximum(rate, stderr) * factor, np.maximum(rate, ceiling))
+    return rate, rate / factor, high
 
 
 def _stated(name: str, interval: np.ndarray, known: bool) -> dict[str, float | None]:
@@ -115,7 +126,7 @@ def _over_time(
 ) -> dict[str, list]:
     """Each regime's rate, moved within it by the derivatives."""
     steps = np.diff(times.edges) / times.edges[-1]
-    usual = steps.astype(np.float32) @ times.rates
+    usual = times.mean(steps)
     weighted = times.rates @ (mean.by_class.clip(0) / np.maximum(usual, 1e-30)).astype(np.float32)
     rate, stderr = np.zeros((2, len(steps)))
     for k, part in enumerate(parts):

@@ -27,8 +27,7 @@ class Regimes(NamedTuple):
         """The fraction of the record that each span gives to this regime."""
         return np.diff(self.edges) * (self.of == regime) / self.edges[-1]
 
-    def mean(self, regime: int) -> np.ndarray:
-        weights = self.weights(regime)
+    def mean(self, weights: np.ndarray) -> np.ndarray:
         return ((weights / weights.sum()).astype(np.float32) @ self.rates).astype(float)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.diagnosis.forecast import GROUPS, TOTAL, Estimate
+from driftdem.diagnosis.regimes import Regimes
 from driftdem.diagnosis.strengths import strengths
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
@@ -27,7 +28,6 @@ class Groups:
                 {"detector": name, "coordinates": list(sites.place(d))}
                 for name, d in zip(sites.names, sites.detectors.tolist(), strict=True)
             ]
-            self.doubts = np.zeros(len(sites) + 1)
         else:
             self.rows = [
                 found.sources.described(operations) | {"p": float(p), "stderr": float(stderr)}
@@ -35,9 +35,17 @@ class Groups:
                     found.sources.operations, found.mean, found.mean_stderr, strict=True
                 )
             ]
-            # The relative error of each strength, which its share inherits.
-            least = np.maximum(found.mean_stderr, 1e-300)
-            self.doubts = np.append(found.mean_stderr / np.maximum(found.mean, least), 0)
+
+    def doubts(self, final: bool = False) -> np.ndarray:
+        """The relative error of each mean or final strength, which its share inherits."""
+        if (found := self._strengths) is None:
+            return np.zeros(len(self.rows) + 1)
+        p, stderr = (found.p[-1], found.stderr[-1]) if final else (found.mean, found.mean_stderr)
+        return np.append(stderr / np.maximum(np.maximum(p, stderr), 1e-30), 0)
+
+    def errors(self, times: Regimes, weights: np.ndarray) -> np.ndarray:
+        """How many errors each group makes in a shot, over spans of time with these weights."""
+        return self._structure.copies * times.mean(weights) / 2 @ self.parts(times.edges, weights)
 
     def parts(self, edges: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
         """[classes, groups], each row adding to 1, over spans of time with these weights."""
@@ -59,14 +67,22 @@ class Groups:
         return sparse.csr_array(sparse.diags_array(1 / parts.sum(axis=1)) @ parts)
 
 
-def shares(estimate: Estimate, doubts: np.ndarray) -> list[tuple[float | None, float | None]]:
-    """Each group's share and its standard error; None if more noise does not clearly fail more."""
+def shares(
+    estimate: Estimate, doubts: np.ndarray, growth: np.ndarray | float = 1.0
+) -> list[tuple[float | None, float | None]]:
+    """Each group's share and its standard error, were its noise `growth` times that simulated.
+
+    They are None if more noise does not clearly fail more.
+    """
     total, variance = estimate.values[TOTAL], estimate.variances[TOTAL]
     if total <= _CLEAR * np.sqrt(variance):
         return [(None, None)] * len(doubts)
     share = estimate.values[GROUPS] / total
-    sampling = estimate.variances[GROUPS] - share * (
-        2 * estimate.covariances[GROUPS] - share * variance
+    covariance = estimate.covariances[GROUPS]
+    sampling = np.maximum(
+        estimate.variances[GROUPS] - share * (2 * covariance - share * variance), 0
     )
-    stderr = np.sqrt(np.maximum(sampling, 0) / total**2 + (share * (1 - share) * doubts) ** 2)
+    growth = growth / np.sum(share * growth)
+    share = share * growth
+    stderr = np.hypot(np.sqrt(sampling) / total * growth, share * (1 - share) * doubts)
     return list(zip(share.tolist(), stderr.tolist(), strict=True))

@@ -15,7 +15,8 @@ from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 from driftdem.structure.sources import Sources
 
-_WIDTH = 3.0  # inches, of one map
+_WIDTH = 3.0  # inches, of a map that shares the page's width
+_CROWDED = 40  # nodes; a lone map of more is drawn larger
 
 
 class Paint(NamedTuple):
@@ -54,18 +55,19 @@ class Chip(NamedTuple):
         return cls(layout, np.arange(len(sites)))
 
     def figure(self, *paints: Paint) -> Figure:
-        figure, axes = panels(len(paints), height=self.size()[0] + 0.7)
+        width = _WIDTH * (1.6 if len(paints) == 1 and len(self.layout.names) > _CROWDED else 1)
+        figure, axes = panels(len(paints), height=self.size(width)[0] + 0.7)
         for ax, paint in zip(axes, paints, strict=True):
-            self.draw(ax, paint)
+            self.draw(ax, paint, width)
         return figure
 
-    def size(self) -> tuple[float, float]:
+    def size(self, width: float = _WIDTH) -> tuple[float, float]:
         """A map's height in inches, and the gap between its nodes in points."""
         span = np.ptp(self.layout.xy, axis=0) / self.layout.gap + 1.5
-        height = float(np.clip(_WIDTH * span[1] / span[0], 0.7, 3.4))
-        return height, min(72 * _WIDTH / span[0], 72 * height / span[1], 40)
+        height = float(np.clip(width * span[1] / span[0], 0.7, 1.13 * width))
+        return height, min(72 * width / span[0], 72 * height / span[1], 40)
 
-    def draw(self, ax: Axes, paint: Paint) -> None:
+    def draw(self, ax: Axes, paint: Paint, width: float = _WIDTH) -> None:
         names, xy, gap, links, located = self.layout
         values = np.full(len(names) + len(links), np.nan)
         for place, value in zip(self.places, 100 * paint.values, strict=True):
@@ -75,7 +77,7 @@ class Chip(NamedTuple):
         nodes, couplers = np.split(values, [len(names)])
         top = np.nanmax(values, initial=100 * paint.least)
         scale: dict[str, Any] = {"cmap": paint.colours, "norm": Normalize(0, top)}
-        pitch = self.size()[1]
+        pitch = self.size(width)[1]
         diameter = max(0.55 * pitch, 3)
 
         lit = np.flatnonzero(~np.isnan(couplers))
@@ -92,7 +94,9 @@ class Chip(NamedTuple):
         ax.add_collection(bars)
         ax.scatter(*xy.T, diameter**2, "white", ec=GREY, lw=0.4, zorder=3)
         dots = ax.scatter(*xy.T, diameter**2, nodes, ec=INK, lw=0.4, zorder=3, **scale)
-        ax.figure.colorbar(dots, location="bottom", label=paint.label, format="%g%%", aspect=35)
+        ax.figure.colorbar(
+            dots, label=paint.label, format="%g%%", location="bottom", aspect=40, shrink=0.9
+        )
         for name, (x, y), value in zip(names, xy, nodes, strict=True):
             if (size := min(1.3 * diameter / max(len(name), 2), 7)) >= 3.5:
                 ink = "white" if value > 0.6 * top else INK

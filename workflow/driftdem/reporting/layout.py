@@ -38,8 +38,13 @@ def _arranged(count: int, links: np.ndarray) -> np.ndarray:
         squares = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 2
         centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
         down, across = np.linalg.eigh(centred)[1][:, :2].T
-        row = np.argsort(np.argsort(down)) // columns
-        order = np.argsort(np.lexsort((across, row)))
+        if len(links) < count:  # a chain, most likely: wind it from one end
+            order = np.argsort(np.argsort(hops[np.argmin(down)], kind="stable"))
+            row, column = np.divmod(order, columns)
+            order = row * columns + np.where(row % 2, columns - 1 - column, column)
+        else:
+            row = np.argsort(np.argsort(down)) // columns
+            order = np.argsort(np.lexsort((across, row)))
     return np.column_stack([order % columns, order // columns]).astype(float)
 
 

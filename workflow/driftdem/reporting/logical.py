@@ -51,7 +51,8 @@ def course(rates: Rates, result: dict[str, Any]) -> Figure:
     if rate.max() > 10 * rate.min() > 0:
         ax.set(yscale="log", ylim=(rate.min() / 2, 2 * rate.max()))
     else:
-        ax.set_ylim(0, 1.1 * max(high.max(), 1e-300))
+        ax.set_ylim(0, 1.1 * high.max() or 1)
+        ax.yaxis.set_major_formatter("{x:.3g}")
     ax.set_ylabel(f"logical errors per {names.UNITS[rates.axis]}")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     time_axis(ax, rates, ticks=8)

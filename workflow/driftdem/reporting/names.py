@@ -16,7 +16,7 @@ _LISTED = 4  # qubits or detectors named in a sentence
 def source(entry: dict[str, Any]) -> str:
     """As in "the CZ between qubits 3 (5, 2) and 4 (5, 3)". A site goes by its detector."""
     if "operation" not in entry:
-        return f"the errors at {label(entry)}"
+        return f"the noise at {label(entry)}"
     name, count = entry["operation"], len(entry["qubits"])
     if not count:
         return "the whole chip" if name == "all" else f"every {kind(name)}"
@@ -35,7 +35,8 @@ def label(entry: dict[str, Any]) -> str:
 
 def alike(entry: dict[str, Any]) -> list[str]:
     """The other operations of a source."""
-    return [label({**other, "coordinates": []}) for other in entry.get("alike", [])]
+    others = entry.get("alike", [])
+    return [f"{x['operation']} {'-'.join(map(str, x['qubits']))}" for x in others]
 
 
 def kind(operation: str) -> str:

@@ -40,7 +40,7 @@ def report(rates: Rates) -> str:
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
             "What to fix": [
-                *_summary(found, result, rates.axis),
+                *_summary(found, result, rates),
                 _qubit_map(chip, fitted, found) if fitted else _site_map(chip, rates, tally, found),
             ],
             "Error budget": _budget(rates, result, chip, fitted)
@@ -64,13 +64,15 @@ def report(rates: Rates) -> str:
     return document("Drift report", subtitle, warnings, sections)
 
 
-def _summary(found: Entry, result: Entry | None, axis: str) -> list[str]:
+def _summary(found: Entry, result: Entry | None, rates: Rates) -> list[str]:
     headlines = [*found["untested"], *map(sentences.unmodelled, found["unmodelled"][:1])]
+    if found["drift"] and rates.bins == 1:
+        headlines.append("These rates are constant in time, so all below averages over the drift.")
     if result:
-        headlines += [sentences.prediction(result, axis)[0], *sentences.largest(result)]
+        headlines += [sentences.prediction(result, rates.axis)[0], *sentences.largest(result)]
     return [
         paragraph(sentences.verdict(found), _VERDICTS[found["drift"]]),
-        *_listed(sentences.features(found, axis, result)),
+        *_listed(sentences.features(found, rates.axis, result)),
         bullets(headlines),
     ]
 

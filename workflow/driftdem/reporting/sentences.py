@@ -1,5 +1,6 @@
 """Findings and budgets in words, for the terminal and for the page."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from driftdem.reporting import names
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 Entry = dict[str, Any]
 
 _SURE = 0.8  # a source that is less probable than this is offered, not asserted
+_RANKED = 4  # standard errors: the largest of a thousand shares gets three by chance
 _ROWS = 10  # of a long list, in a terminal
 
 
@@ -101,14 +103,23 @@ def prediction(result: Entry, axis: str) -> list[str]:
 
 
 def largest(result: Entry) -> list[str]:
-    """A sentence on the largest share, if there are shares."""
-    first = (result["sources"] or result["sites"])[0]
+    """A sentence on the largest share, which names its source only if that stands out."""
+    first, *others = result["sources"] or result["sites"]
     if first["share"] is None:
         return []
     scale = result["noise_scale"]
-    start = f"At {scale:.2g} times the fitted noise, the" if scale > 1 else "Over the record, the"
+    start = f"At {scale:.2g} times the fitted noise" if scale > 1 else "Over the record"
     share = percent(first["share"], first["share_stderr"])
-    return [f"{start} largest share of logical errors, {share}, is that of {names.source(first)}."]
+    rivals = sum(
+        first["share"] - x["share"] < 2 * math.hypot(first["share_stderr"], x["share_stderr"])
+        for x in others
+    )
+    if rivals:
+        return [
+            f"{start}, no one share of the logical errors stands out: the largest is {share}, "
+            f"and {rivals:,} more cannot be told from it."
+        ]
+    return [f"{start}, {names.source(first)} causes the most logical errors: {share}."]
 
 
 def share_headings(result: Entry) -> list[str]:
@@ -132,7 +143,9 @@ def share_notes(result: Entry) -> list[str]:
     rest = result["unexplained"]
     if rest["share"] is None:
         return ["No shares can be given: failures do not measurably grow with the noise."]
-    notes = []
+    notes, first = [], (result["sources"] or result["sites"])[0]
+    if first["share"] < _RANKED * first["share_stderr"]:
+        notes.append("The shares are too uncertain to be ranked: their order is mostly chance.")
     if result["noise_scale"] > 1:
         notes.append(f"The shares are those at {result['noise_scale']:.2g} times the fitted noise.")
     if not result["sources"]:
@@ -148,7 +161,7 @@ def share_notes(result: Entry) -> list[str]:
 def moves(result: Entry) -> bool:
     """Whether the end of the record has shares of its own."""
     return any(
-        entry["final_share"] is not None and abs(entry["final_share"] - entry["share"]) > 1e-9
+        entry["final_share"] is not None and abs(entry["final_share"] - entry["share"]) > 1e-6
         for entry in result["sources"] or result["sites"]
         if entry["share"] is not None
     )
@@ -183,7 +196,7 @@ def _did(entry: Entry) -> str:
 
 def _now(entry: Entry, budget: Entry | None) -> str:
     """The share of the source that has this operation's name."""
-    rows = budget["sources"] if budget and budget["noise_scale"] == 1 else []
+    rows = budget["sources"] if budget and budget["noise_scale"] == 1 and moves(budget) else []
     for row in rows:
         same = all(row[key] == entry[key] for key in ("operation", "qubits"))
         if same and row["final_share"] is not None:
