@@ -69,6 +69,10 @@ def unpacked(rows: np.ndarray, count: int) -> np.ndarray:
 def _blank(graph: Graph, edges: np.ndarray) -> tuple[str, np.ndarray]:
     """A DEM on these edges with a blank for each probability, and the errors that fill them."""
     faults, pieces = graph.faults[:, edges], graph.pieces[edges]
+    errors = np.flatnonzero(np.diff(pieces.indptr))
+    # In order of time, so that PyMatching lays out neighbours side by side in memory.
+    errors = errors[np.argsort(pieces.indices[pieces.indptr[errors]], kind="stable")]
+    pieces = pieces[:, errors]
     flips = [f" L{k}" for k in faults.indices.tolist()]
     ends = graph.low[edges].tolist(), graph.high[edges].tolist(), pairwise(faults.indptr.tolist())
     names = [
@@ -76,8 +80,8 @@ def _blank(graph: Graph, edges: np.ndarray) -> tuple[str, np.ndarray]:
         for low, high, (a, b) in zip(*ends, strict=True)
     ]
     targets = [names[k] for k in pieces.indices.tolist()]
-    lines = [" ^ ".join(targets[a:b]) for a, b in pairwise(pieces.indptr.tolist()) if b > a]
+    lines = [" ^ ".join(targets[a:b]) for a, b in pairwise(pieces.indptr.tolist())]
     unused = np.flatnonzero(np.bincount(pieces.indices, minlength=len(edges)) == 0)
     head = [f"error({LEAST}) {names[k]}\n" for k in unused.tolist()]
     head.append(f"logical_observable L{faults.shape[0] - 1}")
-    return "\nerror(%.7g) ".join(["".join(head), *lines]), np.flatnonzero(np.diff(pieces.indptr))
+    return "\nerror(%.7g) ".join(["".join(head), *lines]), errors
