@@ -114,7 +114,7 @@ def test_several_loops_are_each_extended(surgery):
 
 
 def test_any_observable_fails_a_shot_and_undetected_errors_are_unexplained():
-    text = vote([0.05] * 3) + vote([0.95] * 3, first=2, observable=1) + "error(0.01) L0"
+    text = vote([0.05] * 3) + vote([0.95] * 3, first=2, observable=1) + "error(0.99) L0"
     result, one = budget(of(text), effort=0.5), binom.sf(1, 3, 0.05)
     assert result["logical_error_rate"] == pytest.approx(1 - (1 - one) ** 2 * 0.99, 0.04)
     assert result["unexplained"]["share"] == pytest.approx(0.01 / (0.01 + 4 * one), abs=0.03)

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from driftdem.decoding.decoders import compiler
+from driftdem.decoding.decoders import on_graph
+from driftdem.decoding.matching import Decode
+from driftdem.dem.graph import Graph
 from driftdem.diagnosis.splitting import Errors
 from driftdem.structure.algebra import attenuation, probability
-from driftdem.structure.model import Structure, padded
+from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
-from driftdem.structure.stored import bits_of
-from driftdem.structure.variants import variant_table
 
 _DECODED_BYTES = 1 << 24  # of events at once
 
@@ -36,10 +35,11 @@ class Block:
 
     def __init__(self, whole: Structure, repeats: list[int], uneven: Snapshot | None) -> None:
         s = self.structure = whole.with_repeats(repeats)
-        self._compile = compiler(s, "matching")
+        graph = Graph(s)
+        self._compile = on_graph(graph, "matching")
         self._course = 1.0 if uneven is None else _course(uneven, s)
         self._bytes = -(-s.num_detectors // 8)
-        self._flips, self._shares = _effects(s, 8 * self._bytes)
+        self._flips, self._shares = _effects(graph)
 
     def noise(self, rates: np.ndarray) -> Noise:
         """`rates` has the attenuation of each class."""
@@ -54,7 +54,7 @@ class Block:
         decode = self._compile(Snapshot.of(s, probability(each)))
         return Noise(means, makeup, partial(self._fail, decode))
 
-    def _fail(self, decode: Callable[[np.ndarray], np.ndarray], errors: Errors) -> np.ndarray:
+    def _fail(self, decode: Decode, errors: Errors) -> np.ndarray:
         width, failed = self._flips.shape[1] // 8, np.zeros(errors.shape[0], bool)
         step = max(_DECODED_BYTES // width, 1)
         for first in range(0, len(failed), step):
@@ -81,39 +81,21 @@ def _course(snapshot: Snapshot, short: Structure) -> np.ndarray:
     return np.bincount(target, each / mean[owner]) / np.bincount(target)
 
 
-def _effects(s: Structure, offset: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """What each effect flips, with observables from bit `offset` on; and its mechanisms' shares."""
-    table = variant_table(s)
-    pieces = [piece for variant in table.pieces for piece in variant]
-    variant = np.repeat(np.arange(len(table.pieces)), list(map(len, table.pieces)))
-    # From here on, a row is one copy of a piece.
-    copies = s.copies[table.owner]
-    piece, copy = _tiled(copies[variant])
-    ends = padded([p.detectors for p in pieces])[piece]
-    ends += (ends >= 0) * (copy * s.strides[table.owner[variant[piece]]])[:, None]
-    observables = padded([tuple(bits_of(p.observables)) or (-1,) for p in pieces])[piece]
-    links = (np.ones(len(ends), bool), (ends[:, 0], ends.max(axis=1)))
-    _, part = connected_components(sparse.coo_array(links, (s.num_detectors,) * 2), directed=False)
-    matters = np.isin(part[ends[:, 0]], part[ends[observables[:, 0] >= 0, 0]])
+def _effects(graph: Graph) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """What each effect flips, as whole bytes of detectors and then of observables.
 
-    bits = np.hstack([ends, observables + offset * (observables >= 0)])
-    row, column = np.nonzero((bits >= 0) & matters[:, None])
-    error = (np.cumsum(copies) - copies)[variant[piece]] + copy
-    shape = copies.sum(), offset + 8 * -(-s.num_observables // 8)
-    flips = sparse.csr_array((np.ones(len(row), np.int32), (error[row], bits[row, column])), shape)
+    Also the share of each mechanism that has that effect.
+    """
+    rows = []
+    for bits in graph.checks.multiply(graph.relevant[:, None]), graph.faults:
+        rows += [bits, sparse.csr_array((-bits.shape[0] % 8, graph.num_edges))]
+    flips = sparse.csr_array((sparse.vstack(rows, dtype=np.int32) @ graph.pieces).T)
     flips.data &= 1
     flips.eliminate_zeros()
-
-    keys = flips.astype(np.int64) @ np.random.default_rng(0).integers(2**63, size=shape[1])
+    # Equal rows have equal random sums.
+    keys = flips @ np.random.default_rng(0).integers(2**63, size=flips.shape[1])
     seen = np.flatnonzero(np.diff(flips.indptr))
     _, examples, effect = np.unique(keys[seen], return_index=True, return_inverse=True)
-    of, copy = (x[seen] for x in _tiled(copies))
-    mechanism = (np.cumsum(s.copies) - s.copies)[table.owner[of]] + copy
-    size = len(examples), s.copies.sum()
-    return flips[seen[examples]], sparse.csr_array((table.share[of], (effect, mechanism)), size)
-
-
-def _tiled(copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each copy of each item, the item and the number of the copy."""
-    item = np.repeat(np.arange(len(copies)), copies)
-    return item, np.arange(len(item)) - (np.cumsum(copies) - copies)[item]
+    size = len(examples), len(graph.mechanisms.owner)
+    shares = sparse.csr_array((graph.share[seen], (effect, graph.mechanism[seen])), size)
+    return flips[seen[examples]], shares

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from driftdem.decoding.matchable import check_matchable
 from driftdem.decoding.statistics import Z95
 from driftdem.diagnosis.forecast import GROUPS, RATE, TOTAL, Estimate, Forecaster
 from driftdem.diagnosis.regimes import Regimes, regimes
@@ -11,6 +12,7 @@ from driftdem.diagnosis.shares import Groups, shares
 from driftdem.errors import InputError
 from driftdem.progress import progress
 from driftdem.rates.table import Rates
+from driftdem.structure.project import require_graphlike
 
 _FAMILIES = 20_000  # failures followed: they give the rate to about 1%
 _WORK = 1e8  # errors decoded at most: about a minute and a half
@@ -31,6 +33,8 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
         raise InputError(f"the effort is {effort!r}; it must be a positive number")
     if not rates.structure.num_observables:
         raise InputError("the model has no observable, so there is no logical error to predict")
+    require_graphlike(rates.structure, "the budget is that of matching, which")
+    check_matchable(rates.structure, "matching")
     forecaster, groups = Forecaster(rates), Groups(rates)
     by_cycle = rates.axis == "rounds"
     times = regimes(rates, 1 if by_cycle and forecaster.whole else _REGIMES)
