@@ -62,6 +62,7 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
         **_stated("logical_error_rate", shot, known),
         "per_cycle": _stated("logical_error_rate", interval, known) if by_cycle else None,
         "over_time": _over_time(times, parts, mean, fit, forecaster.ceiling) if known else None,
+        "fit_error": float(np.sqrt(fit) / rate) if known and rate else None,
         "noise_scale": float(scale),
         "elasticity": float(mean.values[TOTAL] / rate) if resolved and rate else None,
         "sources": [],

@@ -72,8 +72,8 @@ def rounded(value: float) -> str:
 
 
 def measured(value: float, stderr: float) -> str:
-    """To the digit that the standard error leaves, and to no more than four in all."""
-    least = max(stderr, value / 1000)
+    """To the digit that the standard error leaves, but to between one and four in all."""
+    least = min(max(stderr, value / 1000), value) or stderr
     digits = max(-math.floor(math.log10(least)), 0) if least else 0
     return f"{value:.{digits}f} ± {stderr:.{digits}f}"
 

@@ -13,6 +13,7 @@ Entry = dict[str, Any]
 
 _SURE = 0.8  # a source that is less probable than this is offered, not asserted
 _RANKED = 4  # standard errors: the largest of a thousand shares gets three by chance
+_THIN = 0.15  # relative error from the fit: the usual source has then made a few errors in all
 _ROWS = 10  # of a long list, in a terminal
 
 
@@ -88,7 +89,7 @@ def prediction(result: Entry, axis: str) -> list[str]:
         ]
     lines = [f"Predicted logical error rate under matching: {_interval(stated, unit)}."]
     if result["per_cycle"]:
-        lines.append(f"Over a whole shot that is {_interval(result, 'shot')}.")
+        lines.append(f"Over all the cycles that makes {_interval(result, 'shot')}.")
     course = result["over_time"]
     rate, edges = course["logical_error_rate"], course["edges"]
     if max(course["low"]) > min(course["high"]):
@@ -97,6 +98,8 @@ def prediction(result: Entry, axis: str) -> list[str]:
             f"It moves between {min(rate):.2g} and {max(rate):.2g}, is highest from {unit} "
             f"{edges[worst]:,} to {edges[worst + 1]:,}, and ends at {rate[-1]:.2g}."
         )
+    if (result["fit_error"] or 0) > _THIN:
+        lines.append("The record holds few errors, so this leans on the noise that was given.")
     if result["warnings"]:
         lines.append("It holds only as far as the model fits the record: see the warnings.")
     return lines

@@ -1,5 +1,6 @@
 """The budget against what it predicts: counted failures, closed forms and finite differences."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import stim
 from scipy.stats import binom
 
 from driftdem.decoding.predict import predict
-from driftdem.decoding.statistics import Z95, failures
+from driftdem.decoding.statistics import Z95, failures, wilson
 from driftdem.diagnosis.budget import budget
 from driftdem.errors import DataWarning
 from driftdem.rates.estimate import estimate
@@ -31,7 +32,7 @@ _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadra
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        rows = [*simulated(quick), *rare(quick), *differences(quick)]
+        rows = [*simulated(quick), *rare(quick), *coverage(quick), *differences(quick)]
         rows += recorded(data) if data and not quick else []
     table = pd.DataFrame(rows)
     table["ratio"] = table.predicted / table.reference
@@ -105,13 +106,35 @@ def simulated(quick: bool) -> Iterator[Row]:
 
 def rare(quick: bool) -> Iterator[Row]:
     """A majority vote fails with a binomial tail, however small."""
-    for distance, p in [(7, 0.01), (15, 0.02), (15, 0.003), (25, 0.02)][: 1 if quick else None]:
-        text = "".join(f"error({p}) D{k} D{k + 1}\n" for k in range(distance - 2))
-        dem = stim.DetectorErrorModel(f"{text}error({p}) D0 L0\nerror({p}) D{distance - 2}")
-        row = _predicted(
-            "closed form", f"vote of {distance}, p={p}", exact(dem), 0.05 if quick else 1
-        )
-        yield row | {"reference": binom.sf(distance // 2, distance, p)}
+    for bits, p in [(7, 0.01), (15, 0.02), (25, 0.02)][: 1 if quick else None]:
+        yield _vote("closed form", bits, p, 0.05 if quick else 0.5)
+    if not quick:
+        circuit, shots = memory(7, 7, 0.002), 6_000_000
+        count = sum(counted(circuit, shots // 6, seed) for seed in range(6))
+        low, high = wilson(count, shots)
+        reference = {
+            "reference": count / shots,
+            "reference_low": float(low),
+            "reference_high": float(high),
+        }
+        yield _predicted("true rates", "d=7, 7 rounds", exact(circuit), 0.5) | reference
+
+
+def coverage(quick: bool) -> Iterator[Row]:
+    """With so little effort that many rates are barely resolved, and others only bounded."""
+    cases = itertools.product(range(5, 7 if quick else 31, 2), [0.01, 0.02, 0.04, 0.07, 0.1])
+    rows = pd.DataFrame([_vote("", bits, p, 0.004) for bits, p in cases])
+    covered = rows.reference.between(rows.low, rows.high)
+    for stated, group in covered.groupby(rows.predicted.notna()):
+        case = f"{len(group)} {'rates' if stated else 'bounds'}"
+        yield {"part": "coverage", "case": case, "predicted": group.mean(), "reference": 0.95}
+
+
+def _vote(part: str, bits: int, p: float, effort: float) -> Row:
+    text = "".join(f"error({p}) D{k} D{k + 1}\n" for k in range(bits - 2))
+    dem = stim.DetectorErrorModel(f"{text}error({p}) D0 L0\nerror({p}) D{bits - 2}")
+    row = _predicted(part, f"vote of {bits}, p={p}", exact(dem), effort)
+    return row | {"reference": binom.sf(bits // 2, bits, p)}
 
 
 def differences(quick: bool) -> Iterator[Row]:
