@@ -6,13 +6,7 @@ min_version("9.0")
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/copies.smk"
-include: "workflow/rules/sampling.smk"
-include: "workflow/rules/correlators.smk"
-include: "workflow/rules/estimation.smk"
-include: "workflow/rules/logical.smk"
-include: "workflow/rules/figures.smk"
-include: "workflow/rules/suite.smk"
+include: "workflow/rules/stages.smk"
 include: "workflow/rules/publish.smk"
 
 
@@ -20,6 +14,23 @@ report: "workflow/report/workflow.rst"
 
 
 rule all:
+    """Make the config's estimates, figures, tables and exports."""
     default_target: True
     input:
-        targets(PLAN.publications, PLAN.goals),
+        wanted("all"),
+
+
+rule suite:
+    """Compare the estimators on the drift suite."""
+    input:
+        wanted("suite"),
+
+
+rule validation:
+    """Measure the tables and figures of the docs."""
+    input:
+        wanted("validation"),
+
+
+onsuccess:
+    logger.info(closing_words(PLAN, since=STARTED))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import sinter
 
-from driftdem.decoding.comparison import per_cycle, summarise, to_sinter
+from driftdem.decoding.comparison import per_cycle, summarise
 
 
 def counts(errors, reference_errors, both, shots, paired=True):
@@ -51,11 +51,3 @@ def test_summaries_pool_like_counts():
     rows = counts([30], [20], [15], 1000)
     twice = summarise(pd.concat([summarise(rows)] * 2))
     pd.testing.assert_frame_equal(twice, summarise(counts([60], [40], [30], 2000)))
-
-
-def test_sinter_reads_the_csv(tmp_path):
-    table = to_sinter(summarise(counts([30, 7], [20, 20], [15, 5], 1000)), {"g": 0.1})
-    table.to_csv(tmp_path / "stats.csv", index=False)
-    stats = sinter.read_stats_from_csv_files(tmp_path / "stats.csv")
-    assert [(s.decoder, s.errors, s.shots) for s in stats] == [("0", 30, 1000), ("1", 7, 1000)]
-    assert stats[0].json_metadata == {"g": 0.1, "rounds": 10}

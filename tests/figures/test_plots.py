@@ -120,7 +120,7 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
     _, table = accuracy.draw(runs)
     assert table.rms_error.tolist() == pytest.approx(table.o.tolist(), rel=1e-4)
     with pytest.raises(InputError, match="does not sweep 'W'"):
-        list(sweeps.series(runs, "W"))
+        list(sweeps.grouped(runs, "W"))
 
 
 @pytest.mark.parametrize("edge", ["bulk", "D6 D7"])

@@ -42,15 +42,19 @@ class Study:
         self.scenario = self.config["scenarios"]["drift"]
         self.env = {**os.environ, "PYTHONPATH": str(self.package.parent)}
 
-    def command(self, *flags, cores=2):
+    @property
+    def text(self):
+        return yaml.safe_dump(self.config, sort_keys=False)
+
+    def command(self, *flags, cores=2, write=True):
         """Write `config`, and give the command that runs it."""
-        text = yaml.safe_dump(self.config, sort_keys=False)
-        (self.folder / "config/config.yaml").write_text(text)
+        if write:
+            (self.folder / "config/config.yaml").write_text(self.text)
         return [sys.executable, "-m", "snakemake", f"--cores={cores}", *flags]
 
-    def snakemake(self, *flags, code=0, cores=2):
+    def snakemake(self, *flags, code=0, **how):
         done = subprocess.run(
-            self.command(*flags, cores=cores),
+            self.command(*flags, **how),
             cwd=self.folder,
             env=self.env,
             stdout=subprocess.PIPE,
@@ -61,10 +65,13 @@ class Study:
         self.output = done.stdout
         return done.stdout
 
-    def run(self, *flags, cores=2):
-        """The number of jobs of each rule."""
-        rules = re.findall(r"^(?:local)?rule ([a-z]+)", self.snakemake(*flags, cores=cores), re.M)
-        return dict(Counter(rule for rule in rules if rule != "all"))
+    def run(self, *flags, **how):
+        """The number of jobs of each rule, with all of `publish_*` as one and without `all`."""
+        stats = self.snakemake(*flags, **how).partition("Job stats:")[2].partition("total")[0]
+        jobs = Counter()
+        for rule, count in re.findall(r"^(\S+) +(\d+)$", stats, re.M):
+            jobs[re.sub("(?<=publish)_.*", "", rule)] += int(count)
+        return {rule: count for rule, count in jobs.items() if not rule.endswith("all")}
 
     def edit(self, module):
         with (self.package / module).open("a") as file:

@@ -10,9 +10,10 @@ import pytest
 from driftdem.errors import InputError
 from driftdem.pipeline import reference
 from driftdem.pipeline.config import estimators
-from driftdem.pipeline.config.load import load
+from driftdem.pipeline.config.load import checked
 from driftdem.pipeline.config.strict_yaml import read_yaml
-from driftdem.pipeline.plan import Plan
+from driftdem.pipeline.config.written import from_files
+from driftdem.pipeline.planner.targets import make_plan
 
 ROOT = Path(__file__).parents[2]
 GOOD = """\
@@ -38,7 +39,7 @@ def plan(tmp_path, monkeypatch):
 
     def plan(text):
         Path("c.yaml").write_bytes(text.encode() if isinstance(text, str) else text)
-        return Plan(load([Path("c.yaml")]))
+        return make_plan(checked(from_files([Path("c.yaml")])))
 
     return plan
 
@@ -121,7 +122,7 @@ def test_spelling_changes_no_key(plan, same):
 def test_sweeps_cross_and_share_their_work(plan):
     text = GOOD.replace("0.1,", "$g,").replace("1e-3", "0.1 * $g").replace("100}", "$W}")
     swept = plan(text.replace("trials: 2", "trials: 2\n    sweep: {g: [0.01, 0.3], W: [10, 20]}"))
-    assert [len(stages(swept, s)) for s in ("sample", "count", "estimate")] == [2, 2, 4]
+    assert [len(stages(swept, s)) for s in ("sample", "estimate")] == [2, 4]
     alone = plan(GOOD.replace("0.1,", "0.3,").replace("1e-3", "0.03").replace("100}", "20}"))
     assert stages(alone, "estimate")[0].key == stages(swept, "estimate")[-1].key
 
@@ -132,7 +133,7 @@ def test_inheritance_merges_removes_and_restarts(tmp_path):
         "extends: base.yaml\nfigures: null\nscenarios:\n  a: {trials: 3}\n"
         "  b: {base: a, simulate: {cycles: 500}, estimators: {w: {method: static}}}\n"
     )
-    settings = load([tmp_path / "mine.yaml"])
+    settings = checked(from_files([tmp_path / "mine.yaml"]))
     b = settings.scenarios["b"][0].scenario
     assert (b.trials, b.simulate.cycles, b.simulate.code) == (3, 500, "repetition")
     assert b.estimators == {"w": estimators.Static(method="static")}
@@ -151,7 +152,7 @@ def test_trials_and_seeds_give_distinct_samples(plan):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/**/*.yaml")), ids=lambda path: path.name)
 def test_shipped_config_is_valid_and_fits_the_schema(path, monkeypatch):
     monkeypatch.chdir(ROOT)
-    assert Plan(load([path])).publications
+    assert make_plan(checked(from_files([path]))).targets["all"].publications
     jsonschema.validate(read_yaml(path), reference.schema())
 
 
@@ -170,12 +171,14 @@ def test_config_has_each_option_of_a_method_with_its_default(method):
     function = getattr(import_module(f"driftdem.rates.paper.{method}"), method)
     _, *options = inspect.signature(function).parameters.values()
     spec = getattr(estimators, method.title())(method=method)
-    assert spec.model_dump(exclude={"method", "pairs_only"}) == {o.name: o.default for o in options}
+    assert spec.model_dump(exclude={"method", "pairs_only", "discover"}) == {
+        o.name: o.default for o in options
+    }
 
 
 def test_the_suite_has_a_trace_case_if_the_config_names_a_trace(plan):
     def cases(text):
-        return {task.arguments["case"] for task in plan(text).suite.task.inputs.values()}
+        return {task.arguments["case"] for task in stages(plan(text), "suite_case")}
 
     Path("t.csv").write_text("time,value\n0,1\n1,2\n2,1\n")
     assert cases(GOOD + "suite: {trace: {file: t.csv}}\n") - cases(GOOD) == {"trace"}

@@ -1,12 +1,14 @@
 """What Snakemake runs after each kind of change."""
 
+import shutil
+
 import pandas as pd
 
-PLOTS = {"summary": 1, "plot": 1, "publish": 2}
+PLOTS = {"summary": 1, "plot": 1, "publish": 2, "withdraw": 1}
 
 
-def test_first_run_samples_and_counts_once_for_the_whole_sweep(clean_run):
-    once = {"sample": 1, "count": 1, "summary": 1}
+def test_first_run_samples_once_for_the_whole_sweep(clean_run):
+    once = {"sample": 1, "withdraw": 1, "summary": 1}
     assert clean_run.jobs == {**once, "estimate": 2, "logical": 3, "plot": 2, "publish": 3}
 
 
@@ -17,6 +19,12 @@ def test_second_run_does_nothing_even_after_touching_everything(study):
             file.touch()
     assert study.run() == {}
     assert "Nothing to be done" in study.output
+
+
+def test_outdated_copies_are_replaced_without_snakemakes_notes(study):
+    shutil.rmtree(study.folder / ".snakemake")
+    study.edit("figures/window_response.py")
+    assert study.run("--dry-run") == {"plot": 1, "publish": 1, "withdraw": 1}
 
 
 def test_renaming_only_redraws_what_shows_the_names(study):
@@ -37,7 +45,7 @@ def test_one_more_window_runs_that_point_and_going_back_reuses_the_rest(study, c
     study.scenario["sweep"]["W"].pop()
     assert study.run("results/figures/delta.png") == {"publish": 1}
     assert "drift_logical.csv" not in study.published()
-    assert study.run() == {"publish": 1}
+    assert study.run() == {"publish": 1, "withdraw": 1}
     assert study.published() == clean_run.published()
 
 
@@ -65,7 +73,7 @@ def test_changed_estimator_reruns_estimation_but_no_sampling(study):
 def test_changed_plot_reruns_only_that_plot(study):
     study.edit("figures/window_response.py")
     study.edit("rates/paper/iterative.py")  # which nothing here uses
-    assert study.run() == {"plot": 1, "publish": 1}
+    assert study.run() == {"plot": 1, "publish": 1, "withdraw": 1}
 
 
 def test_another_config_shares_the_store(study, clean_run):
@@ -73,7 +81,7 @@ def test_another_config_shares_the_store(study, clean_run):
         "extends: config/config.yaml\nresults: \"my $(touch x) 'results'\"\n"
         "figures: {response: null}\n"
     )
-    assert study.run("--configfile", "mine.yaml") == {"publish": 2}
+    assert study.run("--configfile", "mine.yaml") == {"publish": 2, "withdraw": 1}
     copy = study.folder / "my $(touch x) 'results'/figures/delta.png"
     assert copy.read_bytes() == clean_run.published()["delta.png"]
     assert study.published() == clean_run.published()

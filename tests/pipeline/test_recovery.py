@@ -11,7 +11,7 @@ import sys
 def run_job(study, entry, **options):
     """Remove an entry, and run the job that made it."""
     shutil.rmtree(entry)
-    command = [sys.executable, "-m", "driftdem.pipeline.job", f".snakemake/jobs/{entry.name}.json"]
+    command = [sys.executable, "-m", "driftdem.pipeline.job", entry / "manifest.parquet"]
     return subprocess.run(
         command, cwd=study.folder, env=study.env, capture_output=True, text=True, **options
     )
@@ -30,12 +30,21 @@ def test_killed_run_keeps_finished_work(fresh, clean_run):
         os.killpg(process.pid, signal.SIGKILL)
     fresh.snakemake("--unlock")
     jobs = fresh.run(cores=1)
-    assert jobs["logical"] and "sample" not in jobs and "count" not in jobs
+    assert jobs["logical"] and "sample" not in jobs
     assert fresh.published() == clean_run.published()
 
 
+def test_job_that_was_killed_after_writing_its_entry_hides_no_other_work(study, clean_run):
+    """Snakemake runs such a job again, as it does a forced one."""
+    shutil.rmtree(study.results / "store/summary")
+    shutil.rmtree(study.results / "tables")
+    (manifest,) = study.results.glob("store/sample/*/manifest.parquet")
+    study.run("all", "--forcerun", manifest.relative_to(study.folder))
+    assert study.published() == clean_run.published()
+
+
 def test_job_that_runs_out_of_space_leaves_nothing(study):
-    (entry,) = (study.results / "store/count").iterdir()
+    (entry,) = (study.results / "store/sample").iterdir()
     limit = resource.RLIMIT_FSIZE, (4000, 4000)
     done = run_job(study, entry, preexec_fn=lambda: resource.setrlimit(*limit))
     assert done.returncode == 1

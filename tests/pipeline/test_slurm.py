@@ -105,5 +105,5 @@ def test_cluster_gives_the_tables_of_a_local_run(cluster, fresh, clean_run):
     flags += ["--slurm-init-seconds-before-status-checks=2", "--seconds-between-status-checks=2"]
     subprocess.run([*inside, *fresh.command(*flags)], cwd=fresh.folder, env=fresh.env, check=True)
     assert fresh.published() == clean_run.published()
-    submitted = sum(jobs for rule, jobs in clean_run.jobs.items() if rule != "publish")
+    submitted = sum(n for rule, n in clean_run.jobs.items() if rule not in ("publish", "withdraw"))
     assert completed.read_text().count("JobState=COMPLETED") == submitted

@@ -12,7 +12,7 @@ from driftdem.errors import InputError
 from driftdem.files import parquet
 from driftdem.pipeline import job, prune
 from driftdem.pipeline.project import init
-from driftdem.pipeline.stages.source import events_of, structure_of
+from driftdem.pipeline.stages.stored import events_of, model_of
 from driftdem.pipeline.stages.tables import write_csv, write_markdown
 from driftdem.pipeline.store import digests, entry
 from driftdem.pipeline.store.task import Task, seed_of
@@ -35,14 +35,14 @@ def respelled(value):
 @seeded
 @given(values)
 def test_key_and_seed_ignore_order_and_spelling(value):
-    assert Task("count", {"x": value}).key == Task("count", {"x": respelled(value)}).key
+    assert Task.of("sample", {"x": value}).key == Task.of("sample", {"x": respelled(value)}).key
     assert seed_of(value) == seed_of(respelled(value))
 
 
 @seeded
 @given(values)
 def test_hashed_text_loses_nothing(value):
-    task = Task("count", {"x": value})
+    task = Task.of("sample", {"x": value})
     assert json.loads(task.recipe)["parameters"] == {"x": value}
     assert task.key == digests.text_digest(task.recipe)
 
@@ -50,7 +50,7 @@ def test_hashed_text_loses_nothing(value):
 @seeded
 @given(values, values)
 def test_keys_differ_when_an_input_does(a, b):
-    first, second = (Task("estimate", {"counts": Task("count", {"x": x})}) for x in (a, b))
+    first, second = (Task.of("estimate", {"events": Task.of("sample", {"x": x})}) for x in (a, b))
     assert (first.key == second.key) == (a == b)
 
 
@@ -59,11 +59,13 @@ def test_seeds_stay_the_same_across_releases():
 
 
 def test_key_covers_imported_code_and_libraries_but_not_later_stages():
-    recipe = json.loads(Task("sample", {}).recipe)
+    recipe = json.loads(Task.of("sample", {}).recipe)
     assert {"driftdem.simulate.signals.values", "driftdem.simulate.circuits.codes"} <= recipe[
         "code"
     ].keys()
-    assert {"stim", "numpy"} <= recipe["libraries"].keys()
+    assert {"stim", "numpy", "python", "python-dateutil", "pydantic_core"} <= recipe[
+        "libraries"
+    ].keys()
     assert not {name.split(".")[1] for name in recipe["code"]} & {"rates", "decoding", "figures"}
 
 
@@ -78,7 +80,7 @@ def test_file_is_hashed_by_content(tmp_path, monkeypatch, remembered_from):
     copy.write_bytes(b"12")
 
     def keys():
-        return [Task("record", {"paths": [path]}).key for path in (file, copy, file.parent)]
+        return [Task.of("record", {"paths": [path]}).key for path in (file, copy, file.parent)]
 
     before, status = keys(), file.stat()
     assert before[0] == before[1] and keys() == before
@@ -92,23 +94,23 @@ def test_job_refuses_a_file_that_changed_since_it_was_hashed(tmp_path):
     (tmp_path / "m.dem").write_text("error(0.1) D0\n")
     (tmp_path / "e.01").write_text("0\n1\n")
     arguments = {"circuit": None, "dem": tmp_path / "m.dem", "paths": [tmp_path / "e.01"]}
-    task = Task("record", {**arguments, "options": {}})
+    task = Task.of("record", {**arguments, "options": {}})
     (tmp_path / "e.01").write_text("1\n1\n")
     with pytest.raises(InputError, match=r"e\.01 changed while the workflow ran"):
-        job.run(task.job(tmp_path / "store"))
-    assert not task.folder(tmp_path / "store").exists()
+        job.run(task, tmp_path / "store")
+    assert not (tmp_path / "store" / task.entry).exists()
 
 
 def test_job_never_uses_an_altered_input(study, monkeypatch):
     monkeypatch.chdir(study.folder)
-    (counts,) = Path("results/store/count").glob("*/0.parquet")
-    data = bytearray(counts.read_bytes())
+    (events,) = Path("results/store/sample").glob("*/0.parquet")
+    data = bytearray(events.read_bytes())
     data[100] ^= 1
-    counts.write_bytes(data)
+    events.write_bytes(data)
     key = min(Path("results/store/estimate").iterdir()).name
-    with pytest.raises(InputError, match=f"{counts}: truncated or altered"):
-        job.run(json.loads(Path(f".snakemake/jobs/{key}.json").read_text()))
-    assert not (counts.parent / entry.MANIFEST).exists()
+    with pytest.raises(InputError, match=f"{events}: truncated or altered"):
+        job.run(Task(**json.loads((job.JOBS / f"{key}.json").read_text())), Path("results/store"))
+    assert not (events.parent / entry.MANIFEST).exists()
 
 
 def test_entry_under_another_key_is_refused(study):
@@ -128,7 +130,7 @@ def test_every_parquet_file_holds_its_hashed_text(clean_run):
 def test_entry_of_format_1_still_opens():
     (folder,) = (Path(__file__).parent / "format1").iterdir()
     entry.check(folder)
-    events = events_of([folder], 0, structure_of([folder], pairs_only=False))
+    events = events_of([folder], 0, model_of([folder]).num_detectors)
     assert events.block(0, 9).tolist() == [[1], [3], [0], [2]]
 
 
@@ -138,10 +140,10 @@ def test_prune_keeps_what_any_config_reaches(tmp_path, monkeypatch):
     for name, cycles in (("a", 100), ("b", 200), ("old", 300), ("damaged", 400)):
         simulate = {"code": "repetition", "cycles": cycles, "noise": {"all": 0.1}}
         Path(name).write_text(json.dumps({"scenarios": {"s": {"simulate": simulate}}}))
-        plan = prune.Plan(prune.load([Path(name)]))
+        plan = prune.make_plan(prune.checked(prune.from_files([Path(name)])))
         task = next(iter(plan.tasks.values()))
-        job.run(task.job(plan.store))
-        folders[name] = task.folder(plan.store)
+        job.run(task, plan.store)
+        folders[name] = plan.store / task.entry
     (folders["damaged"] / "model.stim").write_text("")
     folders["partial"] = plan.store / "sample" / f".{'0' * 64}.ab.partial"
     folders["notes"] = plan.store / "sample/notes"

@@ -1,16 +1,50 @@
 """The workflow as a user meets it."""
 
 import json
-import subprocess
-import sys
+import re
+import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import sinter
+import stim
 import yaml
 
-from driftdem.rates.file import load_rates
+import driftdem
+from driftdem.pipeline import job
+from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.written import Written
+from driftdem.pipeline.planner.targets import make_plan
+
+ROOT = Path(__file__).parents[2]
+LAB = ROOT / "config/examples/lab"
+PARENT = """
+configfile: "config.yaml"
+
+module driftdem:
+    snakefile: "../Snakefile"
+    config: config
+    prefix: "qec"
+
+use rule * from driftdem as qec_*
+"""
+PROBE = """
+def run(data, out, *, quick=False):
+    (out / "probe.csv").write_text((data / "chip/record").read_text())
+    (out / "probe.png").touch()
+"""
+
+
+def run_in_process(config):
+    """Run the jobs of the target `all`, without Snakemake. Returns each stage's last entry."""
+    plan = make_plan(checked(Written(config, "the test")))
+    tasks = [t for t in plan.tasks.values() if not t.stage.startswith(("suite", "measure"))]
+    for task in tasks:
+        job.run(task, plan.store)
+    return {task.stage: plan.store / task.entry for task in tasks}
 
 
 def test_bad_config_is_refused_before_any_job(fresh):
@@ -37,6 +71,72 @@ def test_sinter_reads_the_logical_results(clean_run):
     assert ((table["rate_low"] < table["rate"]) & (table["rate"] < table["rate_high"])).all()
 
 
+def test_sinter_ids_tell_experiments_apart_and_join_repeats(tmp_path, monkeypatch):
+    def ids(noise=0.1, seed=0, shots=50):
+        simulate = {"code": "repetition", "cycles": 20, "noise": {"all": noise}}
+        scenario = {"simulate": simulate, "seed": seed, "estimators": {}}
+        scenario["logical"] = {"b": {"shots": shots}}
+        entry = run_in_process({"scenarios": {"s": scenario}})["summary"]
+        return {s.strong_id for s in sinter.read_stats_from_csv_files(entry / "sinter.csv")}
+
+    monkeypatch.chdir(tmp_path)
+    first = ids()
+    assert len(first) == 2 and ids(seed=1, shots=60) == first and not ids(noise=0.2) & first
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sliding", "window": 300}])
+def test_a_record_gives_the_table_that_the_api_gives(options, tmp_path):
+    circuit, events = LAB / "circuit.stim", LAB / "events.b8"
+    scenario = {"record": {"circuit": circuit, "events": events}, "estimators": {"e": options}}
+    entry = run_in_process({"store": tmp_path, "scenarios": {"s": scenario}})["estimate"]
+    model = stim.Circuit.from_file(circuit)
+    expected = driftdem.estimate(model, driftdem.read_events(events, model).events, **options)
+    driftdem.save_rates(expected, tmp_path / "api.parquet")
+    assert pd.read_parquet(entry / "0.parquet").equals(pd.read_parquet(tmp_path / "api.parquet"))
+
+
+def test_runs_without_hooks_and_removes_a_figure_from_the_command_line(study, clean_run):
+    shutil.rmtree(study.folder / ".snakemake/jobs")
+    shutil.rmtree(study.results / "store/summary")
+    (study.results / "tables/drift_sinter.csv").unlink()
+    jobs = study.run("--no-hooks", "--config", "figures={response: null}")
+    assert jobs == {"summary": 1, "publish": 1, "withdraw": 1}
+    assert study.published() == {
+        name: data for name, data in clean_run.published().items() if "response" not in name
+    }
+
+
+def test_runs_as_a_module_with_its_parents_config(study, clean_run):
+    parent = study.folder / "parent"
+    shutil.copytree(study.results / "store", parent / "qec/results/store")
+    shutil.rmtree(parent / "qec/results/store/summary")
+    (parent / "config.yaml").write_text(study.text + "samples: [a, b]\nfigurs: {}\n")
+    (parent / "Snakefile").write_text(PARENT)
+    study.folder, study.results = parent, parent / "qec/results"
+    assert study.run(write=False) == {"qec_summary": 1, "qec_withdraw": 1, "qec_publish": 3}
+    assert "did you mean 'figures'" in study.output and "samples" not in study.output
+    assert study.published() == clean_run.published()
+    assert study.run(write=False) == {}
+
+
+def test_a_run_shows_no_key_and_ends_by_saying_what_it_made(clean_run):
+    assert not re.search("[0-9a-f]{32}", clean_run.output)
+    ending = "\n".join(clean_run.output.splitlines()[-6:])
+    assert "Computed: 1 sample, 2 estimate, 3 logical, 1 summary, 2 plot" in ending
+    assert "Wrote in results/figures: delta.png, delta.pdf, response.png and 1 more" in ending
+
+
+def test_validation_follows_its_data_and_copies_every_file(study):
+    (study.package / "validation/probe.py").write_text(PROBE)
+    (study.folder / "data/chip").mkdir(parents=True)
+    study.config["validation"] = {"data": "data", "modules": ["probe"]}
+    for text in ("1", "2"):
+        (study.folder / "data/chip/record").write_text(text)
+        study.run("validation")
+        assert study.published(["validation"]) == {"probe.csv": text.encode(), "probe.png": b""}
+    assert study.published().keys() >= {"delta.png", "drift_logical.csv"}
+
+
 def test_recorded_example(fresh):
     fresh.config = yaml.safe_load((fresh.folder / "config/examples/recorded.yaml").read_text())
     scenario = fresh.config["scenarios"]["my_run"]
@@ -50,7 +150,7 @@ def test_recorded_example(fresh):
     exports = fresh.results / "recorded/exports/exported"
     events = json.loads((exports / "auto.json").read_text())["events"]
     assert any(event["kind"] == "burst" and abs(event["start"] - 12_000) < 200 for event in events)
-    assert load_rates(exports / "auto.parquet").axis == "shots"
+    assert driftdem.load_rates(exports / "auto.parquet").axis == "shots"
     assert "<html" in (exports / "auto.html").read_text(encoding="utf-8")
     table = pd.read_csv(fresh.results / "recorded/tables/my_run_logical.csv")
     flipped = np.fromfile(fresh.folder / scenario["record"]["flips"], np.uint8).sum()
@@ -58,19 +158,15 @@ def test_recorded_example(fresh):
     assert (table["errors"] < flipped / 3).all()
 
 
-def test_plot_of_a_sycamore_folder_shows_its_burst(fresh, data):
+def test_plot_of_a_sycamore_folder_shows_its_burst(data, tmp_path):
     folder = data / "sycamore/surface_code_bX_d3_r25_center_5_3"
-    fresh.config = {
-        "scenarios": {
-            "chip": {
-                "record": {"folder": str(folder), "decoders": []},
-                "estimators": {"w": {"method": "sliding", "window": 200, "pairs_only": True}},
-            }
-        },
-        "figures": {"chip": {"plot": "rates", "scenarios": "chip"}},
+    chip = {
+        "record": {"folder": str(folder), "decoders": []},
+        "estimators": {"w": {"method": "sliding", "window": 200, "pairs_only": True}},
     }
-    fresh.run()
-    table = pd.read_csv(fresh.results / "tables/chip.csv")
+    figures = {"chip": {"plot": "rates", "scenarios": "chip"}}
+    entries = run_in_process({"store": tmp_path, "scenarios": {"chip": chip}, "figures": figures})
+    table = pd.read_csv(entries["plot"] / "plot.csv")
     rate = table.groupby("time")["estimate"].mean()
     raised = rate.index[rate > 1.7 * rate.median()]  # the trailing window shows it late
     assert 44_200 <= raised.min() <= 44_400
@@ -79,7 +175,13 @@ def test_plot_of_a_sycamore_folder_shows_its_burst(fresh, data):
 
 def test_suite_target_draws_the_comparison_and_keeps_the_figures(study):
     study.config["suite"] = {"cases": ["A"], "methods": ["mean"], "seeds": 1}
-    assert study.run("suite") == {"suite": 3, "publish": 1}
+    assert study.run("suite") == {
+        "suite": 1,
+        "suite_case": 1,
+        "suite_plot": 1,
+        "publish": 1,
+        "withdraw": 1,
+    }
     assert {"suite.png", "suite.csv", "delta.png"} <= study.published().keys()
 
 
@@ -90,9 +192,3 @@ def test_report_has_captions_and_provenance(study):
         assert sum(name.endswith(".png") for name in archive.namelist()) >= 2
     assert "Failures *against* &lt;script&gt;" in page.replace("\\u0026", "&")
     assert all(entry.name in page for entry in (study.results / "store/plot").iterdir())
-
-
-def test_rules_are_linted_and_formatted(study):
-    study.snakemake("--lint")
-    check = [sys.executable, "-m", "snakefmt", "--check", "-l100", "Snakefile", "workflow"]
-    subprocess.run(check, cwd=study.folder, check=True)

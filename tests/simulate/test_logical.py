@@ -8,7 +8,7 @@ from driftdem.decoding.comparison import summarise, tally
 from driftdem.errors import InputError
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
-from driftdem.simulate.logical.outcomes import outcomes
+from driftdem.simulate.logical.outcomes import Memories
 from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.logical.schedule import check_protocol
 from driftdem.simulate.truth import true_rates
@@ -20,13 +20,15 @@ def wave(level, phase):
 
 UNEVEN = {"all": wave(0.06, 0), "d2": wave(0.06, 2), "d3": wave(0.06, 4)}
 EXPERIMENT = Experiment(code="repetition", cycles=2000, noise=UNEVEN)
+TRUE = {"true": "true"}
 RESOLVED = Protocol(cycles=10, shots=20_003, blocks=10, stop=1000, jitter=0.01)
 
 
 def summary(experiment, protocol, **models):
-    tables = {
-        k: outcomes(experiment, protocol, m, 3) for k, m in {"true": "true", **models}.items()
-    }
+    """Each model is scored apart."""
+    tables = {}
+    for name, model in {**TRUE, **models}.items():
+        tables |= Memories(experiment, protocol).outcomes({name: model}, 3)
     return summarise(tally(tables)).set_index("model")
 
 
@@ -39,7 +41,7 @@ def test_the_true_model_fails_as_often_as_stims_own(axis, decoder):
         noise=UNEVEN, scale={"all": 0.15},
     )  # fmt: skip
     protocol = Protocol(cycles=6, shots=30_000, start=250)
-    found = tally({"true": outcomes(experiment, protocol, "true", 0, decoder=decoder)})
+    found = tally(Memories(experiment, protocol, decoder=decoder).outcomes(TRUE, 0))
 
     circuit = Drifting(experiment).circuit(250, 6)
     events, flips = circuit.compile_detector_sampler(seed=1).sample(
@@ -73,15 +75,17 @@ def test_jitter_makes_uniform_drift_the_tie_that_it_is():
 
 
 def test_shards_join_to_the_same_table():
-    parts = [outcomes(EXPERIMENT, RESOLVED, "true", 3, shard=i, shards=12) for i in range(12)]
-    assert pa.concat_tables(parts).equals(outcomes(EXPERIMENT, RESOLVED, "true", 3))
+    shards = (Memories(EXPERIMENT, RESOLVED, shard=i, shards=12) for i in range(12))
+    parts = [shard.outcomes(TRUE, 3)["true"] for shard in shards]
+    together = Memories(EXPERIMENT, RESOLVED).outcomes({"static": "static", **TRUE}, 3)
+    assert pa.concat_tables(parts).equals(together["true"])
 
 
 def test_a_model_predicts_the_failures_of_its_own_noise():
     quiet = EXPERIMENT.model_copy(update={"scale": {"all": 0.5}})
     tables = {
-        "true": outcomes(quiet, RESOLVED, "true", 0),
-        "predicted": outcomes(EXPERIMENT, RESOLVED, true_rates(quiet), 1, predicted=True),
+        **Memories(quiet, RESOLVED).outcomes(TRUE, 0),
+        "predicted": Memories(EXPERIMENT, RESOLVED).predicted(true_rates(quiet), 1),
     }
     row = summarise(tally(tables)).iloc[1]
     assert not row["paired"] and row["ratio"] == pytest.approx(1, abs=0.25)

@@ -1,32 +1,39 @@
-# A publication's outputs differ in number, so each has a rule, named after its first file.
-for publication in PLAN.every_publication:
+# Copies of the store's entries under readable names. Their number differs from one entry to the
+# next, so each entry has a rule. A copy is made again when its `params` name another entry,
+# or when a target wants its receipt, which logs what was copied and is named after the entry.
+for publication in PLAN.publications:
 
     rule:
         name:
             rule_name(publication)
         input:
-            **sources(publication),
+            sources([publication.entry], PLACED.results / publication.receipt),
         output:
-            [published(name) for name in publication.files.values()],
-            receipt=publication.receipt(PLAN.results),
+            list(copies(publication)),
         log:
-            PLAN.results / "logs" / "publish" / f"{rule_name(publication)}.log",
+            receipt=PLAN.results / publication.receipt,
         localrule: True
         conda:
-            ENVIRONMENT
-        threads: 1
-        resources:
-            mem_mb=200,
-            runtime=10,
+            "../../envs/environment.yaml"
         params:
-            files=json.dumps(publication.files),
             provenance=provenance(publication),
+        message:
+            "copy: {output[0]}"
         shell:
-            PUBLISH
+            f"{PYTHON} -P -m driftdem.pipeline.publish {{log.receipt:q}}"
 
 
 rule withdraw:
-    """Gives Snakemake a reason to start when all that is left to do is in `onstart`."""
+    """Delete the copies that the config no longer gives, before any other job can fail."""
     output:
-        temp(touch(WITHDRAWN)),
+        PLAN.withdrawn,
+    log:
+        PLAN.results / "logs" / "withdraw.log",
+    priority: 1
     localrule: True
+    conda:
+        "../../envs/environment.yaml"
+    message:
+        "withdraw outdated copies"
+    shell:
+        f"{PYTHON} -P -m driftdem.pipeline.publish {{output:q}} {LOGGED}"

@@ -1,7 +1,5 @@
 """Logical error rates of several models, and their ratios on shared shots, with 95% intervals."""
 
-import hashlib
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,17 +78,6 @@ def summarise(counts: pd.DataFrame) -> pd.DataFrame:
         t[name], t[f"{name}_low"], t[f"{name}_high"] = values
     t["saturated"] = (each[0] >= SATURATED).any(axis=0)
     return t
-
-
-def to_sinter(summary: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFrame:
-    """The columns of sinter's CSV, with each model in the place of a decoder."""
-    rows = []
-    for row in summary.to_dict("records"):
-        text = json.dumps({"rounds": row["cycles"], **metadata}, sort_keys=True)
-        key = hashlib.sha256(f"{row['model']}\n{text}".encode()).hexdigest()
-        rows.append((row["shots"], row["errors"], 0, 0.0, row["model"], key, text))
-    columns = "shots errors discards seconds decoder strong_id json_metadata"
-    return pd.DataFrame(rows, columns=columns.split())
 
 
 def _ratio(

@@ -13,7 +13,7 @@ def draw(
     runs: list[Run], *, x: str | None = None, edge: str = "all"
 ) -> tuple[Figure, pd.DataFrame]:
     """Each estimator's RMS error against the variable `x`, with 95% intervals over trials."""
-    groups = list(sweeps.series(runs, x))
+    groups = list(sweeps.grouped(runs, x))
     figure, axes = style.panels(len(groups), columns=2, height=2.4)
     tables = [tabulate(group, edge) for group in groups]
     for index, (ax, group, table) in enumerate(zip(axes, groups, tables, strict=True)):
@@ -23,7 +23,7 @@ def draw(
     return figure, pd.concat(tables)
 
 
-def tabulate(group: sweeps.Series, edge: str) -> pd.DataFrame:
+def tabulate(group: sweeps.Sweep, edge: str) -> pd.DataFrame:
     """A row for each run and estimator."""
     tables = []
     for run in group.runs:

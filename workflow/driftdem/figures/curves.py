@@ -31,32 +31,36 @@ def curve(trials: list[Rates], truth: Rates | None, edge: str, steps: np.ndarray
     The spread is the standard deviation over trials. With one trial it is the standard error,
     with the classes taken as independent.
     """
-    means = np.array([_mean(rates, edge, steps) for rates in trials])
+    means = np.array([resampled(rates, _mean(rates, edge)[0], steps) for rates in trials])
     if len(trials) > 1:
         spread = means.std(axis=0, ddof=1)
     else:
-        variance = trials[0].stderr ** 2 @ _shares(trials[0], edge) ** 2
-        spread = resampled(trials[0], np.sqrt(variance), steps)
+        spread = resampled(trials[0], _mean(trials[0], edge)[1], steps)
     return pd.DataFrame(
         {
             "edge": edge,
             "time": (steps[:-1] + steps[1:] - 1) / 2,
             "estimate": means.mean(axis=0),
             "spread": spread,
-            "true": np.nan if truth is None else _mean(truth, edge, steps),
+            "true": np.nan if truth is None else resampled(truth, _mean(truth, edge)[0], steps),
         }
     )
 
 
-def _mean(rates: Rates, edge: str, steps: np.ndarray) -> np.ndarray:
-    return resampled(rates, rates.p @ _shares(rates, edge), steps)
-
-
-def _shares(rates: Rates, edge: str) -> np.ndarray:
-    """The weight of each column in the mean over the mechanisms of `edge`."""
-    shares, columns = np.zeros(rates.p.shape[1], rates.p.dtype), edges.columns(rates, edge)
-    shares[columns] = edges.copies(rates, columns)
-    return shares / shares.sum()
+def _mean(rates: Rates, edge: str) -> tuple[np.ndarray, np.ndarray]:
+    """In each row of `rates`, the mean over the mechanisms of `edge` and its standard error."""
+    columns = edges.columns(rates, edge)
+    shares = np.bincount(rates.owner[columns], edges.copies(rates, columns), rates.owner.max() + 1)
+    shares /= shares.sum()
+    p, stderr = np.empty((2, rates.bins))
+    for rows in edges.in_parts(rates, rates.bins):
+        if edge in edges.NAMES:
+            pooled = rates.pooled(rows)
+            p[rows], stderr[rows] = pooled.p @ shares, np.sqrt(pooled.stderr**2 @ shares**2)
+        else:
+            p[rows] = rates.at(rows)[:, columns[0]]
+            stderr[rows] = rates.table.errors(rows)[:, columns[0]]
+    return p, stderr
 
 
 def spread_label(trials: int) -> str:

@@ -25,7 +25,7 @@ def draw(
     for index, (ax, kind) in enumerate(zip(axes, kinds, strict=True)):
         colours = cycle([style.BLUE, style.GREEN, style.PURPLE])
         for column in edges.columns(trials[0], kind):
-            label = trials[0].columns.labels[column]
+            label = trials[0].labels[column]
             table = curves.curve(trials, truth, label, steps)
             curves.plot_estimate(ax, table, label, next(colours))
             curves.plot_truth(ax, table, label="_")

@@ -5,10 +5,12 @@ from typing import Literal
 import numpy as np
 
 from driftdem.errors import InputError
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, columns_of
 from driftdem.structure.model import Detectors, Structure
 
 Kind = Literal["all", "bulk", "time", "space", "diagonal", "boundary", "hyperedge"]
+
+_CELLS = 2**23  # of a table in memory: 64 MB, where a whole one may have 10^9
 
 NAMES = {
     "all": "all mechanisms",
@@ -26,23 +28,26 @@ def matching(rates: Rates, edge: str) -> np.ndarray:
     if edge not in NAMES:
         column = by_label(rates).get(edge)
         return np.array([] if column is None else [column], dtype=int)
-    classes = rates.columns.classes[: rates.p.shape[1]]
-    return np.flatnonzero([edge in ("all", *_kinds(rates.columns, c.detectors)) for c in classes])
+    s = rates.structure
+    classes = s.classes[: rates.owner.max() + 1]
+    wanted = np.array([edge in ("all", *_kinds(s, c.detectors)) for c in classes])
+    return np.flatnonzero(wanted[rates.owner])
 
 
 def by_label(rates: Rates) -> dict[str, int]:
     """The column of each label. Over shots, models pool differently, so every copy counts."""
+    s = rates.structure
     if rates.axis == "rounds":
-        return {label: c for c, label in enumerate(rates.columns.labels[: rates.p.shape[1]])}
-    owner, _, detectors = rates.columns.mechanisms
-    labels = (" ".join(f"D{d}" for d in row if d >= 0) for row in detectors.tolist())
-    return dict(zip(labels, owner.tolist(), strict=True))
+        return {label: c for c, label in enumerate(rates.labels[: len(rates.owner)])}
+    found = columns_of(s, rates.apart).tolist()
+    return dict(zip(s.labels_of(s.mechanisms.detectors), found, strict=True))
 
 
 def copies(rates: Rates, columns: np.ndarray) -> np.ndarray:
     """How many mechanisms each column stands for at one time."""
-    pooled = rates.axis == "shots"
-    return np.array([rates.columns.classes[c].repeats if pooled else 1 for c in columns])
+    if rates.axis == "rounds":
+        return np.ones(len(columns), int)
+    return np.bincount(columns_of(rates.structure, rates.apart))[columns]
 
 
 def columns(rates: Rates, edge: str) -> np.ndarray:
@@ -51,9 +56,15 @@ def columns(rates: Rates, edge: str) -> np.ndarray:
     if not len(found):
         raise InputError(
             f"the model has no edge {edge!r}: name a kind ({', '.join(NAMES)}) that it has, or a "
-            f"class such as {rates.columns.labels[0]!r}"
+            f"class such as {rates.labels[0]!r}"
         )
     return found
+
+
+def in_parts(rates: Rates, count: int) -> list[np.ndarray]:
+    """The numbers below `count`, in parts small enough to ask `rates` for as many rows."""
+    parts = min(-(-count * len(rates.owner) // _CELLS), count)
+    return np.array_split(np.arange(count), parts)
 
 
 def _kinds(structure: Structure, detectors: Detectors) -> tuple[str, ...]:
@@ -62,4 +73,5 @@ def _kinds(structure: Structure, detectors: Detectors) -> tuple[str, ...]:
     first, second = detectors
     if structure.cycle_of(first) == structure.cycle_of(second):
         return "bulk", "space"
-    return "bulk", "diagonal" if (second - first) % structure.loop.width else "time"
+    same_site = structure.bulk and (second - first) % structure.loop.width == 0
+    return "bulk", "time" if same_site else "diagonal"

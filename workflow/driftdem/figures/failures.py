@@ -24,6 +24,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "true": {"color": style.RED, "marker": "s", "markersize": 5, "label": "true DEM"},
     "static": {"color": style.INK, "marker": "^", "label": "static DEM"},
 }
+_AT_LEAST = r"$\uparrow$"
+_SATURATED_KEYS = {"per_cycle": (_AT_LEAST, ": a lower bound"), "delta": ("o", ": Δ is per shot")}
 
 
 def benchmark_of(run: Run, name: str | None) -> str:
@@ -52,7 +54,7 @@ def magnitude(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(delta=table.delta.abs(), delta_low=low, delta_high=ends.max(axis=1))
 
 
-def tabulate(group: sweeps.Series, benchmark: str | None) -> pd.DataFrame:
+def tabulate(group: sweeps.Sweep, benchmark: str | None) -> pd.DataFrame:
     """A row for each run and model, with its place `x` on the horizontal axis."""
     tables = []
     for run in group.runs:
@@ -70,14 +72,23 @@ def protocol(table: pd.DataFrame) -> str:
 
 
 def plot(ax: Axes, table: pd.DataFrame, quantity: str) -> None:
-    """Each model's `quantity` with its 95% interval. Saturated points are ringed."""
+    """Each model's `quantity` with its 95% interval. Saturated points are hollow, and stand alone.
+
+    Their rate per cycle could be anything above its lower bound, so only that bound is drawn.
+    """
     colours = cycle(style.PALETTE)
     for model, rows in table.groupby("model", sort=False):
         name = str(model).replace(":predicted", " DEM, its own prediction")
         look = _LOOKS.get(name) or {"color": next(colours), "label": name, "zorder": 3}
-        values = (rows[quantity + part] for part in ("", "_low", "_high"))
-        sweeps.plot_intervals(ax, rows.x, *values, **look)
-    if len(saturated := table[table.saturated]):
-        label = f"saturated: over {SATURATED:.0%} of shots fail, Δ is per shot"
-        ax.plot(saturated.x, saturated[quantity], "o", ms=8, mfc="none", c=style.GREY, label=label)
+        values = [rows[quantity + part] for part in ("", "_low", "_high")]
+        sweeps.plot_intervals(ax, rows.x, *(v.mask(rows.saturated) for v in values), **look)
+        if rows.saturated.any():
+            alone = {**look, "label": "_", "linestyle": "none", "markerfacecolor": "none"}
+            if quantity == "per_cycle":
+                values, alone["marker"], alone["markersize"] = [values[1]] * 3, _AT_LEAST, 6
+            sweeps.plot_intervals(ax, rows.x, *(v.where(rows.saturated) for v in values), **alone)
+    if table.saturated.any():
+        marker, meaning = _SATURATED_KEYS.get(quantity, ("o", ""))
+        label = f"over {SATURATED:.0%} of shots fail{meaning}"
+        ax.plot([], [], ls="none", marker=marker, ms=5, mfc="none", c=style.GREY, label=label)
     ax.set_ylabel(LABELS[quantity])

@@ -23,7 +23,7 @@ def draw(
     A row for each scenario, and a column for each of `show`: the rate `per_cycle`, the `rate` per
     shot, the paper's `delta` (Eq. 15), or the `ratio` of failures to the reference's.
     """
-    groups = list(sweeps.series(runs, x))
+    groups = list(sweeps.grouped(runs, x))
     show = show or ("per_cycle",)
     figure, axes = style.panels(len(groups) * len(show), max(2, len(show)), height=2.3)
     tables = [failures.tabulate(group, benchmark) for group in groups]
@@ -34,7 +34,7 @@ def draw(
         heading = titles[index] if index < len(titles) else group.heading
         letter = index if len(groups) > 1 else None
         style.title(row[0], letter, f"{heading}\n{failures.protocol(table)}")
-    style.legend(figure, columns=4)
+    style.legend(figure, columns=3)
     return figure, pd.concat(tables)
 
 

@@ -48,9 +48,13 @@ def _squared_error(rates: Rates, truth: Rates, edge: str) -> float:
     time = np.unique((np.arange(4999) + 0.5) * end // 4999)  # a prime, to miss the bins' rhythm
     columns = edges.columns(rates, edge)
     column_of = edges.by_label(truth)
-    true = [column_of[rates.columns.labels[c]] for c in columns]
-    error = rates.p[np.ix_(rates.row(time), columns)] - truth.p[np.ix_(truth.row(time), true)]
-    return float(np.average(np.square(error).mean(axis=0), weights=edges.copies(rates, columns)))
+    labels = (rates.labels[c] for c in columns)
+    true = np.array([column_of.get(label, -1) for label in labels])  # -1: falsely discovered
+    total = np.zeros(len(columns))
+    for part in edges.in_parts(rates, len(time)):
+        expected = np.where(true >= 0, truth.at(truth.row(time[part]))[:, true], 0)
+        total += np.square(rates.at(rates.row(time[part]))[:, columns] - expected).sum(axis=0)
+    return float(np.average(total / len(time), weights=edges.copies(rates, columns)))
 
 
 def rms_error(run: Run, estimator: str, edge: str = "bulk") -> Measured:
@@ -80,7 +84,7 @@ def gain_and_lag(run: Run, estimator: str, period: float) -> tuple[Measured, Mea
     lines = sorted({*periods(run), period / 2} - {period})  # Eq. 1 is not linear in the drift
 
     def amplitude(rates: Rates) -> complex:
-        p = rates.p[np.ix_(rates.row(time), edges.columns(rates, "bulk"))].mean(axis=1)
+        p = rates.at(rates.row(time))[:, edges.columns(rates, "bulk")].mean(axis=1)
         return harmonics(time, p, [period, *lines])[1]
 
     omega = 2 * np.pi / period

@@ -16,7 +16,7 @@ _LINEAR_BELOW = 1e-3
 
 def draw(runs: list[Run], *, benchmark: str | None = None) -> tuple[Figure, pd.DataFrame]:
     """The first scenario sweeps the window. The others are the numbered cases."""
-    sweep, *cases = sweeps.series(runs, None)
+    sweep, *cases = sweeps.grouped(runs, None)
     if sweep.x is None or not cases:
         raise InputError("mismatch: needs a scenario that sweeps the window, then other scenarios")
     by_window = _estimates(failures.tabulate(sweep, benchmark))
@@ -51,9 +51,9 @@ def plot(ax: Axes, table: pd.DataFrame, xlabel: str) -> None:
     """|Δ|, on a scale that is linear near zero so that intervals can reach it."""
     kind = np.where(table.paired, "decoding with the estimate", "the estimate's own prediction")
     failures.plot(ax, failures.magnitude(table).assign(model=kind), "delta")
-    if len(below := table[table.delta_high < 0]):
+    if len(below := table[(table.delta_high < 0) & ~table.saturated]):
         ax.plot(below.x, -below.delta, "o", color="white", markersize=1.5, zorder=4)
-        ax.plot([], [], "o", color=style.BLUE, markerfacecolor="white", label=r"$\Delta < 0$")
+        ax.plot([], [], "o", color=style.BLUE, mfc="white", ms=2.6, mew=1.2, label=r"$\Delta < 0$")
     sweeps.fit_axis(ax, table.x, xlabel)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set(ylabel=r"$|\Delta|$", ylim=(-_LINEAR_BELOW / 5, 1))

@@ -1,6 +1,6 @@
 """What a plot is given: the results of each scenario at each point of its sweep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class Run:
     benchmarks: dict[str, dict[str, Any]]
     rates_files: dict[str, list[Path]]
     logical_files: dict[str, list[tuple[str | None, Path]]]
+    _truths: dict[bool, Rates] = field(default_factory=dict, init=False, repr=False)
 
     def rates(self, estimator: str) -> list[Rates]:
         """One estimate for each trial."""
@@ -36,7 +37,9 @@ class Run:
     def truth(self, *, pairs_only: bool = False) -> Rates:
         if self.experiment is None:
             raise InputError(f"scenario {self.scenario} is recorded, so its true rates are unknown")
-        return true_rates(self.experiment, pairs_only=pairs_only)
+        if pairs_only not in self._truths:
+            self._truths[pairs_only] = true_rates(self.experiment, pairs_only=pairs_only)
+        return self._truths[pairs_only]
 
     def logical(self, benchmark: str) -> pd.DataFrame:
         """Counts of failures, which add, by model, trial and block."""

@@ -16,7 +16,7 @@ _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis l
 _TICKS = 6  # up to this many values get a tick each
 
 
-class Series(NamedTuple):
+class Sweep(NamedTuple):
     """The runs of one scenario that differ only in the variable `x`, if there is any."""
 
     heading: str
@@ -28,7 +28,7 @@ class Series(NamedTuple):
         return value if type(value) in (int, float) else str(value)
 
 
-def series(runs: list[Run], x: str | None) -> Iterator[Series]:
+def grouped(runs: list[Run], x: str | None) -> Iterator[Sweep]:
     """Group runs along `x`, by default each scenario's first variable."""
     groups: dict[tuple[str, str | None], list[Run]] = {}
     for run in runs:
@@ -37,7 +37,7 @@ def series(runs: list[Run], x: str | None) -> Iterator[Series]:
             raise InputError(f"options.x: scenario {run.scenario} does not sweep {along!r}")
         fixed = {name: value for name, value in run.point.items() if name != along}
         groups.setdefault((heading(run.scenario, fixed), along), []).append(run)
-    return (Series(*key, members) for key, members in groups.items())
+    return (Sweep(*key, members) for key, members in groups.items())
 
 
 def heading(scenario: str, point: dict[str, Any]) -> str:

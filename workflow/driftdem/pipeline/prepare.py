@@ -1,39 +1,45 @@
 """What happens between making a plan and running its jobs."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from driftdem.errors import InputError
 from driftdem.files.atomic import atomic
+from driftdem.pipeline import job, publish
 from driftdem.pipeline.plan import Plan
 from driftdem.pipeline.store import entry
 
-JOBS = Path(".snakemake/jobs")
 # Longer files are read in full only by the jobs that use them, so that a run starts at once.
 _CHECKED_BYTES = 2**22
 
 
-def damaged(plan: Plan, *, discard: bool) -> list[str]:
-    """Say what is wrong with each of the plan's entries that fails its check."""
-    found = []
+def start(plan: Plan, *, dry: bool) -> list[str]:
+    """Discard damaged entries and tell the jobs what to do, unless `dry`. Returns warnings."""
+    problems = list(plan.notes)
     for task in plan.tasks.values():
-        folder = task.folder(plan.store)
+        folder = plan.store / task.entry
         try:
             if (folder / entry.MANIFEST).exists():
                 entry.check(folder, up_to=_CHECKED_BYTES)
         except InputError as error:
-            found.append(str(error))
-            if discard:
+            problems.append(f"Damaged, and will not be used: {error}")
+            if not dry:
                 entry.discard(folder)
-    return found
+    if not dry:
+        # In files, so that no job need read the config.
+        job.JOBS.mkdir(parents=True, exist_ok=True)
+        for key, task in plan.tasks.items():
+            _write(job.JOBS / f"{key}.json", vars(task))
+        current = {one.receipt.name: asdict(one) for one in plan.publications}
+        listed = {"store": str(plan.store), "current": {**current, plan.withdrawn.name: None}}
+        _write(publish.listing(plan.results), listed)
+    return problems
 
 
-def write_jobs(plan: Plan) -> None:
-    """Describe each task in a file, so that its job need not read the config."""
-    JOBS.mkdir(parents=True, exist_ok=True)
-    for key, task in plan.tasks.items():
-        text = json.dumps({"label": plan.labels[key], **task.job(plan.store)}, indent=1)
-        file = JOBS / f"{key}.json"
-        if not file.exists() or file.read_text() != text:
-            with atomic(file) as temporary:
-                temporary.write_text(text)
+def _write(file: Path, value: Any) -> None:
+    text = json.dumps(value)
+    if not file.exists() or file.read_text() != text:
+        with atomic(file) as temporary:
+            temporary.write_text(text)

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from driftdem.errors import InputError
-from driftdem.pipeline.config.load import load
-from driftdem.pipeline.plan import Plan
+from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.written import from_files
+from driftdem.pipeline.planner.targets import make_plan
 from driftdem.pipeline.store import entry
 
 State = Literal["reached", "unreached", "damaged", "partial"]
@@ -24,7 +25,7 @@ class Entry(NamedTuple):
 
 def survey(configs: Iterable[str | os.PathLike[str]]) -> list[Entry]:
     """Every entry in the configs' stores. Those that any of them reaches are checked in full."""
-    plans = [Plan(load([Path(config)])) for config in configs]
+    plans = [make_plan(checked(from_files([Path(config)]))) for config in configs]
     stores = {plan.store.resolve(): plan.store for plan in plans}
     reached = {key for plan in plans for key in plan.tasks}
     return [

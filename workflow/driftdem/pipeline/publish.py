@@ -1,66 +1,67 @@
-"""Copy results from the store to readable names, and withdraw the copies that are out of date.
+"""Copy an entry to readable names: `python -m driftdem.pipeline.publish RECEIPT`.
 
-Each set of copies has a receipt, which is named by their key and lists them.
+Each set of copies has a receipt that lists them. Those whose receipt the plan does not know are
+out of date, and are withdrawn first. Files that the workflow did not publish are left alone.
 """
 
+import fcntl
 import json
 import shutil
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Container
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from driftdem.errors import InputError
 from driftdem.files.atomic import atomic
+from driftdem.pipeline.job import JOBS
+from driftdem.pipeline.plan import Publication
 from driftdem.pipeline.store import entry
-from driftdem.pipeline.store.digests import canonical, text_digest
-
-if TYPE_CHECKING:
-    from driftdem.pipeline.store.task import Task
-
-RECEIPTS = ".published"
+from driftdem.pipeline.store.digests import text_digest
 
 
-@dataclass(frozen=True)
-class Publication:
-    """Files of a task's entry, each with its path under the results folder."""
-
-    task: "Task"
-    files: dict[str, str]
-    caption: str = ""
-
-    def receipt(self, results: Path) -> Path:
-        return results / RECEIPTS / text_digest(canonical([self.task.key, self.files]))[:32]
+def listing(results: Path) -> Path:
+    """The file in which the plan lists its publications for this folder, by their receipts."""
+    return JOBS / f"publish-{text_digest(ascii(str(results.resolve())))[:16]}.json"
 
 
-def publish(source: Path, receipt: Path, files: dict[str, str]) -> None:
-    entry.require(source)
+def publish(receipt: Path) -> None:
+    results = receipt.parent.parent
+    listed = json.loads(listing(results).read_text())
+    _withdraw(receipt.parent, listed["current"])
+    copies = {}
+    if described := listed["current"][receipt.name]:
+        publication = Publication(**described)
+        source = Path(listed["store"], publication.entry)
+        entry.require(source)
+        copies = {source / name: copy for name, copy in _files(source, publication).items()}
     # The receipt comes first, so that an interruption leaves no copy unaccounted for.
     with atomic(receipt) as temporary:
-        temporary.write_text(json.dumps(list(files.values())), encoding="utf-8")
-    for member, target in files.items():
-        with atomic(receipt.parent.parent / target) as temporary:
-            shutil.copyfile(source / member, temporary)
+        temporary.write_text(json.dumps(list(copies.values())))
+    for file, copy in copies.items():
+        with atomic(results / copy) as temporary:
+            shutil.copyfile(file, temporary)
 
 
-def outdated(results: Path, current: Iterable[Publication]) -> list[Path]:
-    """The receipts of copies that the config no longer gives."""
-    receipts = set((results / RECEIPTS).glob("[0-9a-f]" * 32))
-    return sorted(receipts - {publication.receipt(results) for publication in current})
+def _files(source: Path, publication: Publication) -> dict[str, str]:
+    folder = Path(next(iter(publication.files.values()))).parent
+    others = sorted(file.name for file in source.iterdir()) if publication.whole else []
+    return {n: str(folder / n) for n in others if n != entry.MANIFEST} | publication.files
 
 
-def withdraw(results: Path, current: Iterable[Publication]) -> None:
-    """Delete outdated copies. Files that the workflow did not publish are left alone."""
-    for receipt in outdated(results, current):
-        for target in json.loads(receipt.read_text(encoding="utf-8")):
-            if not Path(target).is_absolute() and ".." not in Path(target).parts:
-                (results / target).unlink(missing_ok=True)
-        receipt.unlink()
+def _withdraw(receipts: Path, current: Container[str]) -> None:
+    # One job at a time, or a slow one could delete the copy that another has just made.
+    with (receipts / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for receipt in receipts.glob("[0-9a-f]" * 32):
+            if receipt.name not in current:
+                for copy in map(Path, json.loads(receipt.read_text())):
+                    if not copy.is_absolute() and ".." not in copy.parts:
+                        (receipts.parent / copy).unlink(missing_ok=True)
+                receipt.unlink()
 
 
 if __name__ == "__main__":
     try:
-        publish(Path(sys.argv[1]).parent, Path(sys.argv[2]), json.loads(sys.argv[3]))
+        publish(Path(sys.argv[1]))
     except (InputError, OSError) as error:
         sys.exit(f"error: {error}")

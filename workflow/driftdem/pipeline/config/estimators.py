@@ -12,6 +12,9 @@ class _Method(Spec):
     pairs_only: bool = Field(
         False, description="Estimate only the edges of the matching graph, and no hyperedges."
     )
+    discover: bool = Field(
+        False, description="Add the mechanisms that the events show and the model lacks."
+    )
 
 
 class Auto(_Method):

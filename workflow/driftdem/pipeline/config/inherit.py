@@ -5,7 +5,7 @@ from typing import Any
 
 from driftdem.errors import InputError
 from driftdem.limits import MAX_YAML_DEPTH
-from driftdem.pipeline.config.problems import unknown
+from driftdem.pipeline.config.spelling import unknown
 from driftdem.pipeline.config.strict_yaml import read_yaml
 
 # These choose which other keys a mapping takes, so a change to one starts the mapping afresh.

@@ -1,23 +1,37 @@
 """From config files to checked settings. Every refusal happens here, before any job."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Collection
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from driftdem.errors import InputError, prefixed
 from driftdem.limits import MAX_SWEEP_POINTS
 from driftdem.pipeline.config import plots
-from driftdem.pipeline.config.inherit import merge, read_extended, with_base
-from driftdem.pipeline.config.model import Config, Figure, Named, Record, Scenario, Suite, Sweep
-from driftdem.pipeline.config.problems import unknown, validate
+from driftdem.pipeline.config.inherit import with_base
+from driftdem.pipeline.config.model import (
+    OWN_DECODERS,
+    Config,
+    Figure,
+    Named,
+    Recording,
+    Scenario,
+    Suite,
+    Sweep,
+    Validation,
+)
+from driftdem.pipeline.config.problems import validate
+from driftdem.pipeline.config.spelling import unknown
 from driftdem.pipeline.config.sweep import points
+from driftdem.pipeline.config.written import Written
 from driftdem.simulate.circuits import drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.schedule import check_protocol
 from driftdem.simulate.signals.spec import Spec
 from driftdem.suite.cases import CASES, METHODS, TRACE
+
+_MISSPELT = 0.8  # difflib's likeness of two words that differ by about one letter in five
 
 
 class Point(NamedTuple):
@@ -30,6 +44,7 @@ class Point(NamedTuple):
 class Settings(NamedTuple):
     config: Config
     scenarios: dict[str, list[Point]]
+    notes: list[str]
 
 
 class _Outline(Config):
@@ -42,18 +57,29 @@ class _Sweep(Spec):
     sweep: Sweep
 
 
-def load(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Read `files`, each laid over the one before, and `overrides` over them all."""
-    written = reduce(merge, [*map(read_extended, files), dict(overrides or {})])
-    with prefixed(f"{files[-1]}: "):
-        config = validate(_Outline, written, "")
-        outlines = {name: with_base(written["scenarios"], name) for name in config.scenarios}
+def checked(written: Written) -> Settings:
+    keys, notes = _own_keys(written.keys) if written.shared else (written.keys, [])
+    with prefixed(f"{written.source}: "):
+        config = validate(_Outline, keys, "")
+        outlines = {name: with_base(keys["scenarios"], name) for name in config.scenarios}
         sweeps = _sweeps(outlines)
         scenarios = {name: _points(name, outlines[name], sweeps[name]) for name in outlines}
         for name, figure in config.figures.items():
             _check_figure(figure, scenarios, f"figures.{name}")
         _check_suite(config.suite)
-    return Settings(config, scenarios)
+        _check_names("validation", "module", config.validation.modules, Validation.known())
+    return Settings(config, scenarios, notes)
+
+
+def _own_keys(keys: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Leave out the keys of another workflow, and name those that may be misspellings of ours."""
+    known = Config.model_fields
+    notes = [
+        f"The module's config: driftdem ignores the {unknown('key', key, known)}"
+        for key in keys
+        if key not in known and get_close_matches(key, known, cutoff=_MISSPELT)
+    ]
+    return {key: value for key, value in keys.items() if key in known}, notes
 
 
 def _sweeps(outlines: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
@@ -98,13 +124,13 @@ def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
 
 
 def _check_decoder(name: str) -> None:
-    if name not in ("matching", "correlated"):
+    if name not in OWN_DECODERS:
         from driftdem.decoding.decoders import named  # slow to import
 
         named(name)
 
 
-def _check_record(record: Record) -> None:
+def _check_record(record: Recording) -> None:
     with prefixed("record.decoders: "):
         for decoder in record.decoders:
             _check_decoder(decoder)
@@ -117,10 +143,14 @@ def _check_record(record: Record) -> None:
                 raise InputError(f"record.{key}: {path}: no such {kind} (from {Path.cwd()})")
 
 
+def _check_names(where: str, what: str, names: list[str] | None, known: Collection[str]) -> None:
+    if wrong := [name for name in names or () if name not in known]:
+        raise InputError(f"{where}.{what}s: {unknown(what, wrong[0], known)}")
+
+
 def _check_suite(suite: Suite) -> None:
-    for what, names, known in (("case", suite.cases, CASES), ("method", suite.methods, METHODS)):
-        if wrong := [name for name in names or () if name not in known]:
-            raise InputError(f"suite.{what}s: {unknown(what, wrong[0], known)}")
+    _check_names("suite", "case", suite.cases, CASES)
+    _check_names("suite", "method", suite.methods, METHODS)
     if TRACE in (suite.cases or ()) and not suite.trace:
         raise InputError(f"suite.trace: the case {TRACE} needs it")
 
@@ -133,4 +163,5 @@ def _check_figure(figure: Figure, scenarios: dict[str, list[Point]], where: str)
             raise InputError(f"{where}.scenarios: {unknown('scenario', name, scenarios)}")
     if not figure.scenarios and plots.needs_scenarios(figure.plot):
         raise InputError(f"{where}.scenarios: the plot {figure.plot} needs at least one")
-    validate(plots.options(figure.plot), figure.options, f"{where}.options")
+    if figure.options or plots.needs_options(figure.plot):
+        validate(plots.options(figure.plot), figure.options, f"{where}.options")

@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     ConfigDict,
+    DirectoryPath,
     Field,
     PositiveInt,
     model_validator,
@@ -15,9 +16,12 @@ from pydantic import (
 
 from driftdem.limits import MAX_JOBS, MAX_TRIALS
 from driftdem.pipeline.config.estimators import Auto, Estimator
+from driftdem.pipeline.store.code import modules_defining
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.signals.spec import Spec, Trace
+
+OWN_DECODERS = ("matching", "correlated", "belief")
 
 Item = TypeVar("Item")
 Format = Literal["01", "b8", "r8", "ptb64", "hits", "dets", "npy"]
@@ -64,7 +68,7 @@ class _Section(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class Record(_Section):
+class Recording(_Section):
     """A recorded experiment. Several files or folders are consecutive runs."""
 
     folder: Paths = Field(
@@ -91,11 +95,12 @@ class Record(_Section):
     )
     decoders: list[Name] = Field(
         ["matching"],
-        description="`matching`, `correlated` or sinter decoders, used if the flips are known.",
+        description="`matching`, `correlated`, `belief` or sinter decoders, used if the flips are "
+        "known.",
     )
 
     @model_validator(mode="after")
-    def _complete(self) -> "Record":
+    def _complete(self) -> "Recording":
         if sum(map(bool, (self.folder, self.events, self.measurements))) != 1:
             raise ValueError("give one of `folder`, `events` and `measurements`")
         if (self.circuit and self.dem) or not (self.circuit or self.dem or self.folder):
@@ -110,7 +115,9 @@ class Record(_Section):
 class Benchmark(Protocol):
     """Fresh memory experiments, decoded with each estimate, the true model and the static one."""
 
-    decoder: Name = Field("matching", description="`matching`, `correlated` or a sinter decoder.")
+    decoder: Name = Field(
+        "matching", description="`matching`, `correlated`, `belief` or a sinter decoder."
+    )
     predicted: bool = Field(
         False, description="Also find the failure rate that each estimated model predicts."
     )
@@ -124,7 +131,7 @@ class Scenario(_Section):
 
     base: Name | None = Field(None, description="Another scenario, whose keys this one overrides.")
     simulate: Experiment | None = Field(None, description="What to sample. Give this or `record`.")
-    record: Record | None = Field(None, description="What was measured.")
+    record: Recording | None = Field(None, description="What was measured.")
     trials: int = Field(1, ge=1, le=MAX_TRIALS, description="Independent repeats of a simulation.")
     seed: int = Field(0, ge=0, description="Another value gives other samples.")
     shards: PositiveInt | None = Field(
@@ -133,7 +140,7 @@ class Scenario(_Section):
     bin: PositiveInt | None = Field(
         None,
         description="Cycles or shots in a time bin of the paper's methods, to which windows are "
-        "rounded. By default the least of 1, 5, 10, 50, ... that keeps the tables small.",
+        "rounded. By default, the one that `driftdem estimate` chooses.",
     )
     estimators: Named[Estimator] = Field(
         {"auto": Auto.model_validate({})},
@@ -147,8 +154,15 @@ class Scenario(_Section):
         description="Variables and their values. Any value in the scenario may be `$name` or "
         "`0.5 * $name`, and every combination is run.",
     )
-    export: list[Literal["rates", "findings", "report"]] = Field(
+    export: list[Literal["rates", "findings", "budget", "circuit", "report"]] = Field(
         [], description="What to write under `exports/` for each estimator, from the first trial."
+    )
+    shot: int | None = Field(
+        None,
+        ge=-1,
+        description="The shot, or -1 for the last, whose model decodes the whole `record` and is "
+        "exported as the `circuit`. By default each shot is decoded with its own model, and the "
+        "circuit has the mean noise.",
     )
 
     @model_validator(mode="after")
@@ -187,6 +201,22 @@ class Suite(_Section):
     seeds: int = Field(3, ge=1, le=MAX_TRIALS, description="Histories of each case.")
 
 
+class Validation(_Section):
+    """The measurements behind the docs, which `snakemake validation` makes."""
+
+    data: DirectoryPath | None = Field(
+        None, description="The folder of records. Without it, what needs them is left out."
+    )
+    modules: list[str] | None = Field(
+        None, min_length=1, description="Modules of `driftdem.validation`; by default, all."
+    )
+    quick: bool = Field(False, description="A few seconds each, to see that they run.")
+
+    @staticmethod
+    def known() -> list[str]:
+        return modules_defining("validation", "run")
+
+
 class Config(_Section):
     """The top level of a config file."""
 
@@ -200,4 +230,7 @@ class Config(_Section):
     scenarios: Named[Scenario] = Field({}, description="Experiments, by a name of your choice.")
     figures: Named[Figure] = Field({}, description="Figures and tables, by their file names.")
     suite: Suite = Field(Suite.model_validate({}), description="Settings of the `suite` target.")
+    validation: Validation = Field(
+        Validation.model_validate({}), description="Settings of the `validation` target."
+    )
     definitions: Any = Field(None, description="Ignored: a place for YAML anchors.")

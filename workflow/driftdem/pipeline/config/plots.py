@@ -1,22 +1,26 @@
 """The plots that a config can name: the modules of `driftdem.figures` that have a `draw`."""
 
+import ast
 import inspect
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_type_hints
 
-from pydantic import create_model
+from pydantic import ConfigDict, create_model
 
 import driftdem.figures
+from driftdem.pipeline.store.code import modules_defining
 from driftdem.simulate.signals.spec import Spec
 
 
-@cache
+class _Options(Spec):
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # `--config` cannot quote a number
+
+
 def names() -> list[str]:
-    files = Path(driftdem.figures.__file__).parent.glob("*.py")
-    return sorted(file.stem for file in files if b"\ndef draw(" in file.read_bytes())
+    return modules_defining("figures", "draw")
 
 
 def function(plot: str) -> Callable[..., Any]:
@@ -32,16 +36,29 @@ def options(plot: str) -> type[Spec]:
         for name, parameter in inspect.signature(function(plot)).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
-    return create_model(plot, __base__=Spec, **fields)
+    return create_model(plot, __base__=_Options, **fields)
 
 
 def needs_scenarios(plot: str) -> bool:
-    return get_type_hints(function(plot))["runs"] is not object
+    runs = _definition(plot).args.args[0].annotation
+    return runs is None or ast.unparse(runs) != "object"
+
+
+def needs_options(plot: str) -> bool:
+    return None in _definition(plot).args.kw_defaults
 
 
 def suffixes(plot: str) -> list[str]:
     """The files that a plot gives, by whether it returns a figure, a table or both."""
-    returns = get_type_hints(function(plot))["return"]
-    if get_args(returns):
+    returns = _definition(plot).returns
+    if returns is None or isinstance(returns, ast.Subscript):
         return ["png", "pdf", "csv"]
-    return ["png", "pdf"] if returns.__name__ == "Figure" else ["csv", "md"]
+    return ["png", "pdf"] if ast.unparse(returns).endswith("Figure") else ["csv", "md"]
+
+
+@cache
+def _definition(plot: str) -> ast.FunctionDef:
+    """Read from the source, since importing a plot takes longer than planning a run."""
+    source = Path(driftdem.figures.__file__).with_name(f"{plot}.py")
+    body = ast.parse(source.read_bytes()).body
+    return next(node for node in body if isinstance(node, ast.FunctionDef) and node.name == "draw")

@@ -1,13 +1,13 @@
 """Validation failures, worded for whoever wrote the config."""
 
-from collections.abc import Iterable, Iterator
-from difflib import get_close_matches
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from driftdem.errors import InputError
+from driftdem.pipeline.config.spelling import unknown
 
 Model = TypeVar("Model", bound=BaseModel)
 _SHOWN = 5
@@ -22,14 +22,6 @@ def validate(model: type[Model], value: Any, where: str) -> Model:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         lines = dict.fromkeys(_line(model, value, where, problem) for problem in problems[:100])
         raise InputError("\n  ".join(list(lines)[:_SHOWN])) from None
-
-
-def unknown(what: str, name: str, known: Iterable[str]) -> str:
-    known = sorted(known)
-    if close := get_close_matches(name, known, n=1):
-        return f"unknown {what} {name!r}; did you mean {close[0]!r}?"
-    choices = f"; choose from {', '.join(known)}" if 0 < len(known) <= 20 else ""
-    return f"unknown {what} {name!r}{choices}"
 
 
 def _line(model: type[BaseModel], value: Any, where: str, problem: ErrorDetails) -> str:

@@ -61,7 +61,7 @@ class _Builder(yaml.BaseLoader):
             return self._mapping(node, path)
         if isinstance(node, yaml.SequenceNode):
             return [self._build(item, (*path, str(i))) for i, item in enumerate(node.value)]
-        return node.value if getattr(node, "style", None) else _scalar(node.value)
+        return node.value if getattr(node, "style", None) else scalar(node.value)
 
     def _mapping(self, node: yaml.MappingNode, path: tuple[str, ...]) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -80,7 +80,8 @@ class _Builder(yaml.BaseLoader):
         return inherited | own
 
 
-def _scalar(text: str) -> Any:
+def scalar(text: str) -> Any:
+    """What unquoted text stands for."""
     if len(text) < 100 and _INTEGER.fullmatch(text):
         return int(text)
     if len(text) < 100 and _FLOAT.fullmatch(text):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from driftdem.errors import InputError
-from driftdem.pipeline.config.problems import unknown
+from driftdem.pipeline.config.spelling import unknown
 
 VARIABLE = r"^(?:([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *\* *)?\$([A-Za-z_]\w*)$"
 

@@ -10,19 +10,27 @@ from driftdem.decoding.comparison import tally
 from driftdem.decoding.predict import predict
 from driftdem.errors import InputError
 from driftdem.files import parquet
-from driftdem.pipeline.stages.source import events_of
+from driftdem.pipeline.stages.stored import events_of
 from driftdem.rates.file import load_rates
 
 
 def run(
-    out: Path, meta: dict[str, Any], *, record: str, rates: str, decoder: str, reference: str | None
+    out: Path,
+    meta: dict[str, Any],
+    *,
+    record: str,
+    rates: str,
+    decoder: str,
+    shot: int | None,
+    reference: str | None,
 ) -> None:
     """`reference` is the entry of the estimate to compare with, unless that is this one."""
     model = load_rates(Path(rates, "0.parquet"))
     structure = model.structure
     if not structure.num_observables:
         raise InputError("the model has no observable to decode: set `record.decoders: []`")
-    predicted = predict(model, events_of([record], 0, structure), decoder=decoder)
+    events = events_of([record], 0, structure.num_detectors)
+    predicted = predict(model, events, decoder=decoder, shot=shot)
     failed = (predicted != np.load(Path(record, "flips.npy"))).any(axis=1)
     row = {
         "block": 0,

@@ -1,17 +1,18 @@
-"""Estimate each trial's rates from its counts, by one of the paper's methods."""
+"""Estimate each trial's rates from its events, as the command and the API do."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from driftdem.correlators.file import load_counts
+from driftdem.pipeline.stages.stored import events_of, model_of
+from driftdem.rates.estimate import estimate
 from driftdem.rates.file import save_rates
 
 
 def run(
-    out: Path, meta: dict[str, Any], *, counts: str, trials: int, method: str, options: Any
+    out: Path, meta: dict[str, Any], *, events: list[str], trials: int, options: dict[str, Any]
 ) -> None:
-    # Imported by name, so that a change to one method leaves the keys of the others alone.
-    estimator = getattr(import_module(f"driftdem.rates.paper.{method}"), method)
-    for name in (f"{trial}.parquet" for trial in range(trials)):
-        save_rates(estimator(load_counts(Path(counts, name)), **options), out / name, meta)
+    options = {k: v for k, v in options.items() if v or k not in ("bin", "discover")}  # TEMP
+    model = model_of(events)
+    for trial in range(trials):
+        rates = estimate(model, events_of(events, trial, model.num_detectors), **options)
+        save_rates(rates, out / f"{trial}.parquet", meta)

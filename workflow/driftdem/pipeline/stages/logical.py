@@ -1,7 +1,6 @@
 """Decode one shard of a benchmark: with the true and static models, or with an estimate."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from driftdem.decoding.comparison import tally
 from driftdem.files import parquet
 from driftdem.rates.file import load_rates
 from driftdem.simulate.circuits.spec import Experiment
-from driftdem.simulate.logical.outcomes import outcomes
+from driftdem.simulate.logical.outcomes import Memories
 from driftdem.simulate.logical.protocol import Protocol
 
 
@@ -32,21 +31,21 @@ def run(
 ) -> None:
     """`reference` is the entry of the true model, against which `rates` is compared."""
     experiment, protocol = Experiment.model_validate(experiment), Protocol.model_validate(protocol)
-    score = partial(outcomes, experiment, protocol, decoder=decoder, shard=shard, shards=shards)
+    memories = Memories(experiment, protocol, shard=shard, shards=shards, decoder=decoder)
 
     def trials() -> Iterator[pd.DataFrame]:
         for trial, seed in enumerate(seeds):
             name = f"{trial}.parquet"
             if rates is None:
-                true = score("true", seed)
-                parquet.write(out / name, "outcomes", true, meta)
-                counts = tally({"true": true, "static": score("static", seed)})
+                found = memories.outcomes({"true": "true", "static": "static"}, seed)
+                parquet.write(out / name, "outcomes", found["true"], meta)
+                counts = tally(found)
             else:
                 model = load_rates(Path(rates, name))
                 found = {"true": parquet.read(Path(reference, name), "outcomes").table}
-                found["estimate"] = score(model, seed)
+                found |= memories.outcomes({"estimate": model}, seed)
                 if predicted:
-                    found["estimate:predicted"] = score(model, seed, predicted=True)
+                    found["estimate:predicted"] = memories.predicted(model, seed)
                 counts = tally(found).query("model != 'true'")
             yield counts.assign(trial=trial)
 

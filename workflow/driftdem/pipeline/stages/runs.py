@@ -19,6 +19,7 @@ def open_run(run: dict[str, Any]) -> Run:
         rates_files={
             name: [Path(entry, f"{trial}.parquet") for trial in range(run["trials"])]
             for name, _, entry in run["estimators"]
+            if entry
         },
         logical_files={
             name: [(model, Path(entry, "counts.parquet")) for model, entry in entries]

@@ -4,14 +4,13 @@ import ast
 import sys
 from collections.abc import Iterator
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 import driftdem
 from driftdem.pipeline.store.digests import file_digest
+from driftdem.pipeline.store.libraries import versions
 
 _ROOT = Path(driftdem.__file__).parent.parent
-_NO_EFFECT = {"tqdm"}  # libraries that shape no result
 
 
 @cache
@@ -25,11 +24,21 @@ def fingerprint(*modules: str) -> tuple[dict[str, str], dict[str, str]]:
             waiting += _imports(module)
     own = {module for module in reached if _source(module)}
     libraries = {module.partition(".")[0] for module in reached}
-    libraries -= {"driftdem", *sys.stdlib_module_names, *_NO_EFFECT}
-    return (
-        {module: module_digest(module) for module in sorted(own)},
-        {name: version for name in sorted(libraries) if (version := _version(name))},
-    )
+    libraries -= {"driftdem", *sys.stdlib_module_names}
+    return {module: module_digest(module) for module in sorted(own)}, versions(libraries)
+
+
+def modules_in(package: str) -> list[str]:
+    """The modules of a part of driftdem, at any depth."""
+    sources = sorted(_ROOT.joinpath(*package.split(".")).rglob("[!_]*.py"))
+    return [".".join(source.relative_to(_ROOT).with_suffix("").parts) for source in sources]
+
+
+@cache
+def modules_defining(folder: str, function: str) -> list[str]:
+    """The modules in one of driftdem's folders that have this function, without importing them."""
+    files = (_ROOT / "driftdem" / folder).glob("*.py")
+    return sorted(file.stem for file in files if f"\ndef {function}(".encode() in file.read_bytes())
 
 
 @cache
@@ -68,11 +77,3 @@ def _imported(node: ast.AST) -> Iterator[str]:
         for child in ast.iter_child_nodes(node):
             if not isinstance(child, ast.expr):
                 yield from _imported(child)
-
-
-@cache
-def _version(library: str) -> str | None:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return None

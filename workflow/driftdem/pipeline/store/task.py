@@ -1,75 +1,86 @@
 """A unit of work, and the key under which its result is stored."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from pydantic import BaseModel
 
 from driftdem.pipeline.store.code import fingerprint
 from driftdem.pipeline.store.digests import canonical, input_digest, text_digest
 
 
+@dataclass(frozen=True)
 class Task:
-    """A call of `driftdem.pipeline.stages.<stage>.run` with `arguments`.
+    """A call of `driftdem.pipeline.stages.<stage>.run` with `arguments`, all as JSON values.
 
-    The arguments are JSON values and pydantic models, among which may stand users' files, as
-    paths, and other tasks. A file is hashed by its content and a task by its key. `uses` names
-    modules that the stage imports by name.
+    `inputs` are the entries that it reads and `files` the user's, with their digests. The `key` is
+    the digest of the `recipe`. The `label` says in messages which part of the config asked for it.
     """
 
-    def __init__(self, stage: str, arguments: dict[str, Any], uses: tuple[str, ...] = ()) -> None:
-        self.stage = stage
-        self.arguments = arguments
-        self.inputs: dict[str, Task] = {}
-        self.files: dict[str, str] = {}
+    stage: str
+    arguments: dict[str, Any]
+    inputs: list[str]
+    files: dict[str, str]
+    recipe: str
+    key: str
+    label: str
+
+    @classmethod
+    def of(
+        cls, stage: str, arguments: dict[str, Any], uses: tuple[str, ...] = (), label: str = ""
+    ) -> "Task":
+        """Among the arguments may stand pydantic models, users' files as paths, and other tasks.
+
+        A file is hashed by its content and a task by its key. `uses` names the modules that the
+        stage imports by name.
+        """
+        inputs: dict[str, None] = {}
+        files: dict[str, str] = {}
+
+        def named(value: Any) -> Any:
+            if isinstance(value, Task):
+                inputs[value.entry] = None
+                return value.entry
+            return str(value) if isinstance(value, Path) else value
+
+        def hashed(value: Any) -> Any:
+            if not isinstance(value, Path):
+                return named(value)
+            files[str(value)] = input_digest(value)
+            # A suffix can say how a file is read.
+            return files[str(value)] + ("" if value.is_dir() else value.suffix)
+
         code, libraries = fingerprint(f"driftdem.pipeline.stages.{stage}", *uses)
-        self.recipe = canonical(
-            {
-                "stage": stage,
-                "parameters": _plain(arguments, self._hashed),
-                "code": code,
-                "libraries": libraries,
-            }
+        parameters = replaced(arguments, hashed)
+        recipe = canonical(
+            {"stage": stage, "parameters": parameters, "code": code, "libraries": libraries}
         )
-        self.key = text_digest(self.recipe)
+        plain = replaced(arguments, named)
+        return cls(stage, plain, list(inputs), files, recipe, text_digest(recipe), label)
 
-    def folder(self, store: Path) -> Path:
-        return store / self.stage / self.key
+    @property
+    def entry(self) -> str:
+        """Its folder within the store."""
+        return f"{self.stage}/{self.key}"
 
-    def job(self, store: Path) -> dict[str, Any]:
-        """All that a process needs to run this task, as JSON."""
 
-        def located(source: Task | Path) -> str:
-            return str(source.folder(store) if isinstance(source, Task) else source)
-
-        return {
-            "folder": located(self),
-            "arguments": _plain(self.arguments, located),
-            "inputs": [located(task) for task in self.inputs.values()],
-            "files": self.files,
-            "recipe": self.recipe,
-        }
-
-    def _hashed(self, source: "Task | Path") -> str:
-        if isinstance(source, Task):
-            self.inputs[source.key] = source
-            return f"{source.stage}/{source.key}"
-        self.files[str(source)] = input_digest(source)
-        # A suffix can say how a file is read.
-        return self.files[str(source)] + ("" if source.is_dir() else source.suffix)
+def digest_of(*parameters: Any) -> str:
+    """A digest of settings and of the files that they name, which owes nothing to code."""
+    plain = replaced(parameters, lambda x: input_digest(x) if isinstance(x, Path) else x)
+    return text_digest(canonical(plain))
 
 
 def seed_of(*parameters: Any) -> int:
     """A seed that follows from parameters alone, and not from code, names or the order of jobs."""
-    return int(text_digest(canonical(_plain(parameters, input_digest)))[:15], 16)
+    return int(digest_of(*parameters)[:15], 16)
 
 
-def _plain(value: Any, replace: Callable[[Any], str]) -> Any:
-    if isinstance(value, BaseModel):
-        return _plain(value.model_dump(by_alias=True), replace)
+def replaced(value: Any, replace: Callable[[Any], Any]) -> Any:
+    """Nested models, mappings and lists as plain ones, with `replace` applied to all else."""
+    if hasattr(value, "model_dump"):
+        value = value.model_dump(by_alias=True)
     if isinstance(value, dict):
-        return {key: _plain(item, replace) for key, item in value.items()}
+        return {key: replaced(item, replace) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item, replace) for item in value]
-    return replace(value) if isinstance(value, Task | Path) else value
+        return [replaced(item, replace) for item in value]
+    return replace(value)

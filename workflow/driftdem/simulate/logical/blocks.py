@@ -1,6 +1,6 @@
 """Decode short memory experiments, each with the model of its own time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -10,11 +10,13 @@ import pyarrow as pa
 from driftdem.decoding.decoders import compiler
 from driftdem.dem.graph import LEAST
 from driftdem.simulate.sampling import Sampler, share, stim_seed
+from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
 
 Model = Callable[[int], Snapshot]  # the start of a block to its probabilities
 
 _BATCH_CYCLES = 2**21  # shots times cycles that share a seed
+_WORD_BYTES = 8
 _EVENTS, _JITTER = range(2)  # separate streams of random numbers
 _SCHEMA = pa.schema(
     [(name, pa.int64()) for name in ("block", "start", "cycles", "observables", "shots")]
@@ -52,36 +54,57 @@ def batches(
         yield Batch(block, start, cycles, *sampler(start, size, stim_seed(rng)))
 
 
-def decode(
+def decode(shots: Iterable[Batch], model: Model, **settings: Any) -> pa.Table:
+    """`decode_each` for one model."""
+    return decode_each(shots, [model], **settings)[0]
+
+
+def decode_each(
     shots: Iterable[Batch],
-    model: Model,
+    models: Sequence[Model],
     *,
     jitter: float,
     seed: int,
     decoder: Any = "matching",
     shared: bool = True,
-) -> pa.Table:
-    """One row for each batch; `failed` has a bit for each shot, set if it was decoded wrongly.
+) -> list[pa.Table]:
+    """For each model, a row for each batch: `failed` has a bit for each shot that it got wrong.
 
     `shared` records whether other models decode the same shots.
     """
-    rows, compile = [], None
+    rows: list[list[dict[str, Any]]] = [[] for _ in models]
+    compilers: list[tuple[Structure, Any]] = []
     for (block, start, cycles), group in groupby(shots, lambda batch: batch[:3]):
-        snapshot = model(start)
-        if compile is None:
-            structure = snapshot.structure
-            compile = compiler(structure, decoder)
-        rng = np.random.default_rng([seed, _JITTER, block])
-        predict = compile(_jittered(snapshot._replace(structure=structure), jitter, rng))
+        snapshots = [model(start) for model in models]
+        compilers = compilers or [(x.structure, compiler(x.structure, decoder)) for x in snapshots]
+        stream = [seed, _JITTER, block]
+        predictors = [
+            compile(_jittered(snapshot._replace(structure=structure), jitter, stream))
+            for snapshot, (structure, compile) in zip(snapshots, compilers, strict=True)
+        ]
+        observables = snapshots[0].structure.num_observables
         for batch in group:
-            failed = (predict(batch.events) != batch.flips).any(axis=1)
-            packed = np.packbits(failed).tobytes()
-            row = (block, start, cycles, structure.num_observables, len(failed), shared, packed)
-            rows.append(dict(zip(_SCHEMA.names, row, strict=True)))
-    return pa.Table.from_pylist(rows, _SCHEMA)
+            events, which = _distinct(batch.events)
+            for predict, mine in zip(predictors, rows, strict=True):
+                failed = (predict(events)[which] != batch.flips).any(axis=1)
+                packed = np.packbits(failed).tobytes()
+                row = (block, start, cycles, observables, len(failed), shared, packed)
+                mine.append(dict(zip(_SCHEMA.names, row, strict=True)))
+    return [pa.Table.from_pylist(mine, _SCHEMA) for mine in rows]
 
 
-def _jittered(snapshot: Snapshot, jitter: float, rng: np.random.Generator) -> Snapshot:
+def _distinct(events: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+    """Shots to decode, and which of them each shot is. Those that fit in a word often repeat."""
+    shots, size = events.shape
+    if size > _WORD_BYTES:
+        return events, slice(None)
+    words = np.zeros((shots, _WORD_BYTES), np.uint8)
+    words[:, :size] = events
+    distinct, which = np.unique(words.view(np.uint64).ravel(), return_inverse=True)
+    return np.ascontiguousarray(distinct.view(np.uint8).reshape(-1, _WORD_BYTES)[:, :size]), which
+
+
+def _jittered(snapshot: Snapshot, jitter: float, seed: list[int]) -> Snapshot:
     """Scale each mechanism's weight at random, and keep it finite and positive.
 
     The factor depends on the mechanism's detectors alone, so models with other classes share it.
@@ -90,7 +113,7 @@ def _jittered(snapshot: Snapshot, jitter: float, rng: np.random.Generator) -> Sn
     bulk, ends = (np.clip(p, LEAST, 0.499999) for p in (bulk, ends))
     if not jitter:
         return Snapshot(s, runs, bulk, ends)
-    angles = np.append(rng.uniform(0, 2 * np.pi, s.num_detectors), 0)
+    angles = np.append(np.random.default_rng(seed).uniform(0, 2 * np.pi, s.num_detectors), 0)
     factors = 1 + jitter * np.sqrt(2) * np.cos(angles[s.mechanisms.detectors].sum(axis=1))
     p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
     bulk, ends = np.split(1 / (1 + (1 / p - 1) ** factors), [s.bulk * s.loop.repeats])

@@ -1,53 +1,76 @@
 """Logical failures of a true, static or estimated model on fresh shots of a simulation."""
 
+from collections.abc import Mapping
+from functools import cache, lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
-from driftdem.errors import InputError
 from driftdem.rates.table import Rates
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
-from driftdem.simulate.logical.blocks import Model, batches, decode
+from driftdem.simulate.logical.blocks import Model, batches, decode_each
 from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.logical.schedule import schedule
 from driftdem.simulate.sampling import Sampler, circuit_sampler
 from driftdem.simulate.truth import Truth
 from driftdem.structure.writer import DemWriter
 
+Named = Literal["true", "static"]
 
-def outcomes(
-    experiment: Experiment,
-    protocol: Protocol,
-    model: Rates | Literal["true", "static"],
-    seed: int,
-    *,
-    shard: int = 0,
-    shards: int = 1,
-    predicted: bool = False,
-    decoder: Any = "matching",
-) -> pa.Table:
-    """Which of the protocol's shots `model` decodes wrongly; `comparison.tally` counts them.
+_KEPT_BLOCKS = 256  # whose true models are kept from one trial to the next
 
-    The shots and the jitter follow from the experiment, the protocol and the seed, so models that
+
+class Memories:
+    """One shard of the memory experiments that a protocol asks of a simulation.
+
+    The shots and the jitter follow from the experiment, the protocol and a seed, so models that
     are scored in separate jobs are still compared shot by shot. The tables of all shards, joined
-    in order, are the table of one.
-
-    "static" is the truth with each g(t) at its mean. With `predicted`, the shots are drawn from
-    the model itself, which gives the failure rate that the model expects.
+    in order, are the table of one. `comparison.tally` counts them.
     """
-    drifting = Drifting(experiment)
-    cycles, starts = schedule(drifting, protocol)
-    blocks = block_model(drifting, cycles, model)
-    sampler = model_sampler(blocks) if predicted else circuit_sampler(drifting, cycles)
-    shots = batches(sampler, starts, cycles, protocol.shots, seed, shard=shard, shards=shards)
-    return decode(
-        shots, blocks, jitter=protocol.jitter, seed=seed, decoder=decoder, shared=not predicted
-    )
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        protocol: Protocol,
+        *,
+        shard: int = 0,
+        shards: int = 1,
+        decoder: Any = "matching",
+    ) -> None:
+        self._drifting = Drifting(experiment)
+        self._cycles, starts = schedule(self._drifting, protocol)
+        self._batches = partial(
+            batches,
+            starts=starts,
+            cycles=self._cycles,
+            shots=protocol.shots,
+            shard=shard,
+            shards=shards,
+        )
+        self._decode = partial(decode_each, jitter=protocol.jitter, decoder=decoder)
+        self._named = cache(partial(block_model, self._drifting, self._cycles))
+
+    def outcomes(self, models: Mapping[str, Rates | Named], seed: int) -> dict[str, pa.Table]:
+        """Which shots each model decodes wrongly. "static" has each g(t) at its mean."""
+        shots = self._batches(circuit_sampler(self._drifting, self._cycles), seed=seed)
+        tables = self._decode(shots, [self._model(model) for model in models.values()], seed=seed)
+        return dict(zip(models, tables, strict=True))
+
+    def predicted(self, rates: Rates, seed: int) -> pa.Table:
+        """The same for shots drawn from the model itself: the failures that it expects."""
+        model = self._model(rates)
+        shots = self._batches(model_sampler(model), seed=seed)
+        return self._decode(shots, [model], seed=seed, shared=False)[0]
+
+    def _model(self, model: Rates | Named) -> Model:
+        if isinstance(model, Rates):
+            return block_model(self._drifting, self._cycles, model)
+        return self._named(model)
 
 
-def block_model(drifting: Drifting, cycles: int, model: Rates | Literal["true", "static"]) -> Model:
+def block_model(drifting: Drifting, cycles: int, model: Rates | Named) -> Model:
     """The model's probabilities in a block of `cycles` cycles, by the block's start."""
     if isinstance(model, Rates):
         if model.axis == "shots":
@@ -55,11 +78,11 @@ def block_model(drifting: Drifting, cycles: int, model: Rates | Literal["true", 
         s = model.structure
         layers = s.cycles - (s.num_detectors - drifting.prior(cycles).num_detectors) // s.loop.width
         return lambda start: model.block(start, layers).snapshot()
-    if model not in ("true", "static"):
-        raise InputError(f'the model must be rates, "true" or "static", not {model!r}')
     truth = Truth(drifting, cycles)
-    fixed = drifting.mean_g() if model == "static" else None
-    return lambda start: truth.snapshot(start, fixed)
+    if model == "static":
+        mean = truth.snapshot(0, drifting.mean_g())
+        return lambda start: mean
+    return lru_cache(_KEPT_BLOCKS)(truth.snapshot)
 
 
 def model_sampler(model: Model) -> Sampler:
