@@ -6,6 +6,7 @@ from io import BytesIO
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from driftdem.correlators.counts import count
 from driftdem.errors import InputError
@@ -80,6 +81,16 @@ def test_verdicts_follow_the_interval():
 def test_the_interval_of_a_magnitude_reaches_zero_only_if_the_signed_one_does():
     signed = pd.DataFrame({"delta": [-2, 1], "delta_low": [-3, -4], "delta_high": [-1, 2]})
     assert failures.magnitude(signed).to_numpy().tolist() == [[2, 1, 3], [1, 0, 4]]
+
+
+@pytest.mark.parametrize("quantity", ["per_cycle", "delta"])
+def test_no_line_reaches_a_saturated_point(quantity):
+    table = pd.DataFrame({"model": "m", "x": [1, 2, 3], "saturated": [False, False, True]})
+    table = table.assign(**{quantity: 2.0, f"{quantity}_low": 1.0, f"{quantity}_high": 3.0})
+    failures.plot(ax := Figure().subplots(), table, quantity)
+    joined, alone = (bars.lines[0] for bars in ax.containers)
+    assert np.isnan(joined.get_ydata()[2]) and alone.get_linestyle() == "None"
+    assert alone.get_ydata()[2] == (1 if quantity == "per_cycle" else 2)
 
 
 def test_a_circuit_level_repetition_code_has_the_papers_kinds_of_edge():

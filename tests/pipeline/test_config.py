@@ -7,12 +7,14 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+from driftdem.decoding.decoders import BUILT_IN
 from driftdem.errors import InputError
 from driftdem.pipeline import reference
 from driftdem.pipeline.config import estimators
 from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.model import OWN_DECODERS
 from driftdem.pipeline.config.strict_yaml import read_yaml
-from driftdem.pipeline.config.written import from_files
+from driftdem.pipeline.config.written import from_command, from_files
 from driftdem.pipeline.planner.targets import make_plan
 
 ROOT = Path(__file__).parents[2]
@@ -154,6 +156,29 @@ def test_shipped_config_is_valid_and_fits_the_schema(path, monkeypatch):
     monkeypatch.chdir(ROOT)
     assert make_plan(checked(from_files([path]))).targets["all"].publications
     jsonschema.validate(read_yaml(path), reference.schema())
+
+
+def test_the_command_line_gives_numbers_and_null_as_text(tmp_path):
+    (tmp_path / "c.yaml").write_text(GOOD)
+    overrides = {"figures": {"f": "null"}, "scenarios": {"a": {"simulate": {"cycles": "2e3"}}}}
+    settings = checked(from_command([], overrides, tmp_path / "c.yaml"))
+    assert (
+        not settings.config.figures and settings.scenarios["a"][0].scenario.simulate.cycles == 2000
+    )
+
+
+def test_keys_that_change_nothing_draw_a_warning(plan):
+    idle = GOOD.replace("trials: 2", "bin: 10\n    shot: 3")
+    assert [note.split(":")[0] for note in plan(idle).notes] == ["scenarios.a.shot"]
+    assert len(plan(idle.replace("method: sliding, window: 100", "")).notes) == 2
+
+
+def test_a_config_samples_what_it_did_in_release_1(plan):
+    assert stages(plan(GOOD), "sample")[0].arguments["seeds"][0] == 112021471641203092
+
+
+def test_the_config_knows_the_built_in_decoders():
+    assert OWN_DECODERS == BUILT_IN
 
 
 def test_schema_refuses_a_typo():

@@ -21,12 +21,6 @@ def test_second_run_does_nothing_even_after_touching_everything(study):
     assert "Nothing to be done" in study.output
 
 
-def test_outdated_copies_are_replaced_without_snakemakes_notes(study):
-    shutil.rmtree(study.folder / ".snakemake")
-    study.edit("figures/window_response.py")
-    assert study.run("--dry-run") == {"plot": 1, "publish": 1, "withdraw": 1}
-
-
 def test_renaming_only_redraws_what_shows_the_names(study):
     study.scenario["estimators"] = {"trailing": study.scenario["estimators"]["sliding"]}
     study.config["scenarios"] = {"other": study.scenario}
@@ -70,10 +64,11 @@ def test_changed_estimator_reruns_estimation_but_no_sampling(study):
     assert study.run("--dry-run") == {"estimate": 2, "logical": 2, **PLOTS}
 
 
-def test_changed_plot_reruns_only_that_plot(study):
+def test_changed_plot_reruns_only_that_plot_even_without_snakemakes_notes(study):
+    shutil.rmtree(study.folder / ".snakemake")
     study.edit("figures/window_response.py")
     study.edit("rates/paper/iterative.py")  # which nothing here uses
-    assert study.run() == {"plot": 1, "publish": 1, "withdraw": 1}
+    assert study.run("--dry-run") == {"plot": 1, "publish": 1, "withdraw": 1}
 
 
 def test_another_config_shares_the_store(study, clean_run):

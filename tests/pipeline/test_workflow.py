@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import zipfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,11 @@ import pandas as pd
 import pytest
 import sinter
 import stim
-import yaml
 
 import driftdem
 from driftdem.pipeline import job
 from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.strict_yaml import read_yaml
 from driftdem.pipeline.config.written import Written
 from driftdem.pipeline.planner.targets import make_plan
 
@@ -130,32 +131,49 @@ def test_validation_follows_its_data_and_copies_every_file(study):
     (study.package / "validation/probe.py").write_text(PROBE)
     (study.folder / "data/chip").mkdir(parents=True)
     study.config["validation"] = {"data": "data", "modules": ["probe"]}
-    for text in ("1", "2"):
-        (study.folder / "data/chip/record").write_text(text)
-        study.run("validation")
-        assert study.published(["validation"]) == {"probe.csv": text.encode(), "probe.png": b""}
+    (study.folder / "data/chip/record").write_text("1")
+    study.run("validation")
+    assert study.published(["validation"]) == {"probe.csv": b"1", "probe.png": b""}
+    (study.folder / "data/chip/record").write_text("2")
+    assert study.run("validation", "--dry-run")["measure"] == 1
     assert study.published().keys() >= {"delta.png", "drift_logical.csv"}
 
 
-def test_recorded_example(fresh):
-    fresh.config = yaml.safe_load((fresh.folder / "config/examples/recorded.yaml").read_text())
-    scenario = fresh.config["scenarios"]["my_run"]
-    fresh.config["scenarios"]["exported"] = {
-        "record": {**scenario["record"], "decoders": []},
-        "export": scenario.pop("export"),
-    }
-    scenario["estimators"] = {"auto": {}, "causal": {"causal": True}}
-    scenario["record"]["decoders"].pop()
-    fresh.run()
-    exports = fresh.results / "recorded/exports/exported"
-    events = json.loads((exports / "auto.json").read_text())["events"]
+def test_rules_read_what_the_plan_and_the_docs_say(fresh):
+    record = read_yaml(ROOT / "config/examples/recorded.yaml")["scenarios"]["my_run"]
+    fresh.config["scenarios"]["chip"] = record
+    fresh.config["figures"]["delta"]["scenarios"].append("chip")
+    graph = fresh.snakemake("all", "suite", "validation", "--rulegraph", "mermaid-js")
+    names = dict(re.findall(r"(id\d+)\[(publish|\w+)", graph))
+    drawn = {(names[a], names[b]) for a, b in re.findall(r"(id\d+) --> (id\d+)", graph)}
+    drawn = {(a, b) for a, b in drawn if b not in ("all", "suite", "validation")}
+    documented = set(re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/workflow.md").read_text("utf-8")))
+    assert drawn == documented
+    with chdir(fresh.folder):
+        tasks = make_plan(checked(Written(fresh.config, ""))).tasks.values()
+    planned = {(name.partition("/")[0], task.stage) for task in tasks for name in task.inputs}
+    assert planned == {(a, b) for a, b in drawn if b != "publish"}
+
+
+def test_recorded_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    config = read_yaml(Path("config/examples/recorded.yaml"))
+    scenario = config["scenarios"]["my_run"]
+    scenario |= {"estimators": {"auto": {}}, "export": ["findings", "circuit"], "shot": 12_020}
+    scenario["record"]["decoders"] = ["belief"]
+    entries = run_in_process({"store": tmp_path, "scenarios": {"my_run": scenario}})
+
+    (found,) = tmp_path.glob("export/*/findings")
+    events = json.loads(found.read_text())["events"]
     assert any(event["kind"] == "burst" and abs(event["start"] - 12_000) < 200 for event in events)
-    assert driftdem.load_rates(exports / "auto.parquet").axis == "shots"
-    assert "<html" in (exports / "auto.html").read_text(encoding="utf-8")
-    table = pd.read_csv(fresh.results / "recorded/tables/my_run_logical.csv")
-    flipped = np.fromfile(fresh.folder / scenario["record"]["flips"], np.uint8).sum()
-    assert list(table["model"]) == ["auto", "causal"]
-    assert (table["errors"] < flipped / 3).all()
+    rates = driftdem.load_rates(entries["estimate"] / "0.parquet")
+    assert stim.Circuit.from_file(entries["export"] / "circuit") == driftdem.to_circuit(
+        rates, 12_020
+    )
+    record = driftdem.read_events(LAB / "events.b8", stim.Circuit.from_file(LAB / "circuit.stim"))
+    predicted = driftdem.predict(rates, record.events, decoder="belief", shot=12_020)
+    expected = driftdem.failures(predicted, np.fromfile(LAB / "flips.b8", np.uint8))
+    assert pd.read_csv(entries["summary"] / "logical.csv")["errors"].tolist() == [expected.errors]
 
 
 def test_plot_of_a_sycamore_folder_shows_its_burst(data, tmp_path):

@@ -1,6 +1,7 @@
 """The code behind a stage: the modules that it imports, directly or not, and their libraries."""
 
 import ast
+import os
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -54,7 +55,7 @@ def _source(module: str) -> Path | None:
     base = _ROOT.joinpath(*module.split("."))
     for source in (base.with_name(f"{base.name}.py"), base / "__init__.py"):
         # Listed, since `exists` would take the class Events for events.py on macOS.
-        if source.parent.is_dir() and source in source.parent.iterdir():
+        if source.exists() and source.name in os.listdir(source.parent):
             return source
     return None
 
@@ -74,6 +75,6 @@ def _imported(node: ast.AST) -> Iterator[str]:
             submodule = f"{node.module}.{alias.name}"
             yield submodule if _source(submodule) else node.module
     elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            if not isinstance(child, ast.expr):
+        for block in ("body", "handlers", "orelse", "finalbody", "cases"):
+            for child in getattr(node, block, ()):
                 yield from _imported(child)

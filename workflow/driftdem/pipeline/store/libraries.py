@@ -5,8 +5,10 @@ import sys
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
+from importlib.util import find_spec
 
 _NO_EFFECT = {"tqdm"}
+_INSTALLED_AS = {"dateutil": "python-dateutil", "yaml": "pyyaml"}
 
 
 def versions(packages: Iterable[str]) -> dict[str, str]:
@@ -22,8 +24,10 @@ def versions(packages: Iterable[str]) -> dict[str, str]:
 
 
 def _providers(package: str) -> list[str]:
-    """`import dateutil` is python-dateutil's. The table of such names is slow to make."""
-    return [package] if _installed(package) else _distributions().get(package, [])
+    """The distributions behind an import. A search of them all is slow, so it comes last."""
+    if _installed(name := _INSTALLED_AS.get(package, package)):
+        return [name]
+    return _distributions().get(package, []) if find_spec(package) else []
 
 
 @cache
