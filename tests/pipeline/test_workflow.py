@@ -17,7 +17,7 @@ import driftdem
 from driftdem.pipeline import job
 from driftdem.pipeline.config.load import checked
 from driftdem.pipeline.config.strict_yaml import read_yaml
-from driftdem.pipeline.config.written import Written
+from driftdem.pipeline.config.written import Written, from_files
 from driftdem.pipeline.planner.targets import make_plan
 
 ROOT = Path(__file__).parents[2]
@@ -150,7 +150,7 @@ def test_rules_read_what_the_plan_and_the_docs_say(fresh):
     documented = set(re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/workflow.md").read_text("utf-8")))
     assert drawn == documented
     with chdir(fresh.folder):
-        tasks = make_plan(checked(Written(fresh.config, ""))).tasks.values()
+        tasks = make_plan(checked(from_files([Path("config/config.yaml")]))).tasks.values()
     planned = {(name.partition("/")[0], task.stage) for task in tasks for name in task.inputs}
     assert planned == {(a, b) for a, b in drawn if b != "publish"}
 
