@@ -8,6 +8,7 @@ import numpy as np
 
 from driftdem.compiled import kernel
 from driftdem.rates.lanes import LANES, copysign, least, load, most, signs, store, total
+from driftdem.rates.table import HIGHEST
 from driftdem.rates.tanner import (
     FINISH_MECHANISMS,
     START_EDGES,
@@ -15,7 +16,6 @@ from driftdem.rates.tanner import (
     Tanner,
 )
 
-HIGHEST = 0.49  # at one half a mechanism would erase its detectors, and say nothing of its rate
 _DOUBT = 1e-6  # the smallest likelihood that single precision can tell from none
 _FAINT = 1e-3  # messages stay this far from zero, since they are divided out again
 _TINY = 1e-30  # keeps 0 / 0 away where the checks contradict each other

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.table import Table
+from driftdem.rates.table import HIGHEST, Table
 
-HIGHEST = 0.49  # at one half a mechanism would erase its detectors, and say nothing of its rate
 _BLOCK_CELLS = 1 << 22
 
 
@@ -56,6 +55,8 @@ class Factored:
         return self._flipped(np.minimum(self.level * drift[self.owner], HIGHEST))
 
     def pooled(self, rows: Any, owner: np.ndarray) -> Table:
+        if not np.array_equal(owner, self.owner):  # the copies drift apart, and are few
+            return Table(self.at(rows), self.errors(rows)).pooled(slice(None), owner)
         return Table(self._by_class.at(rows), self._by_class.errors(rows))
 
     def drift(self, rows: Any) -> np.ndarray:

@@ -20,20 +20,20 @@ def shrink(
     for depth, groups in enumerate(groupings[: 3 if kinds.max() + 1 < len(kinds) else 2]):
         exposure = np.bincount(groups, expected * factor) + 1e-300
         total = np.maximum(np.bincount(groups, counts), 0)
-        mean, spread, leaning = _posterior(total, exposure) if depth else _overall(total, exposure)
+        mean, spread, leaning = posterior(total, exposure) if depth else overall(total, exposure)
         factor = factor * mean[groups]
         variance = variance * leaning[groups] ** 2 + (spread / mean**2)[groups]
     return factor, variance
 
 
-def _overall(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
+def overall(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
     """The prior counts as one event, or as less where less than one is expected."""
     weight = np.clip(exposure, 1e-9, 1)
     mean = (counts + weight) / (exposure + weight)
     return mean, mean**2 / (counts + 1), weight
 
 
-def _posterior(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
+def posterior(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each factor's mean and variance, and how far it still leans on the prior."""
     shape, rate = _SHAPES + counts[:, None], _SHAPES / _MEANS + exposure[:, None]
     evidence = gammaln(shape) - gammaln(_SHAPES) - shape * np.log(rate)

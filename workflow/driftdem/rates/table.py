@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from driftdem.correlators.activity import Activity
     from driftdem.rates.factored import Factored
 
+HIGHEST = 0.49  # of a fitted rate: at one half a mechanism would erase its detectors
 _GUESS_ERROR = 0.5  # relative, of a first or last cycle's rate that is inferred from the bulk
 
 

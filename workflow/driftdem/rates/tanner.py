@@ -49,7 +49,7 @@ class Tanner(NamedTuple):
 
         owner, _, detectors = mechanisms
         lowest, size = detectors[:, 0], last - first
-        if not edges or (shapes := _edge_shapes(structure)) is None:
+        if not edges or (shapes := edge_shapes(structure)) is None:
             span = int((detectors.max(axis=1) - lowest).max()) + 1
             return cls._waves(seen(detectors), 2 * (lowest // span), len(owner), size, sweeps)
         offset, gap = shapes
@@ -97,7 +97,7 @@ class Tanner(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _edge_shapes(structure: Structure) -> tuple[np.ndarray, np.ndarray] | None:
+def edge_shapes(structure: Structure) -> tuple[np.ndarray, np.ndarray] | None:
     """For each class's edges, where they start and how far they go; -1 pads the second."""
     if not is_matchable(structure):
         return None
