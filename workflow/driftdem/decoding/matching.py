@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pymatching
+from scipy import sparse
 
+from driftdem.decoding.damping import damping
 from driftdem.dem.graph import LEAST, Graph, matching_of
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.snapshot import Snapshot
@@ -36,22 +37,29 @@ def plain(graph: Graph) -> Compile:
 def correlated(graph: Graph) -> Compile:
     """PyMatching takes correlations only from a DEM, and reads one fastest from a file."""
     pair = np.unique(graph.low * graph.num_detectors + graph.high, return_inverse=True)[1]
+    names, kept = _names(graph), damping(graph)
+    exits = np.bincount(graph.pieces.indices, minlength=graph.num_edges) == 0
+    declared = f"logical_observable L{graph.faults.shape[0] - 1}"
 
     @lru_cache(maxsize=1)
-    def blank(kept: bytes) -> tuple[str, np.ndarray]:
-        return _blank(graph, np.frombuffer(kept, np.int64))
+    def blank(edges: bytes) -> tuple[str, np.ndarray]:
+        return _blank(graph.pieces, np.frombuffer(edges, np.int64), names)
 
     def compile(snapshot: Snapshot) -> Decode:
         # Of parallel edges PyMatching would keep the observables of the first: keep the likeliest.
         order = np.lexsort((graph.weights(snapshot), pair))
-        text, errors = blank(order[np.diff(pair[order], prepend=-1) > 0].tobytes())
-        whole = attenuation(snapshot.at(graph.mechanisms))
-        p = probability(whole[graph.mechanism[errors]] * graph.share[errors]).clip(LEAST, MOST)
+        edges = order[np.diff(pair[order], prepend=-1) > 0]
+        lines, errors = blank(edges.tobytes())
+        whole = attenuation(snapshot.at(graph.mechanisms))[graph.mechanism] * graph.share + LEAST
+        joint = whole * kept(whole)
+        alone = probability(graph.pieces @ (whole - joint) + 2 * LEAST * exits).clip(max=MOST)
         with TemporaryDirectory() as folder:
-            path = Path(folder, "model.dem")
-            path.write_text(text % tuple(p.tolist()))
+            with open(path := f"{folder}/model.dem", "w") as file:
+                file.writelines(f"error({alone[k]}) {names[k]}\n" for k in edges[alone[edges] > 0])
+                file.write(lines % tuple(probability(joint[errors]).clip(LEAST, MOST).tolist()))
+                file.write(declared)
             matching = pymatching.Matching.from_detector_error_model_file(
-                str(path), enable_correlations=True
+                path, enable_correlations=True
             )
         return lambda events: matching.decode_batch(events, enable_correlations=True, **_PACKED)
 
@@ -66,22 +74,23 @@ def unpacked(rows: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(rows, axis=-1, count=count, bitorder="little")
 
 
-def _blank(graph: Graph, edges: np.ndarray) -> tuple[str, np.ndarray]:
+def _names(graph: Graph) -> list[str]:
+    """Each edge as the targets of a DEM."""
+    flips = [f" L{k}" for k in graph.faults.indices.tolist()]
+    ends = graph.low.tolist(), graph.high.tolist(), pairwise(graph.faults.indptr.tolist())
+    return [
+        (f"D{low}" if low == high else f"D{low} D{high}") + "".join(flips[a:b])
+        for low, high, (a, b) in zip(*ends, strict=True)
+    ]
+
+
+def _blank(pieces: sparse.csc_array, edges: np.ndarray, names: list[str]) -> tuple[str, np.ndarray]:
     """A DEM on these edges with a blank for each probability, and the errors that fill them."""
-    faults, pieces = graph.faults[:, edges], graph.pieces[edges]
+    pieces = pieces[edges]
     errors = np.flatnonzero(np.diff(pieces.indptr))
     # In order of time, so that PyMatching lays out neighbours side by side in memory.
     errors = errors[np.argsort(pieces.indices[pieces.indptr[errors]], kind="stable")]
     pieces = pieces[:, errors]
-    flips = [f" L{k}" for k in faults.indices.tolist()]
-    ends = graph.low[edges].tolist(), graph.high[edges].tolist(), pairwise(faults.indptr.tolist())
-    names = [
-        (f"D{low}" if low == high else f"D{low} D{high}") + "".join(flips[a:b])
-        for low, high, (a, b) in zip(*ends, strict=True)
-    ]
-    targets = [names[k] for k in pieces.indices.tolist()]
-    lines = [" ^ ".join(targets[a:b]) for a, b in pairwise(pieces.indptr.tolist())]
-    unused = np.flatnonzero(np.bincount(pieces.indices, minlength=len(edges)) == 0)
-    head = [f"error({LEAST}) {names[k]}\n" for k in unused.tolist()]
-    head.append(f"logical_observable L{faults.shape[0] - 1}")
-    return "\nerror(%.7g) ".join(["".join(head), *lines]), errors
+    targets = [names[k] for k in edges[pieces.indices].tolist()]
+    bounds = pairwise(pieces.indptr.tolist())
+    return "".join([f"error(%.7g) {' ^ '.join(targets[a:b])}\n" for a, b in bounds]), errors

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from driftdem.structure.mechanisms import Pieces
 from driftdem.structure.model import Structure
+from driftdem.structure.project import bases, edges_of
 from driftdem.structure.stored import bits_of
 from driftdem.structure.variants import variant_table
 
@@ -27,10 +29,11 @@ class PieceTable(NamedTuple):
 @lru_cache(maxsize=2)
 def piece_table(structure: Structure) -> PieceTable:
     table = variant_table(structure)
-    flat = [piece for pieces in table.pieces for piece in pieces]
+    errors = _rejoined(structure, table.pieces)
+    flat = [piece for pieces in errors for piece in pieces]
     masks = {mask: k for k, mask in enumerate(sorted({0, *(mask for _, mask in flat)}))}
     low, high, mask = np.array([(ds[0], ds[-1], masks[mask]) for ds, mask in flat]).T.copy()
-    counts = np.array(list(map(len, table.pieces)))
+    counts = np.array(list(map(len, errors)))
     lowest = np.repeat(structure.detectors[table.owner, 0], counts)
     bits = [bits_of(mask) for mask in masks]
     rows = np.array([k for row in bits for k in row], np.int64)
@@ -48,6 +51,17 @@ def piece_table(structure: Structure) -> PieceTable:
         observables,
         int(max((high - lowest).max(), (lowest - low).max(), (high - low).max())),
     )
+
+
+def _rejoined(structure: Structure, errors: list[Pieces]) -> list[Pieces]:
+    """Two boundary edges in one basis are one edge, even where an export keeps them apart."""
+    split = [k for k, ps in enumerate(errors) if sum(len(p.detectors) == 1 for p in ps) > 1]
+    if not split:
+        return errors
+    basis, errors = bases(structure), list(errors)
+    for k in split:
+        errors[k] = tuple(edges_of(errors[k], basis))
+    return errors
 
 
 def members(bounds: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from driftdem.structure.model import Detectors, Piece
 
 _HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
 _LONE = 2  # so few connected detectors are no basis of their own
+_QUIET = 0.02  # a boundary edge likelier than this loses more by a split than it gains
 
 
 def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
@@ -111,9 +112,9 @@ def _relabelled(errors: list[Error]) -> list[Error]:
 def _misleading(errors: list[Error]) -> set[Piece]:
     """The boundary edges after which correlated matching would get a single error wrong.
 
-    Having matched an edge, it makes each partner of that edge as cheap as it is likely, though the
-    partners exclude one another. Two of them can then undercut a third, with other observables.
-    Stim's own pieces add to such an edge and so dilute its partners: there they are kept.
+    Our own decoder damps those correlations (decoding/damping.py), but an exported model cannot.
+    Stim's pieces add to such an edge and so dilute its partners. They are kept where noise is so
+    low that single errors decide the failures: see docs/decoding.md.
     """
     total: Counter[Piece] = Counter()
     partners: defaultdict[Piece, Counter[Piece]] = defaultdict(Counter)
@@ -124,6 +125,8 @@ def _misleading(errors: list[Error]) -> set[Piece]:
                 partners[edge].update({other: p for other in pieces if other != edge})
     risky = set()
     for edge, shared in partners.items():
+        if total[edge] > _QUIET:
+            continue
         weight = {e: math.log(max(total[edge] / p - 1, 1)) for e, p in shared.items() if p}
         direct = {e.detectors: e for e in weight}
         for pair in combinations(weight, 2):

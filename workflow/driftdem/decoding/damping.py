@@ -1,0 +1,58 @@
+"""The correlations that would make correlated matching get a single error wrong.
+
+Having matched a boundary edge, it makes each partner of that edge as cheap as it is likely, though
+the partners exclude one another. At distance 3, two of them can then be a detour that undercuts a
+third and flips other observables. Those two are damped until the direct edge wins.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.dem.graph import LEAST, Graph
+from driftdem.dem.pieces import members
+
+_MARGIN = 2  # in odds, by which the direct edge is to win, since it may be damped as well
+
+
+def damping(graph: Graph) -> Callable[[np.ndarray], np.ndarray]:
+    """From the probability of each error to the share of it that is to stay correlated."""
+    pieces = sparse.csr_array(graph.pieces, dtype=np.float32)
+    edge, *partners = _detours(graph, pieces)
+    own = pieces[edge]
+    shared = [own.multiply(pieces[partner]) for partner in partners]
+    detour, error = (shared[0] + shared[1]).nonzero()
+
+    def kept(p: np.ndarray) -> np.ndarray:
+        first, second, direct = (x @ p / np.maximum((own - x) @ p, LEAST) for x in shared)
+        share = np.ones(len(p))
+        np.minimum.at(share, error, np.sqrt(direct / (_MARGIN * first * second))[detour])
+        return share
+
+    return kept
+
+
+def _detours(graph: Graph, pieces: sparse.csr_array) -> tuple[np.ndarray, ...]:
+    """Each boundary edge, two partners that are a detour, and the partner that is direct."""
+    boundary = np.flatnonzero(graph.low == graph.high)
+    together = pieces[boundary] @ pieces.T
+    row = np.repeat(np.arange(len(boundary)), np.diff(together.indptr))
+    edge, partner = boundary[row], together.indices
+    # Random words stand for detectors and observables, so that a sum of edges is one XOR.
+    size = graph.num_detectors + max(graph.num_edges, graph.structure.num_observables)
+    words = np.random.default_rng(0).integers(2**63, size=size)
+    ends = words[graph.low] ^ words[graph.high] * (graph.high > graph.low)
+    observables = sparse.coo_array(graph.faults[: graph.structure.num_observables])
+    flips = np.zeros(graph.num_edges, np.int64)
+    np.bitwise_xor.at(flips, observables.col, words[observables.row])
+
+    keys = words[graph.num_detectors + edge] ^ ends[partner]
+    order = np.argsort(keys)
+    first, second = members(together.indptr, row)
+    wanted = keys[first] ^ ends[partner[second]]
+    third = order[np.searchsorted(keys, wanted, sorter=order) % max(len(keys), 1)]
+    found = (keys[third] == wanted) & (first < second)
+    edge, x, y, z = edge[first[found]], *(partner[k[found]] for k in (first, second, third))
+    risky = (flips[x] ^ flips[y] != flips[z]) & (edge != x) & (edge != y) & (edge != z)
+    return edge[risky], x[risky], y[risky], z[risky]
