@@ -160,50 +160,77 @@ def _scatter(rows: np.ndarray, words: np.ndarray) -> None:
 
 @kernel
 def count_agreements(
-    changed: np.ndarray, bits: np.ndarray, grid: np.ndarray, lags: int, blocks: int
-) -> np.ndarray:
-    """For each lag and two sites, over the pairs of tiles in which both detectors changed: their
-    number, the excess of those in which they changed alike, and its squares summed over `blocks`.
+    changed: np.ndarray, bits: np.ndarray, side: np.ndarray, blocks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the couples of tiles in which two detectors both changed: their number, the excess of those
+    in which they changed alike, and its squares summed over `blocks`; then each block's excess.
 
-    Rows of `changed` and `bits` are detectors, and `grid` has the detector of each cycle and site.
+    Row t * sites + i of `changed` and `bits` is site i in cycle t. Its pair with site j, `lag`
+    cycles later, adds to out[:, side[t, lag, i, j], lag, i, j] if that side is 0 or 1.
     """
-    cycles, sites = grid.shape
-    out = np.zeros((3, lags, sites, sites))
+    cycles, lags, sites, _ = side.shape
+    out = np.zeros((3, 2, lags, sites, sites))
+    totals = np.zeros((2, blocks), np.int64)
     words = changed.shape[1] // blocks
-    excess = np.zeros(blocks, np.int64)
+    excess = np.zeros((2, blocks), np.int64)
     for lag in range(lags):
         for i in range(sites):
-            for j in range(0 if lag else i, sites):
+            for j in range(sites):
                 excess[:] = 0
                 for t in range(cycles - lag):
-                    a, b = grid[t, i], grid[t + lag, j]
-                    for block in range(blocks if min(a, b) >= 0 else 0):
+                    k, a, b = side[t, lag, i, j], t * sites + i, (t + lag) * sites + j
+                    if k > 1:
+                        continue
+                    number = 0
+                    for block in range(blocks):
                         both = unlike = 0
                         for w in range(np.uint64(block * words), np.uint64((block + 1) * words)):
                             together = changed[a, w] & changed[b, w]
                             both += _popcount(together)
                             unlike += _popcount(together & (bits[a, w] ^ bits[b, w]))
-                        out[0, lag, i, j] += both
-                        excess[block] += both - 2 * unlike
-                out[1, lag, i, j] = excess.sum()
-                out[2, lag, i, j] = (excess * excess).sum()
-    return out
+                        number += both
+                        excess[k, block] += both - 2 * unlike
+                    out[0, k, lag, i, j] += number
+                for k in range(2):
+                    for block in range(blocks):
+                        out[1, k, lag, i, j] += excess[k, block]
+                        out[2, k, lag, i, j] += excess[k, block] ** 2
+                        totals[k, block] += excess[k, block]
+    return out, totals
+
+
+@kernel
+def count_weights(bits: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each bit of a row, in how many of these `rows` it is set."""
+    weights = np.zeros(64 * bits.shape[1], np.int64)
+    for row in rows:
+        for w in range(bits.shape[1]):
+            word = bits[row, w]
+            while word:
+                rest = word & (word - np.uint64(1))
+                weights[64 * w + _popcount((word ^ rest) - np.uint64(1))] += 1
+                word = rest
+    return weights
 
 
 @kernel
 def count_subsets(bits: np.ndarray, copies: np.ndarray, blocks: int) -> np.ndarray:
-    """odd[block, mask]: how often each subset of a set of detectors is odd, over its `copies`."""
-    size, words = copies.shape[1], bits.shape[1] // blocks
+    """odd[block, mask]: how often each subset of some rows is odd, over all their `copies`.
+
+    `bits` is [tiles of a couple, rows, words].
+    """
+    size, words = copies.shape[1], bits.shape[2] // blocks
     odd = np.zeros((blocks, 1 << size), np.int64)
-    parity = np.empty(words, np.uint64)
-    for copy in copies:
-        for block in range(blocks):
+    parity = np.empty(bits.shape[2], np.uint64)
+    for tile in bits:
+        for copy in copies:
             parity[:] = 0
-            for step in range(1, 1 << size):  # in Gray's order, one detector changes at a time
-                row = bits[copy[_popcount(np.uint64((step & -step) - 1))], block * words :]
-                total = 0
-                for w in range(words):
-                    parity[w] ^= row[w]
-                    total += _popcount(parity[w])
-                odd[block, step ^ (step >> 1)] += total
+            for step in range(1, 1 << size):  # in Gray's order, one row changes at a time
+                row = tile[copy[_popcount(np.uint64((step & -step) - 1))]]
+                for block in range(blocks):
+                    total = 0
+                    for w in range(np.uint64(block * words), np.uint64((block + 1) * words)):
+                        parity[w] ^= row[w]
+                        total += _popcount(parity[w])
+                    odd[block, step ^ (step >> 1)] += total
     return odd

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftdem.correlators.activity import Activity
 from driftdem.errors import DataWarning
+from driftdem.rates.check.names import site_name, some
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
@@ -42,6 +43,22 @@ def warn_of_saturation(labels: list[str]) -> None:
         warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def some(names: list[str]) -> str:
-    """The first few names, and how many more there are."""
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+def warn_of_saturated(structure: Structure, classes: np.ndarray) -> None:
+    """Name the few sites that all these classes touch, since one bad detector saturates many."""
+    if not len(classes := np.unique(classes)):
+        return
+    sites, present = Sites(structure), structure.detectors >= 0
+    touched = np.where(present, sites.of(np.maximum(structure.detectors, 0)), len(sites))
+    totals = np.maximum(np.bincount(touched.ravel(), minlength=len(sites) + 1), 1)
+    left, blamed = touched[classes], []
+    while len(left):
+        counts = np.bincount(left.ravel(), minlength=len(sites) + 1)[:-1]
+        blamed.append(int(np.lexsort((counts, counts / totals[:-1]))[-1]))
+        left = left[(left != blamed[-1]).all(axis=1)]
+    warnings.warn(
+        f"the mechanisms ({len(classes):,} of {len(structure.classes):,} classes) that flip "
+        f"{some(site_name(structure, site) for site in sorted(blamed))} keep their prior: parities "
+        "there are odd so nearly half of the time that no rate can be read from them",
+        DataWarning,
+        stacklevel=3,
+    )

@@ -1,7 +1,9 @@
-"""From a model and its detection events to rates, by any method."""
+"""From a model and its detection events to rates, by any method, and checked against them."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from importlib.metadata import version
@@ -11,12 +13,15 @@ import numpy as np
 
 from driftdem.correlators.counts import count
 from driftdem.correlators.frames import Frames, choose_axis
-from driftdem.errors import InputError
-from driftdem.events.rearrange import fitted_to
-from driftdem.events.record import Events
+from driftdem.errors import DataWarning, InputError
+from driftdem.events.rearrange import fitted_to, shuffled
+from driftdem.events.record import Events, as_events
+from driftdem.rates.check.misfit import CHECK, misfit
+from driftdem.rates.check.order import other_length, sorted_shots
+from driftdem.rates.check.pairs import measure_pairs
+from driftdem.rates.check.screening import faulty_detectors, other_events
 from driftdem.rates.paper.bins import choose_bin
-from driftdem.rates.screening import check_record
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
@@ -34,32 +39,98 @@ def estimate(
     axis: str | None = None,
     causal: bool = False,
     pairs_only: bool = False,
+    discover: bool = False,
+    bin: int | None = None,
     **options: Any,
 ) -> Rates:
     """Estimate every mechanism of a stim circuit or DEM over time, from detection events alone.
 
     `method` is "auto", "static" or one of the paper's: "sliding", "iterative" and "relative",
-    which take a `window` (chosen from the data if omitted) and their own `options`. `axis` is
-    "rounds" or "shots"; by default the longer. `causal` makes "auto" use past events only.
-    `pairs_only` estimates the edges of the matching graph and no hyperedges.
+    which take a `window` (chosen from the data if omitted) and their own `options`. All but "auto"
+    count events in bins of `bin` cycles or shots, chosen likewise. `axis` is "rounds" or "shots";
+    by default the longer. `causal` makes "auto" use past events only. `pairs_only` estimates the
+    edges of the matching graph and no hyperedges. `discover` first adds the mechanisms that the
+    events show and the model lacks.
+
+    The result is compared with the record. Each doubt is a `DataWarning`, and is kept in
+    `info["warnings"]`.
     """
     estimator = _estimator(method, causal)
-    options = options if window is None else {"window": _whole(window), **options}
+    options = options if window is None else {"window": _whole(window, "window"), **options}
+    bin = bin if bin is None else _whole(bin, "bin")
     if unknown := options.keys() - list(inspect.signature(estimator).parameters)[1:]:
         raise InputError(f"the {method} method takes no {min(unknown)}")
-    structure = model if isinstance(model, Structure) else find_structure(model)
-    events = fitted_to(structure, events)
-    doubts = check_record(structure, events)
-    structure = project(structure) if pairs_only else structure
-    frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
-    if method == "auto":
-        rates = estimator(structure, events, frames.axis)
-    else:
-        bin = choose_bin(frames, events.shots, method, options.get("window"))
-        rates = estimator(count(structure, events, frames.axis, bin), **options)
-    made = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem"), "warnings": doubts}
-    made["digest"] = events.digest()
-    return replace(rates, info={**rates.info, **made})
+    info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+
+    with collected_doubts() as doubts:
+        structure = model if isinstance(model, Structure) else find_structure(model)
+        given = as_events(events, structure.num_detectors)
+        events = fitted_to(structure, given)
+        info["digest"] = events.digest()
+        structure = project(structure) if pairs_only else structure
+        frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
+        if disorder := frames.axis == "shots" and _doubt(sorted_shots(given)):
+            events, info["ordered"] = shuffled(events), False
+            method, options = "auto" if method == "auto" else "static", {}
+            estimator = _estimator(method, causal=False)
+
+        # Events of another kind fit no model: what else is amiss follows from that.
+        foreign = not disorder and _doubt(other_length(structure, given))
+        if (pairs := measure_pairs(frames, events, CHECK, pairs_only)) and not foreign:
+            foreign = _doubt(other_events(pairs))
+            for doubt in faulty_detectors(pairs):
+                _doubt(doubt)
+        if discover and not foreign:
+            from driftdem.rates.discovery.search import enlarged
+
+            structure, info["discovery"] = enlarged(frames, events, pairs_only)
+            frames = Frames(structure, frames.axis)
+            pairs = measure_pairs(frames, events, CHECK, pairs_only)
+
+        if method == "auto":
+            rates = estimator(structure, events, frames.axis)
+        else:
+            bin = bin or choose_bin(frames, events.shots, method, options.get("window"))
+            rates = estimator(count(structure, events, frames.axis, bin), **options)
+        rates = _constant(rates) if disorder else rates
+        if pairs:
+            info["check"], verdict = misfit(rates, pairs, discovered=discover)
+            _doubt(None if foreign else verdict)
+    return replace(rates, info={**rates.info, **info, "warnings": doubts})
+
+
+@contextmanager
+def collected_doubts() -> Iterator[list[str]]:
+    """The text of each `DataWarning` raised within. All warnings go on their way at the end."""
+    doubts: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            yield doubts
+    finally:
+        for w in caught:
+            if not issubclass(w.category, DataWarning):
+                warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+            elif str(w.message) not in doubts:
+                doubts.append(str(w.message))
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+
+
+def _doubt(message: str | None) -> bool:
+    if message:
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return bool(message)
+
+
+def _constant(rates: Rates) -> Rates:
+    """Without the drift that chance can leave in shuffled shots."""
+    if rates.bins == 1:
+        return rates
+    rows = np.arange(rates.bins)
+    p = rates.table.mean(rows, np.diff(rates.edges))
+    table = Table(p[None], rates.table.errors(rows[[rates.bins // 2]]))
+    return replace(rates, edges=rates.edges[[0, -1]], table=table)
 
 
 def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
@@ -74,7 +145,7 @@ def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
     return getattr(import_module(f"driftdem.rates.{module}"), name)
 
 
-def _whole(window: Any) -> int:
-    if isinstance(window, str | bool) or not 1 <= window < 2**63 or window != int(window):
-        raise InputError(f"the window is {window!r}; it must be a positive whole number")
-    return int(window)
+def _whole(value: Any, name: str) -> int:
+    if isinstance(value, str | bool) or not 1 <= value < 2**63 or value != int(value):
+        raise InputError(f"the {name} is {value!r}; it must be a positive whole number")
+    return int(value)

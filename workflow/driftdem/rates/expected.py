@@ -5,30 +5,47 @@ from scipy import sparse
 
 from driftdem.correlators.activity import probes
 from driftdem.correlators.frames import Frames
+from driftdem.rates.moments import summing
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import attenuation, probability
 
+_BLOCK_CELLS = 1 << 21
+
 
 def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
-    """The detection and coincidence fractions, as [times, series], if the rates were true."""
+    """The detection and coincidence fractions, as [times, series], if the rates were true.
+
+    A series pools the cycles of a shot, and so each class stands at the mean of its copies.
+    """
     frames = Frames(rates.structure, rates.axis)
     subsets, pool, _, copies = probes(frames)
     if rates.axis == "shots":
-        owner, _, mechanisms = rates.columns.mechanisms
+        owner, mechanisms = frames.owner, frames.mechanisms
     else:  # the frame's own mechanisms and those that reach in from either side
         lags = np.arange(-frames.reach, frames.reach + 1)[:, None, None]
         moved = frames.mechanisms + lags * frames.width
         mechanisms = np.where(frames.mechanisms < 0, -1, moved).reshape(-1, moved.shape[2])
-        owner = np.tile(np.arange(rates.structure.bulk), len(lags))
+        owner = np.tile(frames.owner, len(lags))
     size = max(mechanisms.max(), subsets.max()) + 1
     odd = _incidence(subsets, size) @ _incidence(mechanisms, size).T
     odd.data %= 2
+    classes = rates.owner.max() + 1
+    by_class = odd @ _incidence(owner[:, None], classes)
+    # The copies of a subset are flipped by the same classes: a random sum tells which they are.
+    key = by_class @ np.random.default_rng(0).integers(1 << 48, size=classes)
+    _, first, same = np.unique(key, return_index=True, return_inverse=True)
+    by_class, pool = by_class[first], pool @ summing(same).T
+
+    def fractions(rows: np.ndarray) -> np.ndarray:
+        p = rates.pooled(rows).p.T.astype(float)
+        parity = probability(by_class @ attenuation(p))
+        if p.max() > 0.5:
+            parity = np.where(by_class @ (p > 0.5) % 2, 1 - parity, parity)
+        return (pool @ parity).T
+
     rows, which = np.unique(rates.row(times), return_inverse=True)
-    by_class = odd @ _incidence(owner[:, None], rates.p.shape[1])
-    p = rates.p[rows].T
-    parity = probability(by_class @ attenuation(p))
-    parity = np.where(by_class @ (p > 0.5) % 2, 1 - parity, parity)
-    return (pool @ parity).T[which] / copies
+    blocks = min(len(rows) * max(classes, len(first)) // _BLOCK_CELLS + 1, len(rows))
+    return np.vstack([*map(fractions, np.array_split(rows, blocks))])[which] / copies
 
 
 def _incidence(rows: np.ndarray, size: int) -> sparse.csr_array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftdem.errors import DataWarning
 from driftdem.events.record import Events
-from driftdem.rates.checks import some
+from driftdem.rates.check.names import some
 from driftdem.structure.algebra import probability
 from driftdem.structure.decompose import connected
 from driftdem.structure.model import Structure

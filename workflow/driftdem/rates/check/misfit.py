@@ -1,0 +1,148 @@
+"""How far fitted rates are from the record that they were fitted to, and why."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from driftdem.correlators.kernel import count_weights
+from driftdem.rates.check.names import percent, site_name, some
+from driftdem.rates.check.pairs import INSIDE, Pairs
+from driftdem.rates.check.sample import BLOCKS, RUNS, Effort
+from driftdem.rates.table import Rates
+
+CHECK = Effort(cells=2048, sites=512, lags=6, bits=1 << 24, tiles=1 << 16)
+_SIGNIFICANT = 6  # Student's t over 32 blocks: as rare as 5 sigma
+_LEVEL = 1e-4  # false alarms among the pairs outside the model
+# What is material: less than this moves a decoder's weights too little to matter.
+_DETECTIONS = 0.05
+_SITE = 0.25
+_COVARIANCE = 0.15
+_SPREAD = 0.1
+_STRAY = 0.01  # covariance outside the model, as a share of that inside
+_STRAY_AT_SITE = 0.05  # the same for one pair, as a share of its detectors' variance
+_LEAKAGE = 0.1  # share of the stray covariance that lasts two cycles or more
+
+
+class Comparison(NamedTuple):
+    """One figure, or one for each site, by block of time."""
+
+    seen: np.ndarray
+    model: np.ndarray
+
+    def means(self) -> dict[str, float]:
+        return {"seen": float(self.seen.mean()), "model": float(self.model.mean())}
+
+    def off(self, material: float, least: Any = 0) -> Any:
+        """Whether they differ by more than chance, which is at `least` so much, and by that share."""
+        gap = self.seen - self.model
+        stderr = np.maximum(gap.std(axis=0, ddof=1) / np.sqrt(BLOCKS), least)
+        size = np.minimum(abs(self.seen.mean(axis=0)), abs(self.model.mean(axis=0)))
+        return abs(gap.mean(axis=0)) > np.maximum(_SIGNIFICANT * stderr, material * size)
+
+
+def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, Any], str | None]:
+    """The figures of the comparison, and a warning if they differ both surely and materially."""
+    sample, n = pairs.sample, pairs.sample.tiles.size
+    sites, inside, spread = _compared(rates, pairs)
+    share = sample.present.sum(axis=0) / sample.present.sum()
+    overall = Comparison(sites.seen @ share, sites.model @ share)
+    stray = np.where(pairs.significant(_LEVEL), abs(pairs.outside.covariance), 0)
+    outside = stray.sum() / max(stray.sum() + abs(pairs.inside.covariance).sum(), 1e-300)
+    figures = {
+        "samples": n,
+        "detections": overall.means(),
+        "covariance": inside.means(),
+        "weight_variance": spread.means(),
+        "pairs_outside": int(np.count_nonzero(stray)),
+        "covariance_outside": float(outside),
+    }
+
+    signs, cause = [], ""
+    # Few detections may all fall in one block, or in none: their scatter then says too little.
+    counting = np.sqrt((np.maximum(sites.seen, sites.model).mean(axis=0) + 1 / n) / n)
+    counting /= np.sqrt(sample.present.sum(axis=0))
+    least = 2 * np.linalg.norm(counting * share)
+    if overall.off(_DETECTIONS, least):
+        signs.append(f"detectors fire {_versus(overall)}")
+    if (off := sites.off(_SITE, counting)).any():
+        worst = int(np.argmax(abs(sites.seen - sites.model).mean(axis=0) * off))
+        one = Comparison(sites.seen[:, worst], sites.model[:, worst])
+        signs.append(f"{site_name(sample.structure, sample.sites[worst])} fires {_versus(one)}")
+    least *= sample.present.sum()
+    if inside.off(_COVARIANCE, least):
+        signs.append("the covariance of its pairs is {seen:.3g}, not {model:.3g}".format(**inside.means()))
+    if spread.off(_SPREAD, 2 * least):
+        what = "the variance of the number of detections"
+        signs.append(what + " is {seen:.3g}, not {model:.3g}".format(**spread.means()))
+        if spread.seen.mean() > spread.model.mean():
+            cause = "noise that changes faster than it is tracked, or many weak correlations"
+    fired = sample.by_site(sample.fired)
+    scale = np.sqrt(np.outer(*[fired * (1 - fired)] * 2)) * pairs.outside.copies
+    if outside > _STRAY or (stray > _STRAY_AT_SITE * scale).any():
+        signs.append(_strays(pairs, stray, outside))
+        cause = _cause(stray)
+    if not signs:
+        return figures, None
+    if not cause:
+        advice = "Likely cause: too few events for this many rates, or a mechanism that is missing"
+    elif discovered:
+        advice = f"Likely cause: {cause}, beyond what the added mechanisms express"
+    else:
+        advice = f"Likely cause: {cause}"
+    advice += "" if discovered else "; --discover looks for what the model lacks"
+    return figures, f"the model does not fit the record: {'; '.join(signs)}. {advice}"
+
+
+def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Comparison]:
+    """Detections at each site, the covariance inside the model, and the variance of the weight."""
+    sample, links = pairs.sample, pairs.links
+    per_block = sample.tiles[0].size
+    middles = sample.tiles.ravel()[(2 * np.arange(RUNS) + 1) * sample.tiles.size // (2 * RUNS)]
+    times = sample.tiling.times(middles) + (sample.tiling.step // 2) * (rates.axis == "rounds")
+    rows, which = np.unique(rates.row(times), return_inverse=True)
+    # The weight is that of the largest basis, where bases are not modelled together.
+    counted = (sample.present & (pairs.basis == np.bincount(pairs.basis).argmax())).ravel()
+    parts = []
+    for some_rows in np.array_split(rows, -(-len(rows) // 16)):
+        p = rates.pooled(some_rows).p
+        ends = np.broadcast_to(rates.ends[:, 0], (len(p), len(rates.ends)))
+        fired, covariance = links.predict(np.hstack([p, ends]).T)
+        variance = counted @ (fired * (1 - fired)) + 2 * counted[links.first] @ covariance
+        by_site = sample.by_site(fired.T.reshape(-1, *sample.detectors.shape))
+        parts.append(np.column_stack([by_site, pairs.measured @ covariance, variance]))
+    model = np.vstack(parts)[which].reshape(BLOCKS, RUNS // BLOCKS, -1).mean(axis=1)
+
+    weights = [count_weights(bits, np.flatnonzero(counted)) for bits in sample.bits]
+    steps = (weights[0] - weights[1]).reshape(BLOCKS, -1)[:, : per_block // 2].astype(float)
+    if sample.one_history and steps.shape[1] > 1:  # a slope in time is the same in the next couple
+        steps = np.diff(steps) / np.sqrt(2)
+    return (
+        Comparison(sample.by_site(sample.counts) / per_block, model[:, :-2]),
+        Comparison(pairs.totals[INSIDE] / per_block, model[:, -2]),
+        Comparison((steps**2).mean(axis=1) / 2, model[:, -1]),
+    )
+
+
+def _versus(fractions: Comparison) -> str:
+    seen, model = fractions.means().values()
+    return f"{percent(seen)} of the time, and {percent(model)} in the model"
+
+
+def _strays(pairs: Pairs, stray: np.ndarray, share: float) -> str:
+    sample = pairs.sample
+    lag, i, j = np.unravel_index(stray.argmax(), stray.shape)
+    names = some(site_name(sample.structure, sample.sites[k]) for k in (i, j))
+    apart = f", {lag} cycle{'s' * int(lag > 1)} apart" * int(lag > 0)
+    count = int(np.count_nonzero(stray))
+    return (
+        f"{percent(share)} of the covariance is in {count:,} kind{'s' * (count > 1)} of pair that "
+        f"no mechanism joins, most of all {names}{' with itself' * int(i == j)}{apart}"
+    )
+
+
+def _cause(stray: np.ndarray) -> str:
+    if stray[2:].sum() > _LEAKAGE * stray.sum() and stray[2:].any(axis=(1, 2)).sum() > 1:
+        return "leakage"
+    if np.trace(stray[1:], axis1=1, axis2=2).sum() > stray.sum() / 2:
+        return "measurement errors that the model lacks"
+    return "crosstalk, or other errors that the model lacks"

@@ -1,0 +1,38 @@
+"""Detectors and sites, as a warning names them."""
+
+from collections.abc import Iterable
+
+from driftdem.structure.model import Structure
+from driftdem.structure.sites import Sites
+
+_NAMED = 3
+
+
+def some(names: Iterable[str]) -> str:
+    """The first few names, and how many more there are."""
+    *others, last = names = list(dict.fromkeys(names))
+    if len(names) > _NAMED + 1:
+        others, last = names[:_NAMED], f"{len(names) - _NAMED:,} more"
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def label(s: Structure, detector: int) -> str:
+    return f"D{s.as_given(detector)}"
+
+
+def place(s: Structure, detector: int) -> str:
+    """Its coordinates without time, or else the label of its site."""
+    sites = Sites(s)
+    if point := sites.place(detector):
+        return f"({', '.join(f'{x:g}' for x in point)})"
+    return label(s, sites.detectors[sites.of(detector)])
+
+
+def site_name(s: Structure, site: int) -> str:
+    """As `D4 at (2, 0)`."""
+    detector = int(Sites(s).detectors[site])
+    return " at ".join(dict.fromkeys([label(s, detector), place(s, detector)]))
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.{0 if abs(fraction) >= 0.2 else 1 if abs(fraction) >= 0.01 else 2}f}%"
