@@ -25,15 +25,17 @@ class Activity:
     counts: np.ndarray  # [bins, series]
     ends: np.ndarray  # [series, 2]: the two sites of an edge; (site, -1) for a site
     copies: np.ndarray  # [series]: how many detectors, or pairs, of a frame add to it
+    # [bins, series]: what the prior expects, where loops differ; else it goes as `samples`
+    exposure: np.ndarray | None = None
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The fields, named for a file."""
-        return {f"activity.{name}": array for name, array in vars(self).items()}
+        return {f"activity.{name}": array for name, array in vars(self).items() if array is not None}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Activity | None":
         names = [f"activity.{name}" for name in cls.__dataclass_fields__]
-        return cls(*(arrays[name] for name in names)) if names[0] in arrays else None
+        return cls(*(arrays[name] for name in names if name in arrays)) if names[0] in arrays else None
 
 
 class Probes(NamedTuple):
@@ -69,11 +71,15 @@ def probes(frames: Frames) -> Probes:
     return Probes(padded(subsets).astype(np.int32), pool, np.array(ends), copies)
 
 
+def activity_edges(length: int, series: int) -> np.ndarray:
+    """Bins whose size is a power of two, and as many as keep the table small."""
+    bins = min(max(_MOST_CELLS // series, 256), _MOST_BINS)
+    return np.append(np.arange(0, length, 1 << (-(-length // bins) - 1).bit_length()), length)
+
+
 def measure_activity(frames: Frames, events: Events) -> Activity:
     subsets, pool, ends, copies = probes(frames)
-    bins = min(max(_MOST_CELLS // len(ends), 256), _MOST_BINS)
-    bin = 1 << (-(-frames.length(events.shots) // bins) - 1).bit_length()
-    edges = frames.edges(events.shots, bin)
+    edges = activity_edges(frames.length(events.shots), len(ends))
     counts = np.zeros((len(edges) - 1, len(ends)), np.int64)
     for where, odd in parities(frames, events, subsets, edges):
         counts[where] += (pool @ odd.T).T.astype(np.int64)

@@ -68,34 +68,43 @@ def estimate(
         events = fitted_to(structure, given)
         info["digest"] = events.digest()
         structure = project(structure) if pairs_only else structure
-        frames = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis)
-        if disorder := frames.axis == "shots" and _doubt(sorted_shots(given)):
+        axis = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis).axis
+        if disorder := axis == "shots" and _doubt(sorted_shots(given)):
             events, info["ordered"] = shuffled(events), False
             method, options = "auto" if method == "auto" else "static", {}
             estimator = _estimator(method, causal=False)
+        misread = not disorder and _doubt(other_length(structure, given))
+        if discover and not misread:
+            from driftdem.rates.discovery.search import enlarged
 
-        # Events of another kind fit no model: what else is amiss follows from that.
-        foreign = not disorder and _doubt(other_length(structure, given))
-        if (pairs := measure_pairs(frames, events, CHECK, pairs_only)) and not foreign:
+            structure, info["discovery"] = enlarged(Frames(structure, axis), events, pairs_only)
+
+        def fit(s: Structure, record: Events) -> Rates:
+            if method == "auto":
+                return estimator(s, record, axis)
+            size = bin or choose_bin(Frames(s, axis), record.shots, method, options.get("window"))
+            return estimator(count(s, record, axis, size), **options)
+
+        def checked(s: Structure, record: Events) -> Rates:
+            pairs = None if misread else measure_pairs(Frames(s, axis), record, CHECK, pairs_only)
+            if pairs is None:
+                return fit(s, record)
+            # Events of another kind fit no model: whatever else is amiss follows from that.
             foreign = _doubt(other_events(pairs))
             for doubt in faulty_detectors(pairs):
                 _doubt(doubt)
-        if discover and not foreign:
-            from driftdem.rates.discovery.search import enlarged
-
-            structure, info["discovery"] = enlarged(frames, events, pairs_only)
-            frames = Frames(structure, frames.axis)
-            pairs = measure_pairs(frames, events, CHECK, pairs_only)
-
-        if method == "auto":
-            rates = estimator(structure, events, frames.axis)
-        else:
-            bin = bin or choose_bin(frames, events.shots, method, options.get("window"))
-            rates = estimator(count(structure, events, frames.axis, bin), **options)
-        rates = _constant(rates) if disorder else rates
-        if pairs:
-            info["check"], verdict = misfit(rates, pairs, discovered=discover)
+            rates = fit(s, record)
+            figures, verdict = misfit(rates, pairs, discovered=discover)
             _doubt(None if foreign else verdict)
+            return replace(rates, info=rates.info | {"check": figures})
+
+        if axis == "rounds" and len(structure.loops) > 1:
+            from driftdem.rates.stretches import over_stretches
+
+            rates = over_stretches(checked, structure, events)
+        else:
+            rates = checked(structure, events)
+        rates = _constant(rates) if disorder else rates
     return replace(rates, info={**rates.info, **info, "warnings": doubts})
 
 

@@ -5,8 +5,9 @@ from scipy import sparse
 
 from driftdem.correlators.activity import probes
 from driftdem.correlators.frames import Frames
+from driftdem.correlators.stretches import joint_series
 from driftdem.rates.moments import summing
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, Table
 from driftdem.structure.algebra import attenuation, probability
 
 _BLOCK_CELLS = 1 << 21
@@ -17,6 +18,8 @@ def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
 
     A series pools the cycles of a shot, and so each class stands at the mean of its copies.
     """
+    if rates.axis == "rounds" and len(rates.structure.loops) > 1:
+        return _over_stretches(rates, times)
     frames = Frames(rates.structure, rates.axis)
     subsets, pool, _, copies = probes(frames)
     if rates.axis == "shots":
@@ -46,6 +49,19 @@ def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
     rows, which = np.unique(rates.row(times), return_inverse=True)
     blocks = min(len(rows) * max(classes, len(first)) // _BLOCK_CELLS + 1, len(rows))
     return np.vstack([*map(fractions, np.array_split(rows, blocks))])[which] / copies
+
+
+def _over_stretches(rates: Rates, times: np.ndarray) -> np.ndarray:
+    """Loop by loop, with 0 for the series that a time's loop lacks."""
+    ends, series = joint_series(rates.structure)
+    expected = np.zeros((len(times), len(ends)))
+    for part, own in series.items():
+        if len(inside := np.flatnonzero((times >= part.start) & (times < part.stop))):
+            p = rates.at(rates.row(times[inside]))[:, part.columns]
+            steps = np.arange(len(p) + 1)
+            alone = Rates(part.structure, "rounds", steps, Table(p, p), p[:0])
+            expected[np.ix_(inside, own)] = expected_fractions(alone, steps[:-1])
+    return expected
 
 
 def _incidence(rows: np.ndarray, size: int) -> sparse.csr_array:

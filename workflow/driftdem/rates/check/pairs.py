@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
@@ -59,12 +59,12 @@ class Pairs:
 
     @cached_property
     def inside(self) -> Shapes:
-        return self._shapes(INSIDE)
+        return self.shapes(INSIDE)
 
     @cached_property
     def outside(self) -> Shapes:
         """Less what a noise level that differs between the tiles of a couple would give."""
-        covariance, stderr, copies = self._shapes(OUTSIDE)
+        covariance, stderr, copies = self.shapes(OUTSIDE)
         fired = self.sample.by_site(self.sample.fired)
         if self.sample.one_history and self.sample.lags > 2 * _FAR:
             share = copies / np.maximum(copies[-_FAR:].sum(axis=0), 1)
@@ -79,7 +79,7 @@ class Pairs:
     def significant(self, level: float) -> np.ndarray:
         """The shapes outside the model that are correlated, with Bonferroni's bound on `level`."""
         covariance, stderr, copies = self.outside
-        threshold = -ndtri(level / max(np.count_nonzero(copies), 1))
+        threshold = -NormalDist().inv_cdf(level / max(np.count_nonzero(copies), 1))
         return covariance * self.signs > threshold * stderr
 
     @cached_property
@@ -94,11 +94,10 @@ class Pairs:
         z = 1 - 2 * self.sample.by_site(self.sample.fired)
         return np.copysign(np.maximum(abs(z), 4 / np.sqrt(self.sample.tiles.size)), z)
 
-    @cached_property
-    def excess_parity(self) -> np.ndarray:
-        """<ab> / (<a> <b>) - 1 outside the model, for detectors as signs: about 4p of what is shared."""
-        covariance, _, copies = self.outside
-        return 4 * covariance / np.maximum(copies, 1) / np.outer(self.contrast, self.contrast)
+    def parity(self, covariance: np.ndarray) -> np.ndarray:
+        """<ab> / (<a> <b>) - 1 for detectors as signs, outside: 4p for a rare mechanism of both."""
+        copies = np.maximum(self.outside.copies, 1)
+        return 4 * covariance / copies / np.outer(self.contrast, self.contrast)
 
     @cached_property
     def persistence(self) -> np.ndarray:
@@ -121,7 +120,7 @@ class Pairs:
         """The links that are within the sample's lags."""
         return _located(self.sample, self.links)[1] < self.sample.lags
 
-    def _shapes(self, side: int) -> Shapes:
+    def shapes(self, side: int) -> Shapes:
         """Independent detectors change alike or not as a coin falls, but for their own memory."""
         memory = 1 + 2 * np.maximum(self.persistence.T @ self.persistence, 0)
         scatter = (self.squares[side] - self.excess[side] ** 2 / BLOCKS) * BLOCKS / (BLOCKS - 1)

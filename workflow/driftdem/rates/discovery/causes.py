@@ -1,0 +1,104 @@
+"""What was found, grouped by its cause: leakage, crosstalk and the rest."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from driftdem.rates.discovery.extend import SHORT
+from driftdem.rates.discovery.known import Known
+from driftdem.rates.discovery.leakage import Leak
+from driftdem.rates.discovery.qubits import Qubits
+from driftdem.rates.discovery.sets import Found
+from driftdem.structure.model import Detectors, Structure
+from driftdem.structure.sites import Sites
+
+_TIED = 0.5  # of the best pair's likelihood, at which another pair is named beside it
+
+
+def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) -> list[dict]:
+    """The strongest first. A rate is the chance in one cycle, or in one shot without a loop."""
+    short, _ = s.shortened(SHORT)
+    known, sites = Known(short), Sites(s)
+
+    def entry(kind: str, rows: Iterable[int], group: list[Found], **more: Any) -> dict[str, Any]:
+        strongest = sorted(group, key=lambda one: -one.p)
+        where = dict.fromkeys(site for one in strongest for _, site in one.shape)
+        return {
+            "kind": kind,
+            "qubits": [qubits.numbers[q] for q in rows] if qubits.numbers else [],
+            "detectors": [sites.names[site] for site in where],
+            "rate": sum(one.p for one in group),
+            "stderr": float(np.linalg.norm([one.stderr for one in group])),
+            "mechanisms": len(group),
+        } | more
+
+    entries, left = [], list(found)
+    for leak in sorted(leaks, key=lambda leak: -leak.rate * leak.lifetime):
+        # A leak can explain what lies within its reach, if that is no commoner than being leaked.
+        most = leak.rate * max(leak.lifetime, 1)
+        group = [x for x in left if x.p < most and {i for _, i in x.shape} <= set(leak.sites)]
+        left = [x for x in left if x not in group]
+        near = [sites.names[site] for site in np.flatnonzero(qubits.near[leak.qubit])]
+        fitted = {"rate": leak.rate, "stderr": leak.stderr, "lifetime": leak.lifetime}
+        entries.append(entry("leakage", [leak.qubit], group, detectors=near, **fitted))
+    if leaks:  # what several leaks do together, or one that is too weak to name, is no crosstalk
+        faint = max(leak.rate for leak in leaks)
+        reach = {site for leak in leaks for site in leak.sites}
+        mixed = [x for x in left if x.p < faint / 4 and {i for _, i in x.shape} <= reach]
+        left = [x for x in left if x not in mixed]
+    else:
+        mixed = []
+
+    products = {one: _products(known, one) for one in left}
+    votes = {one: _culprits(known, qubits, pairs) for one, pairs in products.items()}
+    while any(votes.values()):
+        explained: Counter[tuple[int, int]] = Counter()
+        likelihood: Counter[tuple[int, int]] = Counter()
+        for one, pairs in votes.items():
+            explained.update(dict.fromkeys(pairs, one.p))
+            likelihood.update({pair: one.p * share for pair, share in pairs.items()})
+        best = max(explained, key=lambda pair: (explained[pair], likelihood[pair]))
+        tied = [
+            [qubits.numbers[q] for q in pair]
+            for pair in explained
+            if pair != best
+            and explained[pair] == explained[best]
+            and likelihood[pair] > _TIED * likelihood[best]
+        ]
+        group = [one for one, pairs in votes.items() if best in pairs]
+        entries.append(entry("crosstalk", best, group, alternatives=tied))
+        votes = {one: pairs for one, pairs in votes.items() if one not in group}
+    for one in votes:
+        apart = not qubits.numbers and any(set(a).isdisjoint(b) for a, b in products[one])
+        entries.append(entry("crosstalk" if apart else "other", [], [one], lag=one.shape[-1][0]))
+    if mixed:
+        entries.append(entry("other", [], mixed))
+    return sorted(entries, key=lambda x: -x["rate"] * max(x.get("lifetime", 1), 1))
+
+
+def _products(known: Known, found: Found) -> list[tuple[Detectors, Detectors]]:
+    """The pairs of known mechanisms, at about one time, that flip a copy in mid-shot."""
+    copies = [copy for copy in known.copies(found) if known.lacks(copy)]
+    if not copies:
+        return []
+    cycle = known.structure.cycle_of
+    pairs = known.products(copies[len(copies) // 2])
+    return [(a, b) for a, b in pairs if abs(cycle(a[0]) - cycle(b[0])) <= 1]
+
+
+def _culprits(
+    known: Known, qubits: Qubits, products: list[tuple[Detectors, Detectors]]
+) -> dict[tuple[int, int], float]:
+    """Pairs of qubits with an error each, and how typical of them those errors are."""
+    culprits: dict[tuple[int, int], float] = {}
+    for pair in products:
+        classes = [known.owner[mechanism] for mechanism in pair]
+        shares = qubits.own[:, classes].toarray() * known.structure.prior[classes]
+        for a, b in product(*(np.flatnonzero(column).tolist() for column in shares.T)):
+            if a != b:
+                key = min(a, b), max(a, b)
+                culprits[key] = max(culprits.get(key, 0), shares[a, 0] * shares[b, 1])
+    return culprits

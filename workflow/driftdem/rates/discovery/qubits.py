@@ -1,0 +1,44 @@
+"""Which errors belong to which qubit, from the circuit's sources of noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.structure.model import Structure
+from driftdem.structure.sites import Sites
+from driftdem.structure.sources import find_sources
+
+_OWN = 0.3  # of a class's rate from several gates of one qubit: as many as three may share it
+
+
+class Qubits(NamedTuple):
+    """Without a circuit there are no `numbers`, and each site stands in for a qubit."""
+
+    numbers: list[int]
+    own: sparse.csr_array  # [qubits, classes]: its share in errors that it can make alone
+    near: np.ndarray  # [qubits, sites]: those that its own errors flip
+    far: np.ndarray  # those that any error of its gates flips
+
+
+def qubits_of(s: Structure) -> Qubits:
+    sites = Sites(s)
+    row, k = np.nonzero(s.detectors >= 0)
+    shape = len(s.classes), len(sites)
+    flipped = sparse.csr_array((np.ones(len(row)), (row, sites.of(s.detectors[row, k]))), shape)
+    if (sources := find_sources(s)) is None:
+        linked = (flipped.T @ flipped).toarray() > 0
+        return Qubits([], sparse.csr_array(shape[::-1]), np.eye(len(sites), dtype=bool), linked)
+
+    entries = [(q, k, len(o.qubits) == 1) for k, o in enumerate(sources.members) for q in o.qubits]
+    qubit, member, alone = np.array(entries, int).reshape(-1, 3).T
+    numbers, qubit = np.unique(qubit, return_inverse=True)
+    shape = len(numbers), len(sources.members)
+    single, gates = (sparse.csr_array((1.0 * on, (qubit, member)), shape) for on in (alone, 1 - alone))
+    loadings = sources.shares @ sources.loadings
+    share = ((single + gates) @ loadings).multiply(1 / np.maximum(loadings.sum(axis=0), 1e-300))
+    # What several of a qubit's gates can all do is an error of that qubit.
+    common = (gates @ (loadings > 0) > 1).multiply(share > _OWN)
+    own = sparse.csr_array(share.multiply((single @ loadings + common) > 0))
+    near, far = ((x @ flipped).toarray() > 0 for x in (own, share))
+    return Qubits(numbers.tolist(), own, near, far)
