@@ -30,12 +30,16 @@ class Activity:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The fields, named for a file."""
-        return {f"activity.{name}": array for name, array in vars(self).items() if array is not None}
+        return {
+            f"activity.{name}": array for name, array in vars(self).items() if array is not None
+        }
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Activity | None":
         names = [f"activity.{name}" for name in cls.__dataclass_fields__]
-        return cls(*(arrays[name] for name in names if name in arrays)) if names[0] in arrays else None
+        return (
+            cls(*(arrays[name] for name in names if name in arrays)) if names[0] in arrays else None
+        )
 
 
 class Probes(NamedTuple):

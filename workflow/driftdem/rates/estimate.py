@@ -68,7 +68,9 @@ def estimate(
         events = fitted_to(structure, given)
         info["digest"] = events.digest()
         structure = project(structure) if pairs_only else structure
-        axis = Frames(structure, choose_axis(structure, events.shots) if axis is None else axis).axis
+        axis = Frames(
+            structure, choose_axis(structure, events.shots) if axis is None else axis
+        ).axis
         if disorder := axis == "shots" and _doubt(sorted_shots(given)):
             events, info["ordered"] = shuffled(events), False
             method, options = "auto" if method == "auto" else "static", {}

@@ -70,7 +70,9 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
         signs.append(f"{site_name(sample.structure, sample.sites[worst])} fires {_versus(one)}")
     least *= sample.present.sum()
     if inside.off(_COVARIANCE, least):
-        signs.append("the covariance of its pairs is {seen:.3g}, not {model:.3g}".format(**inside.means()))
+        signs.append(
+            "the covariance of its pairs is {seen:.3g}, not {model:.3g}".format(**inside.means())
+        )
     if spread.off(_SPREAD, 2 * least):
         what = "the variance of the number of detections"
         signs.append(what + " is {seen:.3g}, not {model:.3g}".format(**spread.means()))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from driftdem.correlators.frames import Frames
-from driftdem.events.record import Events
 from driftdem.correlators.kernel import count_agreements
+from driftdem.events.record import Events
 from driftdem.rates.check.prediction import Links
 from driftdem.rates.check.sample import BLOCKS, Effort, Sample
 from driftdem.structure.project import bases
@@ -41,12 +41,8 @@ class Pairs:
     totals: np.ndarray  # [2 sides, blocks]: the excess of all shapes
 
     @classmethod
-    def of(cls, sample: Sample, pairs_only: bool) -> "Pairs":
-        """A matching graph alone says nothing of how its bases are correlated."""
+    def of(cls, sample: Sample, basis: np.ndarray) -> "Pairs":
         links, (cycles, n) = Links.of(sample), sample.detectors.shape
-        basis = np.zeros(n, int)
-        if pairs_only:
-            basis[:] = [*map(bases(sample.structure), sample.detectors.max(axis=0).tolist())]
         side = np.full((cycles, sample.lags, n, n), IGNORED, np.uint8)
         for lag in range(sample.lags):
             both = sample.present[: cycles - lag, :, None] & sample.present[lag:, None]
@@ -131,8 +127,12 @@ class Pairs:
 
 def measure_pairs(frames: Frames, events: Events, effort: Effort, pairs_only: bool) -> Pairs | None:
     """None for a record so short that a fraction says little."""
-    sample = Sample.of(frames, events, effort)
-    return Pairs.of(sample, pairs_only) if sample else None
+    if (sample := Sample.of(frames, events, effort)) is None:
+        return None
+    basis = np.zeros(len(sample.sites), int)
+    if pairs_only:  # a matching graph alone says nothing of how its bases are correlated
+        basis[:] = [*map(bases(sample.structure), sample.detectors.max(axis=0).tolist())]
+    return Pairs.of(sample, basis)
 
 
 def _located(sample: Sample, links: Links) -> tuple[np.ndarray, ...]:

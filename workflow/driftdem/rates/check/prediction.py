@@ -29,7 +29,9 @@ class Links:
         codes, pair = np.unique(codes, return_inverse=True)
         on_pairs = sparse.csr_array((np.ones(len(row)), (pair, owner[row])), (len(codes), classes))
         row, k = np.nonzero(cells >= 0)
-        on_cells = sparse.csr_array((np.ones(len(row)), (cells[row, k], owner[row])), (size, classes))
+        on_cells = sparse.csr_array(
+            (np.ones(len(row)), (cells[row, k], owner[row])), (size, classes)
+        )
         return cls(*np.divmod(codes, size), on_cells, on_pairs)
 
     def predict(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

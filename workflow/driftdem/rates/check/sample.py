@@ -54,7 +54,9 @@ class Sample:
         for block, couples in enumerate(tiles):
             rows = tiling.rows(events, couples.ravel())
             for side in range(2):
-                halves = transpose(rows[side::2], tiling.size)[:, np.maximum(cells - tiling.first, 0)]
+                halves = transpose(rows[side::2], tiling.size)[
+                    :, np.maximum(cells - tiling.first, 0)
+                ]
                 bits[side, :, block, : len(halves)] = halves.T
         bits[:, cells < 0] = 0
         packed = bits.reshape(2, len(cells), BLOCKS * 2 * words).view(np.uint64)
@@ -98,7 +100,7 @@ class Sample:
 
     def by_site(self, values: np.ndarray) -> np.ndarray:
         """The mean over each site's detectors of values that end in [cycles, sites]."""
-        return values.sum(axis=-2) / self.present.sum(axis=0)
+        return values.sum(axis=-2) / np.maximum(self.present.sum(axis=0), 1)
 
 
 def _tiling(frames: Frames, shots: int, effort: Effort) -> Tiling:

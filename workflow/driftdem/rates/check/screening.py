@@ -32,7 +32,9 @@ def faulty_detectors(pairs: Pairs) -> Iterator[str]:
         """A site stands for its detectors if there are several."""
         detectors = np.where(mask, sample.detectors, s.num_detectors).min(axis=0)
         detectors = np.sort(detectors[mask.any(axis=0)]).tolist()
-        more = f" ({mask.sum():,} detectors with their later cycles)" * bool(mask.sum() > len(detectors))
+        more = f" ({mask.sum():,} detectors with their later cycles)" * bool(
+            mask.sum() > len(detectors)
+        )
         return some(label(s, d) for d in detectors) + more, some(place(s, d) for d in detectors)
 
     usual = np.median(fired[expected > 0] / expected[expected > 0]) if expected.any() else 0
@@ -46,7 +48,9 @@ def faulty_detectors(pairs: Pairs) -> Iterator[str]:
     inverted = (fired > max(1 - _RANDOM, 0.5 + margin)) & (expected < 0.5)
     if inverted.any():
         names, places = named(inverted)
-        often = "always" if fired[inverted].min() == 1 else f"in {_span(fired[inverted])} of samples"
+        often = (
+            "always" if fired[inverted].min() == 1 else f"in {_span(fired[inverted])} of samples"
+        )
         yield f"{names} fired {often}: is the reference inverted at {places}?"
     random = (fired > np.maximum(_RANDOM, expected + margin)) & (expected < _QUIET) & ~inverted
     if (share := random.sum() / sample.present.sum()) > _MANY and random.sum() > 2:
@@ -84,7 +88,9 @@ def other_events(pairs: Pairs) -> str | None:
     )
     own = 1 - 2 * pairs.sample.by_site(fired)
     dilution = np.minimum(contrast / np.maximum(own, 1e-9), 1)
-    expected = np.maximum(pairs.by_shape(covariance), 0) * np.outer(dilution, dilution) * min(level, 1e9)
+    expected = (
+        np.maximum(pairs.by_shape(covariance), 0) * np.outer(dilution, dilution) * min(level, 1e9)
+    )
     absent = expected[seen + 3 * stderr < _ABSENT * expected].sum()
     stray = pairs.outside.covariance[pairs.significant(_LEVEL)].sum()
     noise = np.sqrt((stderr[expected > 0] ** 2).sum())

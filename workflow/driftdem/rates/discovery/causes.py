@@ -35,23 +35,12 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
             "mechanisms": len(group),
         } | more
 
-    entries, left = [], list(found)
-    for leak in sorted(leaks, key=lambda leak: -leak.rate * leak.lifetime):
-        # A leak can explain what lies within its reach, if that is no commoner than being leaked.
-        most = leak.rate * max(leak.lifetime, 1)
-        group = [x for x in left if x.p < most and {i for _, i in x.shape} <= set(leak.sites)]
-        left = [x for x in left if x not in group]
-        near = [sites.names[site] for site in np.flatnonzero(qubits.near[leak.qubit])]
-        fitted = {"rate": leak.rate, "stderr": leak.stderr, "lifetime": leak.lifetime}
-        entries.append(entry("leakage", [leak.qubit], group, detectors=near, **fitted))
-    if leaks:  # what several leaks do together, or one that is too weak to name, is no crosstalk
-        faint = max(leak.rate for leak in leaks)
-        reach = {site for leak in leaks for site in leak.sites}
-        mixed = [x for x in left if x.p < faint / 4 and {i for _, i in x.shape} <= reach]
-        left = [x for x in left if x not in mixed]
-    else:
-        mixed = []
-
+    entries = []
+    for q, rate, stderr, lifetime in leaks:
+        near = [sites.names[site] for site in np.flatnonzero(qubits.near[q])]
+        fitted = {"rate": rate, "stderr": stderr, "lifetime": lifetime}
+        entries.append(entry("leakage", [q], [], detectors=near, **fitted))
+    left, mixed = found, []
     products = {one: _products(known, one) for one in left}
     votes = {one: _culprits(known, qubits, pairs) for one, pairs in products.items()}
     while any(votes.values()):
@@ -84,9 +73,12 @@ def _products(known: Known, found: Found) -> list[tuple[Detectors, Detectors]]:
     copies = [copy for copy in known.copies(found) if known.lacks(copy)]
     if not copies:
         return []
-    cycle = known.structure.cycle_of
-    pairs = known.products(copies[len(copies) // 2])
-    return [(a, b) for a, b in pairs if abs(cycle(a[0]) - cycle(b[0])) <= 1]
+    cycle, kinds = known.structure.cycle_of, known.kinds
+    return [
+        (a, b)
+        for a, b in known.products(copies[len(copies) // 2])
+        if abs(cycle(a[0]) - cycle(b[0])) <= 1 and kinds[known.owner[a]] != kinds[known.owner[b]]
+    ]
 
 
 def _culprits(

@@ -35,7 +35,9 @@ def extended(s: Structure, found: Sequence[Found]) -> Extension:
         copies = [copy for copy in known.copies(one) if known.lacks(copy)]
         runs = [_run(loop, copies) for loop in short.loops]
         inside = [sum(x.origin <= min(copy) < x.end for copy in copies) for x in short.loops]
-        lost = [(x.repeats - run) * (n > 0) for x, run, n in zip(short.loops, runs, inside, strict=True)]
+        lost = [
+            (x.repeats - run) * (n > 0) for x, run, n in zip(short.loops, runs, inside, strict=True)
+        ]
         if not copies or any(
             x.repeats > _TINY and 2 * n > x.repeats for x, n in zip(short.loops, lost, strict=True)
         ):

@@ -75,7 +75,8 @@ class Known:
 
     def _product(self, detectors: Detectors) -> Pieces | None:
         options = [
-            [self.structure.classes[self.owner[m]] for m in pair] for pair in self.products(detectors)
+            [self.structure.classes[self.owner[m]] for m in pair]
+            for pair in self.products(detectors)
         ]
         if not options:
             return None

@@ -1,5 +1,6 @@
 """Leakage: a qubit that randomises the detectors around it for several cycles."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +8,19 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from driftdem.rates.check.pairs import OUTSIDE, Pairs
+from driftdem.rates.check.sample import Sample
 from driftdem.rates.discovery.qubits import Qubits
 
-_FIRST_LAG = 2  # at shorter ones, ordinary errors are correlated too
+FIRST_LAG = 2  # at shorter ones, ordinary errors are correlated too
 _LIFETIMES = np.geomspace(0.5, 100, 107)  # in cycles, 5% apart
-_SURE = 6  # standard errors, which leave out that the pairs of one event rise together
+_LAST_GATE = 0.6  # of a cycle: when, on average, an ancilla last meets each of its data qubits
+_SURE = 5  # standard errors, which leave out that the pairs of one leak rise together
 _LASTING = 3  # the same without its strongest lag: one stray mechanism is no leakage
-_SWEEPS = 8
+_UNEVEN = 0.2  # sites meet a qubit at different moments of a cycle, and so feel it unequally
+_ALIKE = 0.5  # prior spread of ln(lifetime) about the chip's, for qubits whose data say little
+_SWEEPS = 4
 _RIDGE = 1e-9
+_ROUGH = 2  # factor by which a pair may exceed the fit and still be put down to leakage
 
 
 class Leak(NamedTuple):
@@ -22,83 +28,129 @@ class Leak(NamedTuple):
     rate: float  # leaks in a cycle
     stderr: float
     lifetime: float  # cycles
-    sites: np.ndarray  # those that it disturbs
 
 
-def leaks(pairs: Pairs, qubits: Qubits, level: float) -> list[Leak]:
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Weighted least squares, as normal equations by lag. Qubit q has columns 2q and 2q + 1."""
+
+    moment: np.ndarray  # [lags, columns]
+    gram: list[sparse.csr_array]  # for each lag, [columns, columns]
+    profiles: np.ndarray  # [lifetimes, lags]
+
+    def rates(self, kept: np.ndarray, life: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """For these qubits at these lifetimes: [qubits, 2] rates, the error of their sum, and gain."""
+        columns = np.flatnonzero(np.repeat(kept, 2))
+        shape = self.profiles[life[columns // 2]].T
+        lags = zip(self.gram, shape, strict=True)
+        matrix = sum(g[columns][:, columns].toarray() * np.outer(f, f) for g, f in lags)
+        scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        matrix = matrix / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
+        target = (shape * self.moment[:, columns]).sum(axis=0) / scale
+        root = np.linalg.cholesky(matrix)
+        x = nnls(root.T, np.linalg.solve(root, target), maxiter=30 * len(scale))[0]
+        rate, on = np.zeros(2 * len(kept)), x > 0
+        rate[columns] = x / scale
+        sums = (columns[on] // 2 == np.arange(len(kept))[:, None]) / scale[on]
+        variance = (sums @ np.linalg.inv(matrix[np.ix_(on, on)]) * sums).sum(axis=1)
+        return rate.reshape(-1, 2), np.sqrt(variance), float(x @ target)
+
+    def alone(self, q: int, rate: np.ndarray, life: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By lag, the moment and the norm of a qubit's pattern in what the others leave."""
+        own = (rate * (np.arange(len(rate)) == q)[:, None]).ravel()
+        others = self.profiles[np.repeat(life, 2)].T * (rate.ravel() - own)
+        pattern = np.array([g @ own for g in self.gram])
+        return self.moment @ own - (pattern * others).sum(axis=1), pattern @ own
+
+    def lifetimes(self, rate: np.ndarray, life: np.ndarray, usual: int) -> np.ndarray:
+        """The likeliest for each qubit in turn."""
+        penalty = (np.log(_LIFETIMES / _LIFETIMES[usual]) / _ALIKE) ** 2
+        rate, life = rate.copy(), life.copy()
+        for q in np.flatnonzero(rate.any(axis=1)):
+            left, norm = self.alone(q, rate, life)
+            left, norm = self.profiles @ left, self.profiles**2 @ norm
+            life[q] = np.argmax(left.clip(0) ** 2 / norm - penalty)
+            rate[q] *= max(left[life[q]] / norm[life[q]], 0)
+        return life
+
+    def lasts(self, q: int, rate: np.ndarray, life: np.ndarray) -> bool:
+        left, norm = self.alone(q, rate, life)
+        left, norm = left * self.profiles[life[q]], norm * self.profiles[life[q]] ** 2
+        rest = np.arange(len(left)) != np.argmax(left)
+        return bool(left[rest].sum() > _LASTING * np.sqrt(norm[rest].sum()))
+
+
+def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], np.ndarray]:
     """A non-negative fit of the correlations that last, with a rate and a lifetime for each qubit.
 
     A leaked qubit may disturb the sites of its own errors, or all that its gates reach: both are
-    fitted, and their rates added.
+    fitted, and their rates added. Only qubits that reach one of the `seeds` are tried. Also gives
+    the most that the leaks can add to the `parity` of each shape.
     """
-    sample = pairs.sample
-    seeds = pairs.significant(level)[_FIRST_LAG:].any(axis=0)
-    reach = np.vstack([qubits.near, qubits.far])[:, sample.sites]
-    suspect = [seeds[np.ix_(row, row)].any() for row in qubits.far[:, sample.sites]]
-    if sample.lags < _FIRST_LAG + 2 or not any(suspect):
-        return []
-    columns = np.flatnonzero(np.tile(suspect, 2))
-    qubit, n = columns % len(suspect), len(sample.sites)
-    rows = [np.add.outer(at * n, at).ravel() for at in map(np.flatnonzero, reach[columns])]
-    column = np.repeat(np.arange(len(rows)), [*map(len, rows)])
-    cover = sparse.csc_array((np.ones(len(column)), (np.concatenate(rows), column)), (n * n, len(rows)))
+    sample, most = pairs.sample, np.zeros(seeds.shape)
+    reach = np.stack([qubits.near, qubits.far], axis=1)[:, :, sample.sites]
+    lasting = seeds[FIRST_LAG:].any(axis=0)
+    kept = np.array([lasting[np.ix_(far, far)].any() for far in reach[:, 1]])
+    # The first and last detectors of a shot watch only part of a cycle.
+    ends = int(sample.tiling.size == sample.structure.num_detectors)
+    if not kept.any() or min(sample.lags, len(sample.detectors) - 2 * ends) < FIRST_LAG + 2:
+        return [], most
+    inner = Pairs.of(_inner(sample), pairs.basis) if ends else pairs
+    start = ends + (sample.tiling.count - 1) * sample.tiling.step / 2
+    profiles = _profiles(inner.sample, start)
+    problem = _problem(inner, reach, profiles[:, FIRST_LAG:])
 
-    covariance, stderr, copies = pairs.shapes(OUTSIDE)
-    parity = np.maximum(pairs.parity(covariance), -0.5)
-    weight = (copies > 0) * ((1 + parity) / pairs.parity(stderr)) ** 2
-    y, weight = (x[_FIRST_LAG:].reshape(-1, n * n) for x in (np.log1p(parity), weight))
-    # By lag: [lags, columns] and [lags, columns, columns].
-    moment = (weight * y) @ cover
-    gram = [sparse.csr_array(cover.T @ cover.multiply(w[:, None])) for w in weight]
-    profiles = _profiles(pairs)
+    coarse = range(0, len(_LIFETIMES), 6)
+    usual = max(coarse, key=lambda k: problem.rates(kept, np.full(len(kept), k))[2])
+    life = np.full(len(kept), usual)
+    while kept.any():
+        for _ in range(_SWEEPS):
+            life = problem.lifetimes(problem.rates(kept, life)[0], life, usual)
+        rate, stderr, _ = problem.rates(kept, life)
+        kept = rate.any(axis=1)
+        sure = {q: rate[q].sum() / stderr[q] for q in np.flatnonzero(kept).tolist()}
+        weak = [q for q in sure if sure[q] < _SURE or not problem.lasts(q, rate, life)]
+        if not weak:
+            break
+        # Qubits with nearly the same sites make each other unsure, so only a few go at a time.
+        kept[sorted(weak, key=sure.__getitem__)[: len(weak) // 4 + 1]] = False
 
-    def solved(choice: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        shape = profiles[choice].T
-        matrix = sum(g.multiply(np.outer(f, f)).toarray() for g, f in zip(gram, shape, strict=True))
-        scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-        root = np.linalg.cholesky(matrix / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)))
-        target = (shape * moment).sum(axis=0)
-        rate = nnls(root.T, np.linalg.solve(root, target / scale), maxiter=30 * len(scale))[0] / scale
-        return rate, matrix, float(rate @ target)
-
-    def alone(q: int, rate: np.ndarray, choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By lag, the moment and the norm of the qubit's pattern in what the others leave."""
-        own, others = rate * (qubit == q), profiles[choice].T * rate * (qubit != q)
-        pattern = np.array([g @ own for g in gram])
-        return moment @ own - (pattern * others).sum(axis=1), pattern @ own
-
-    start = max(range(0, len(_LIFETIMES), 15), key=lambda k: solved(np.full(len(qubit), k))[2])
-    choice = np.full(len(qubit), start)
-    for _ in range(_SWEEPS):
-        rate = solved(choice)[0]
-        for q in np.unique(qubit[rate > 0]):
-            left, norm = alone(q, rate, choice)
-            choice[qubit == q] = best = np.argmax(profiles @ left / np.sqrt(profiles**2 @ norm))
-            rate[qubit == q] *= max(profiles[best] @ left / (profiles[best] ** 2 @ norm), 0)
-
-    rate, matrix, _ = solved(choice)
-    active = rate > 0
-    inverse = np.linalg.pinv(matrix[np.ix_(active, active)], hermitian=True)
     found = []
-    for q in np.unique(qubit[active]).tolist():
-        own, k = qubit == q, choice[qubit == q][0]
-        error = np.sqrt(own[active] @ inverse @ own[active])
-        left, norm = (x * profiles[k] ** power for power, x in enumerate(alone(q, rate, choice), 1))
-        rest = np.arange(len(left)) != np.argmax(left)
-        if rate[own].sum() > _SURE * error and left[rest].sum() > _LASTING * np.sqrt(norm[rest].sum()):
-            sites = np.flatnonzero(qubits.far[q])
-            found.append(Leak(q, float(rate[own].sum()), float(error), float(_LIFETIMES[k]), sites))
-    return found
+    for q in np.flatnonzero(kept).tolist():
+        found.append(Leak(q, float(rate[q].sum()), float(stderr[q]), float(_LIFETIMES[life[q]])))
+        near, far = (np.outer(sites, sites) for sites in reach[q])
+        most[:FIRST_LAG] += profiles[life[q], 0] * (rate[q, 0] * near + rate[q, 1] * far)
+        most[FIRST_LAG:] += profiles[life[q], FIRST_LAG] * rate[q].sum() * far
+    return found, _ROUGH * most
 
 
-def _profiles(pairs: Pairs) -> np.ndarray:
+def _inner(sample: Sample) -> Sample:
+    n, detectors = len(sample.sites), sample.detectors[1:-1]
+    lags = min(sample.lags, len(detectors))
+    return replace(sample, detectors=detectors, lags=lags, bits=sample.bits[:, n:-n])
+
+
+def _profiles(sample: Sample, start: float) -> np.ndarray:
     """[lifetimes, lags]: the chance to be leaked at both ends of a lag, for one leak in a cycle.
 
-    A shot starts with no leakage, which then builds up.
+    A shot starts with no leakage, which then builds up; the sample begins at cycle `start`.
     """
-    sample, stay = pairs.sample, np.exp(-1 / _LIFETIMES)[:, None]
-    cycles, tiling = len(sample.detectors), sample.tiling
-    start = (tiling.count - 1) * tiling.step / 2
-    leaked = (1 - stay ** (start + 1 + np.arange(cycles))) / (1 - stay)
-    lags = np.arange(_FIRST_LAG, sample.lags)
-    return leaked.cumsum(axis=1)[:, cycles - lags - 1] / (cycles - lags) * stay ** (lags - 1)
+    stay, cycles = np.exp(-1 / _LIFETIMES)[:, None], len(sample.detectors)
+    leaked = _LIFETIMES[:, None] * (1 - stay ** (start + _LAST_GATE + np.arange(cycles)))
+    lags = np.arange(sample.lags)
+    mean = leaked.cumsum(axis=1)[:, cycles - lags - 1] / (cycles - lags)
+    return np.where(lags, mean * stay ** (lags - 1), mean + 1)
+
+
+def _problem(pairs: Pairs, reach: np.ndarray, profiles: np.ndarray) -> _Problem:
+    n = reach.shape[2]
+    rows = [np.add.outer(at * n, at).ravel() for at in map(np.flatnonzero, reach.reshape(-1, n))]
+    entries = np.concatenate(rows), np.repeat(np.arange(len(rows)), [*map(len, rows)])
+    cover = sparse.csr_array((np.ones(len(entries[0])), entries), (n * n, len(rows)))
+    covariance, stderr, copies = pairs.shapes(OUTSIDE)
+    parity = np.maximum(pairs.parity(covariance), -0.5)
+    variance = (pairs.parity(stderr) / (1 + parity)) ** 2 + (_UNEVEN * parity.clip(0)) ** 2
+    weight = (copies > 0) / variance
+    y, weight = (x[FIRST_LAG:].reshape(-1, n * n) for x in (np.log1p(parity), weight))
+    gram = [sparse.csr_array(cover.T @ cover.multiply(w[:, None])) for w in weight]
+    return _Problem((weight * y) @ cover, gram, profiles)

@@ -17,7 +17,9 @@ class Qubits(NamedTuple):
 
     numbers: list[int]
     own: sparse.csr_array  # [qubits, classes]: its share in errors that it can make alone
-    near: np.ndarray  # [qubits, sites]: those that its own errors flip
+    near: (
+        np.ndarray
+    )  # [qubits, sites]: those that its own errors flip; for an ancilla, its measurement
     far: np.ndarray  # those that any error of its gates flips
 
 
@@ -34,11 +36,17 @@ def qubits_of(s: Structure) -> Qubits:
     qubit, member, alone = np.array(entries, int).reshape(-1, 3).T
     numbers, qubit = np.unique(qubit, return_inverse=True)
     shape = len(numbers), len(sources.members)
-    single, gates = (sparse.csr_array((1.0 * on, (qubit, member)), shape) for on in (alone, 1 - alone))
+    single, gates = (
+        sparse.csr_array((1.0 * on, (qubit, member)), shape) for on in (alone, 1 - alone)
+    )
     loadings = sources.shares @ sources.loadings
     share = ((single + gates) @ loadings).multiply(1 / np.maximum(loadings.sum(axis=0), 1e-300))
     # What several of a qubit's gates can all do is an error of that qubit.
     common = (gates @ (loadings > 0) > 1).multiply(share > _OWN)
     own = sparse.csr_array(share.multiply((single @ loadings + common) > 0))
-    near, far = ((x @ flipped).toarray() > 0 for x in (own, share))
+    # An ancilla's measurement flips its own detectors alone, which sets it apart from data qubits.
+    measures = np.array([o.name.startswith("M") for o in sources.members])
+    read = single.multiply(measures) @ loadings.multiply(s.copies > 1)
+    near, far, ancilla = ((x @ flipped).toarray() > 0 for x in (own, share, read))
+    near = np.where(ancilla.any(axis=1, keepdims=True), ancilla, near)
     return Qubits(numbers.tolist(), own, near, far)

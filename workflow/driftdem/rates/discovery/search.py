@@ -40,14 +40,19 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
             f"only {len(sample.sites):,} of {len(Sites(s)):,} sites were searched for mechanisms "
             "that the model lacks"
         )
-    sets = correlated_sets(pairs, _PAIRS, 2 if pairs_only else HEAVIEST)
+    seeds, qubits, leaking, sets = pairs.significant(_PAIRS), None, [], []
+    if seeds.any():
+        leaking, leaked = leaks(pairs, qubits := qubits_of(s), seeds)
+        sets = correlated_sets(pairs, seeds, leaked, 2 if pairs_only else HEAVIEST)
     first = extended(s, sets)
     within = replace(sample, tiling=replace(sample.tiling, structure=first.structure))
     lone = lone_detections(within, _LONE)
     second = extended(first.structure, lone)
 
     found = sorted([*sets, *lone], key=lambda one: -one.p)
-    labels = {one: s.labels_of(np.array([at]))[0] for one, at in (first.added | second.added).items()}
+    labels = {
+        one: s.labels_of(np.array([at]))[0] for one, at in (first.added | second.added).items()
+    }
     if (guessed := first.guessed + second.guessed) and s.num_observables:
         _warn(
             f"no known errors flip {some(labels[one] for one in guessed)}: these mechanisms were "
@@ -60,9 +65,8 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
         ],
         "causes": [],
     }
-    if found:
-        qubits = qubits_of(s)
-        account["causes"] = causes(s, found, leaks(pairs, qubits, _PAIRS), qubits)
+    if found or leaking:
+        account["causes"] = causes(s, found, leaking, qubits or qubits_of(s))
     return second.structure, account
 
 

@@ -22,6 +22,7 @@ _TRIALS = 2000  # sets of each size, those of the strongest pairs first
 _WORDS = 3e9  # to count for the sets of each size
 _LONE = 0.1  # of a detector's rate: weak pairs that went unnoticed may add up to less
 _DRIFT = 3  # times the variance of <z> over time: twice what drift adds to a lone rate
+_CLEAR = 0.3  # <z> of a detector and of its partners: nearer zero, the sum is mostly noise
 _CHUNK_WORDS = 1 << 21
 
 Cells = tuple[int, ...]  # of a sample, with the first in cycle 0
@@ -35,16 +36,23 @@ class Found(NamedTuple):
     stderr: float
 
 
-def correlated_sets(pairs: Pairs, level: float, heaviest: int) -> list[Found]:
-    """Each holds a pair that is significant at `level`, so no other test adds false alarms."""
+def correlated_sets(
+    pairs: Pairs, seeded: np.ndarray, leaked: np.ndarray, heaviest: int
+) -> list[Found]:
+    """Each holds a `seeded` pair, so no other test adds false alarms.
+
+    Pairs whose parity is within what is `leaked` are left alone: leakage is no set of independent
+    mechanisms, and thousands of them would not express it.
+    """
     sample, n = pairs.sample, len(pairs.sample.sites)
     covariance, stderr, _ = pairs.outside
     total = np.log1p(np.maximum(pairs.parity(covariance), 0)) / 2
     error = abs(pairs.parity(stderr)) / 2 / np.exp(2 * total)
-    related = (covariance * pairs.signs > _RELATED * stderr) | (pairs.inside.copies > 0)
+    free = (leaked == 0) | (total - _RELATED * error > leaked / 2)
+    related = free & (covariance * pairs.signs > _RELATED * stderr) | (pairs.inside.copies > 0)
     seeds = {
         (i, lag * n + j): (total[lag, i, j], error[lag, i, j])
-        for lag, i, j in np.argwhere(pairs.significant(level)).tolist()
+        for lag, i, j in np.argwhere(seeded & free).tolist()
     }
     # For each set, the attenuation of all mechanisms that hold it, with each block left out.
     totals: dict[Cells, np.ndarray] = {cells: np.full(BLOCKS, a) for cells, (a, _) in seeds.items()}
@@ -79,7 +87,9 @@ def lone_detections(sample: Sample, level: float) -> list[Found]:
     A hyperedge is taken out more than once, so what is left is a lower bound.
     """
     cells, z = sample.mechanisms, 1 - 2 * sample.fired.ravel()
-    lacking = sample.present.ravel() & (z > 8 / np.sqrt(sample.tiles.size))
+    links, lacking = Links.of(sample), sample.present.ravel() & (z > _CLEAR)
+    lacking[links.first[z[links.second] <= _CLEAR]] = False
+    lacking[links.second[z[links.first] <= _CLEAR]] = False
     lacking[cells[(cells >= 0).sum(axis=1) == 1, 0]] = False
     z, per_block = np.where(z, z, 1), sample.tiles[0].size
     by_block = 1 - 2 * sample.counts.reshape(BLOCKS, -1).T / per_block
@@ -88,7 +98,6 @@ def lone_detections(sample: Sample, level: float) -> list[Found]:
     lasting = 1 - 4 * _ones(sample.changed) / per_block
     left = total - _DRIFT * (lasting / z[:, None] ** 2 - 2 * ratio + 1)
 
-    links = Links.of(sample)
     wanted = np.flatnonzero(lacking[links.first] | lacking[links.second])
     for part in np.array_split(wanted, len(wanted) * sample.bits.shape[2] // _CHUNK_WORDS + 1):
         a, b = links.first[part], links.second[part]
@@ -99,7 +108,9 @@ def lone_detections(sample: Sample, level: float) -> list[Found]:
         np.subtract.at(left, np.append(a, b), np.tile(np.log(mean) + parity / mean - 1, (2, 1)) / 2)
 
     where = np.flatnonzero(lacking)
-    sites, site, copies = np.unique(where % len(sample.sites), return_inverse=True, return_counts=True)
+    sites, site, copies = np.unique(
+        where % len(sample.sites), return_inverse=True, return_counts=True
+    )
     pool = sparse.csr_array((1 / copies[site], (site, where)), (len(sites), len(z)))
     left, total = pool @ left, (pool @ total).mean(axis=1)
     # Each detection of a pair's other end is missed or not by chance: at least Poisson's error.
@@ -131,8 +142,13 @@ def _shared(pairs: Pairs, cells: Cells) -> np.ndarray:
     sample, n = pairs.sample, len(pairs.sample.sites)
     starts = np.arange(len(sample.detectors) - cells[-1] // n)
     copies = np.add.outer(starts * n, cells)
-    sides = [pairs.side[starts + a // n, b // n - a // n, a % n, b % n] for a, b in combinations(cells, 2)]
-    copies = copies[sample.present.ravel()[copies].all(axis=1) & (np.array(sides) == OUTSIDE).any(axis=0)]
+    sides = [
+        pairs.side[starts + a // n, b // n - a // n, a % n, b % n]
+        for a, b in combinations(cells, 2)
+    ]
+    copies = copies[
+        sample.present.ravel()[copies].all(axis=1) & (np.array(sides) == OUTSIDE).any(axis=0)
+    ]
     if not len(copies):
         return np.zeros(BLOCKS)
     odd = count_subsets(sample.bits, copies, BLOCKS)
