@@ -59,6 +59,12 @@ def probes(frames: Frames) -> Probes:
         (i, j), stride = s.classes[c].detectors, int(s.strides[c])
         for shift in [-origin] if rounds else [k * stride for k in range(s.copies[c])]:
             pairs[i + shift, j + shift] = tuple(divmod(code, len(sites)) for code in codes)
+    if s.circuit and s.bulk and not rounds:
+        # The last readout errs once a shot, so it would drown in the series of all cycles.
+        final = (s.copies == 1) & (s.cycle_of(s.detectors[:, 0]) == s.cycles - 1)
+        for ds in (s.classes[c].detectors for c in np.flatnonzero(final)):
+            if len(ds) <= 2:  # a lone detector is paired with itself
+                pairs[ds[0], ds[-1]] = tuple((s.cycles, int(sites.of(d))) for d in (ds[0], ds[-1]))
     singles = {*range(frames.width), *(d for pair in pairs for d in pair)}
     subsets = sorted([*((d,) for d in singles), *pairs])
     column = {subset: k for k, subset in enumerate(subsets)}

@@ -162,8 +162,8 @@ def _scatter(rows: np.ndarray, words: np.ndarray) -> None:
 def count_agreements(
     changed: np.ndarray, bits: np.ndarray, side: np.ndarray, blocks: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the couples of tiles in which two detectors both changed: their number, the excess of those
-    in which they changed alike, and its squares summed over `blocks`; then each block's excess.
+    """Of the couples of tiles in which two detectors both changed: their number, the excess of
+    those that changed alike, and its squares summed over `blocks`; then each block's excess.
 
     Row t * sites + i of `changed` and `bits` is site i in cycle t. Its pair with site j, `lag`
     cycles later, adds to out[:, side[t, lag, i, j], lag, i, j] if that side is 0 or 1.

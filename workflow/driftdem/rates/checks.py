@@ -10,12 +10,14 @@ from driftdem.rates.check.names import site_name, some
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
+_SURE = 4  # standard errors by which a site must fire more, or less, often than not
+
 
 def above_half(structure: Structure, axis: str, activity: Activity | None) -> np.ndarray:
     """The columns whose probability is 1 - p, which correlators alone cannot tell from p.
 
-    The prior decides, except that a boundary edge takes the blame for a detector that fires
-    more often than not when the prior says otherwise, or the reverse.
+    The prior decides, except that an edge takes the blame for detectors that fire more
+    often than not when the prior says otherwise, or the reverse.
     """
     k = structure.bulk if axis == "rounds" else len(structure.classes)
     high = structure.prior[:k] > 0.5
@@ -24,17 +26,23 @@ def above_half(structure: Structure, axis: str, activity: Activity | None) -> np
     sites = Sites(structure)
     chances = activity.samples.sum() * activity.copies
     excess = (2 * activity.counts.sum(axis=0) - chances) / np.sqrt(chances)
-    if not high.any() and excess[: len(sites)].max() < 4:
+    if not high.any() and excess[: len(sites)].max() < _SURE:
         return high
     inverted = np.zeros(len(sites), bool)
     for c in np.flatnonzero(high & (sites.kinds[:k] == np.arange(k))):
         for d in structure.classes[c].detectors:
             inverted[sites.of(d)] ^= True
-    wrong = (excess[: len(sites)] * np.where(inverted, -1, 1)) > 4
-    lone = [
-        len(c.detectors) == 1 and wrong[sites.of(c.detectors[0])] for c in structure.classes[:k]
-    ]
-    return high ^ np.array(lone)
+    wrong = (excess[: len(sites)] * np.where(inverted, -1, 1)) > _SURE
+    if not wrong.any():
+        return high
+    # A measurement that is inverted flips two sites, and is likelier than two boundary edges.
+    sizes = (structure.detectors[:k] >= 0).sum(axis=1)
+    for c in np.lexsort((-structure.prior[:k], -sizes)):
+        touched = np.unique(sites.of(structure.detectors[c, : sizes[c]]))
+        if sizes[c] == len(touched) <= 2 and wrong[touched].all():
+            wrong[touched] = False
+            high = high ^ (sites.kinds[:k] == sites.kinds[c])
+    return high
 
 
 def warn_of_saturation(labels: list[str]) -> None:

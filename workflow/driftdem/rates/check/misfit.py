@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
         return {"seen": float(self.seen.mean()), "model": float(self.model.mean())}
 
     def off(self, material: float, least: Any = 0) -> Any:
-        """Whether they differ by more than chance, which is at `least` so much, and by that share."""
+        """Whether they differ by this share, and by more than chance (at `least` so much)."""
         gap = self.seen - self.model
         stderr = np.maximum(gap.std(axis=0, ddof=1) / np.sqrt(BLOCKS), least)
         size = np.minimum(abs(self.seen.mean(axis=0)), abs(self.model.mean(axis=0)))
@@ -85,14 +85,14 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
         cause = _cause(stray)
     if not signs:
         return figures, None
-    if not cause:
-        advice = "Likely cause: too few events for this many rates, or a mechanism that is missing"
-    elif discovered:
-        advice = f"Likely cause: {cause}, beyond what the added mechanisms express"
-    else:
-        advice = f"Likely cause: {cause}"
-    advice += "" if discovered else "; --discover looks for what the model lacks"
-    return figures, f"the model does not fit the record: {'; '.join(signs)}. {advice}"
+    cause = cause or "too few events for this many rates, or a mechanism that is missing"
+    advice = (
+        "findings says what was found" if discovered else "--discover looks for what is missing"
+    )
+    return (
+        figures,
+        f"the model does not fit the record: {'; '.join(signs)}. Likely cause: {cause} ({advice})",
+    )
 
 
 def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Comparison]:

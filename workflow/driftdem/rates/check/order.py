@@ -80,10 +80,10 @@ def other_length(structure: Structure, events: Events) -> str | None:
     best = min(n for n in gain if all(gain[m] - gain[n] < noise(max(m, n)) for m in gain))
     if best == own:
         return None
-    if gain[best] - gain[own] < noise(max(best, own)):
-        # Several shots in one row, unless it is only the cycle, or a symmetry, that repeats.
-        if own % best or not loop.width or gain[best] - pattern(loop.width) < 3 * noise(own):
-            return None
+    # A row may also hold several shots; but a cycle repeats within every row, and means nothing.
+    several = loop.width and own % best == 0 and gain[best] - pattern(loop.width) > 3 * noise(own)
+    if not several and gain[best] - gain[own] < noise(max(best, own)):
+        return None
     cause = "a circuit of another size"
     if loop.width:
         k = rounds[best]

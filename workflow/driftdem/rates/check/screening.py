@@ -77,8 +77,8 @@ def other_events(pairs: Pairs) -> str | None:
         if lasting.mean() > _MANY:
             return (
                 f"at {lasting.sum()} of {len(sites)} sites a detection lasts from cycle to cycle "
-                f"(correlation {np.median(pairs.persistence[2, lasting]):.2f} after two): these may "
-                "be raw syndromes, not detection events, which are their changes between cycles"
+                f"(correlation {np.median(pairs.persistence[2, lasting]):.2f} after two): these "
+                "may be raw syndromes, not detection events, which are their changes"
             )
     fired, covariance = _prior(pairs)
     seen, stderr, _ = pairs.inside

@@ -40,8 +40,7 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
         near = [sites.names[site] for site in np.flatnonzero(qubits.near[q])]
         fitted = {"rate": rate, "stderr": stderr, "lifetime": lifetime}
         entries.append(entry("leakage", [q], [], detectors=near, **fitted))
-    left, mixed = found, []
-    products = {one: _products(known, one) for one in left}
+    products = {one: _products(known, one) for one in found}
     votes = {one: _culprits(known, qubits, pairs) for one, pairs in products.items()}
     while any(votes.values()):
         explained: Counter[tuple[int, int]] = Counter()
@@ -63,13 +62,11 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
     for one in votes:
         apart = not qubits.numbers and any(set(a).isdisjoint(b) for a, b in products[one])
         entries.append(entry("crosstalk" if apart else "other", [], [one], lag=one.shape[-1][0]))
-    if mixed:
-        entries.append(entry("other", [], mixed))
     return sorted(entries, key=lambda x: -x["rate"] * max(x.get("lifetime", 1), 1))
 
 
 def _products(known: Known, found: Found) -> list[tuple[Detectors, Detectors]]:
-    """The pairs of known mechanisms, at about one time, that flip a copy in mid-shot."""
+    """The pairs of unlike mechanisms, at about one time, that flip a copy in mid-shot."""
     copies = [copy for copy in known.copies(found) if known.lacks(copy)]
     if not copies:
         return []

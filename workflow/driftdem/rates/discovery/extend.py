@@ -43,8 +43,6 @@ def extended(s: Structure, found: Sequence[Found]) -> Extension:
         ):
             continue
         pieces = _explained(known, one, copies)
-        if SHADOW(known, pieces):
-            continue
         if pieces is None:
             guessed.append(one)
             pieces = [_unexplained(known, copy) for copy in copies]
@@ -62,10 +60,6 @@ def extended(s: Structure, found: Sequence[Found]) -> Extension:
         once += [_placed(c, kept, 1) for c in classes]
         added[one] = tuple(sorted(kept[list(copies[0])].tolist()))
     return Extension(_rebuilt(s, [*s.classes, *bulk, *once], cuts), added, guessed)
-
-
-def SHADOW(known, pieces):
-    return False
 
 
 def _run(loop: Loop, copies: list[Detectors]) -> int:

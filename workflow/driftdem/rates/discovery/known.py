@@ -34,6 +34,10 @@ class Known:
         rows = (tuple(d for d in row if d >= 0) for row in detectors.tolist())
         return dict(zip(rows, owner.tolist(), strict=True))
 
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        return Sites(self.structure).kinds
+
     def copies(self, found: Found) -> list[Detectors]:
         """The shape in each cycle that has room for it, with its detectors in the shape's order."""
         lags, sites = np.array(found.shape).T

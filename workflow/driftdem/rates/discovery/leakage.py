@@ -39,7 +39,7 @@ class _Problem:
     profiles: np.ndarray  # [lifetimes, lags]
 
     def rates(self, kept: np.ndarray, life: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """For these qubits at these lifetimes: [qubits, 2] rates, the error of their sum, and gain."""
+        """At these lifetimes: [qubits, 2] rates, the error of their sum, and the gain in fit."""
         columns = np.flatnonzero(np.repeat(kept, 2))
         shape = self.profiles[life[columns // 2]].T
         lags = zip(self.gram, shape, strict=True)
@@ -87,14 +87,14 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
     fitted, and their rates added. Only qubits that reach one of the `seeds` are tried. Also gives
     the most that the leaks can add to the `parity` of each shape.
     """
-    sample, most = pairs.sample, np.zeros(seeds.shape)
+    sample = pairs.sample
     reach = np.stack([qubits.near, qubits.far], axis=1)[:, :, sample.sites]
     lasting = seeds[FIRST_LAG:].any(axis=0)
     kept = np.array([lasting[np.ix_(far, far)].any() for far in reach[:, 1]])
     # The first and last detectors of a shot watch only part of a cycle.
     ends = int(sample.tiling.size == sample.structure.num_detectors)
     if not kept.any() or min(sample.lags, len(sample.detectors) - 2 * ends) < FIRST_LAG + 2:
-        return [], most
+        return [], np.zeros(seeds.shape)
     inner = Pairs.of(_inner(sample), pairs.basis) if ends else pairs
     start = ends + (sample.tiling.count - 1) * sample.tiling.step / 2
     profiles = _profiles(inner.sample, start)
@@ -103,6 +103,16 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
     coarse = range(0, len(_LIFETIMES), 6)
     usual = max(coarse, key=lambda k: problem.rates(kept, np.full(len(kept), k))[2])
     life = np.full(len(kept), usual)
+
+    def bound(rate: np.ndarray) -> np.ndarray:
+        most = np.zeros(seeds.shape)
+        for q in np.flatnonzero(rate.any(axis=1)):
+            near, far = (np.outer(sites, sites) for sites in reach[q])
+            most[:FIRST_LAG] += profiles[life[q], 0] * (rate[q, 0] * near + rate[q, 1] * far)
+            most[FIRST_LAG:] += profiles[life[q], FIRST_LAG] * rate[q].sum() * far
+        return _ROUGH * most
+
+    together = bound(problem.rates(kept, life)[0])  # with the qubits that cannot be singled out
     while kept.any():
         for _ in range(_SWEEPS):
             life = problem.lifetimes(problem.rates(kept, life)[0], life, usual)
@@ -115,13 +125,11 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
         # Qubits with nearly the same sites make each other unsure, so only a few go at a time.
         kept[sorted(weak, key=sure.__getitem__)[: len(weak) // 4 + 1]] = False
 
-    found = []
-    for q in np.flatnonzero(kept).tolist():
-        found.append(Leak(q, float(rate[q].sum()), float(stderr[q]), float(_LIFETIMES[life[q]])))
-        near, far = (np.outer(sites, sites) for sites in reach[q])
-        most[:FIRST_LAG] += profiles[life[q], 0] * (rate[q, 0] * near + rate[q, 1] * far)
-        most[FIRST_LAG:] += profiles[life[q], FIRST_LAG] * rate[q].sum() * far
-    return found, _ROUGH * most
+    found = [
+        Leak(q, float(rate[q].sum()), float(stderr[q]), float(_LIFETIMES[life[q]]))
+        for q in np.flatnonzero(kept).tolist()
+    ]
+    return found, np.maximum(together, bound(rate)) * bool(found)
 
 
 def _inner(sample: Sample) -> Sample:
@@ -149,8 +157,14 @@ def _problem(pairs: Pairs, reach: np.ndarray, profiles: np.ndarray) -> _Problem:
     cover = sparse.csr_array((np.ones(len(entries[0])), entries), (n * n, len(rows)))
     covariance, stderr, copies = pairs.shapes(OUTSIDE)
     parity = np.maximum(pairs.parity(covariance), -0.5)
-    variance = (pairs.parity(stderr) / (1 + parity)) ** 2 + (_UNEVEN * parity.clip(0)) ** 2
-    weight = (copies > 0) / variance
-    y, weight = (x[FIRST_LAG:].reshape(-1, n * n) for x in (np.log1p(parity), weight))
+    y, variance = (
+        x[FIRST_LAG:] for x in (np.log1p(parity), (pairs.parity(stderr) / (1 + parity)) ** 2)
+    )
+    weight = (copies[FIRST_LAG:] > 0) / variance
+    # The unevenness is the same at all lags, so it leaves their weights in proportion.
+    weight /= 1 + _UNEVEN**2 * (weight * y.clip(0)).sum(axis=0) ** 2 / weight.sum(axis=0).clip(
+        1
+    ) / len(y)
+    y, weight = y.reshape(-1, n * n), weight.reshape(-1, n * n)
     gram = [sparse.csr_array(cover.T @ cover.multiply(w[:, None])) for w in weight]
     return _Problem((weight * y) @ cover, gram, profiles)

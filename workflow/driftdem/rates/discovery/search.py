@@ -10,14 +10,14 @@ from driftdem.correlators.frames import Frames
 from driftdem.errors import DataWarning
 from driftdem.events.record import Events
 from driftdem.rates.check.names import some
-from driftdem.rates.check.pairs import measure_pairs
-from driftdem.rates.check.sample import Effort
+from driftdem.rates.check.pairs import Pairs, measure_pairs
+from driftdem.rates.check.sample import Effort, Sample
 from driftdem.rates.check.screening import other_events
 from driftdem.rates.discovery.causes import causes
-from driftdem.rates.discovery.extend import extended
+from driftdem.rates.discovery.extend import Extension, extended
 from driftdem.rates.discovery.leakage import leaks
 from driftdem.rates.discovery.qubits import qubits_of
-from driftdem.rates.discovery.sets import HEAVIEST, correlated_sets, lone_detections
+from driftdem.rates.discovery.sets import HEAVIEST, Found, correlated_sets, lone_detections
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
@@ -40,34 +40,40 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
             f"only {len(sample.sites):,} of {len(Sites(s)):,} sites were searched for mechanisms "
             "that the model lacks"
         )
-    seeds, qubits, leaking, sets = pairs.significant(_PAIRS), None, [], []
-    if seeds.any():
-        leaking, leaked = leaks(pairs, qubits := qubits_of(s), seeds)
-        sets = correlated_sets(pairs, seeds, leaked, 2 if pairs_only else HEAVIEST)
-    first = extended(s, sets)
-    within = replace(sample, tiling=replace(sample.tiling, structure=first.structure))
-    lone = lone_detections(within, _LONE)
-    second = extended(first.structure, lone)
+    grown, leaking = Extension(s, {}, []), []
+    found: list[Found] = []
 
-    found = sorted([*sets, *lone], key=lambda one: -one.p)
-    labels = {
-        one: s.labels_of(np.array([at]))[0] for one, at in (first.added | second.added).items()
-    }
-    if (guessed := first.guessed + second.guessed) and s.num_observables:
+    def add(more: list[Found]) -> Sample:
+        nonlocal grown
+        structure, added, guessed = extended(grown.structure, more)
+        grown = Extension(structure, grown.added | added, grown.guessed + guessed)
+        found.extend([one for one in more if all(one.shape != old.shape for old in found)])
+        return replace(sample, tiling=replace(sample.tiling, structure=structure))
+
+    if (seeds := pairs.significant(_PAIRS)).any():
+        heaviest = 2 if pairs_only else HEAVIEST
+        leaking, leaked = leaks(pairs, qubits_of(s), seeds)
+        sample = add(correlated_sets(pairs, seeds, leaked, heaviest))
+        # In the first and last cycles a mechanism shows only part of itself, which is found now.
+        pairs = Pairs.of(sample, pairs.basis)
+        sample = add(correlated_sets(pairs, seeds & pairs.significant(_PAIRS), leaked, heaviest))
+    add(lone_detections(sample, _LONE))
+
+    labels = {one: s.labels_of(np.array([at]))[0] for one, at in grown.added.items()}
+    if grown.guessed and s.num_observables:
         _warn(
-            f"no known errors flip {some(labels[one] for one in guessed)}: these mechanisms were "
-            "added as flipping no observable, which may be wrong"
+            f"no known errors flip {some(labels[one] for one in grown.guessed)}: these mechanisms "
+            "were added as flipping no observable, which may be wrong"
         )
     account = {
         "samples": sample.tiles.size,
         "mechanisms": [
-            {"detectors": labels[x], "p": x.p, "stderr": x.stderr} for x in found if x in labels
+            {"detectors": labels[one], "p": one.p, "stderr": one.stderr}
+            for one in sorted(labels, key=lambda one: -one.p)
         ],
-        "causes": [],
+        "causes": causes(s, found, leaking, qubits_of(s)) if found or leaking else [],
     }
-    if found or leaking:
-        account["causes"] = causes(s, found, leaking, qubits or qubits_of(s))
-    return second.structure, account
+    return grown.structure, account
 
 
 def _warn(message: str) -> None:

@@ -29,7 +29,7 @@ Cells = tuple[int, ...]  # of a sample, with the first in cycle 0
 
 
 class Found(NamedTuple):
-    """A mechanism in any cycle: `shape` has the cycles from its start, and the site, of each detector."""
+    """A mechanism in any cycle. Its `shape` has the lag and the site of each detector."""
 
     shape: tuple[tuple[int, int], ...]
     p: float
