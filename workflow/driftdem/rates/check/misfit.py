@@ -20,24 +20,33 @@ _COVARIANCE = 0.15
 _SPREAD = 0.1
 _STRAY = 0.01  # covariance outside the model, as a share of that inside
 _STRAY_AT_SITE = 0.05  # the same for one pair, as a share of its detectors' variance
+_RESOLVED = 2  # standard errors from zero
+_ROWS = 16  # of rates, at a time
 _LEAKAGE = 0.1  # share of the stray covariance that lasts two cycles or more
 
 
 class Comparison(NamedTuple):
-    """One figure, or one for each site, by block of time."""
+    """One figure, or one for each site, by block of time.
+
+    The paper's methods raise a rate that they cannot tell from zero. `least` is the model without
+    such rates, and the record may lie anywhere between the two.
+    """
 
     seen: np.ndarray
     model: np.ndarray
+    least: np.ndarray
 
     def means(self) -> dict[str, float]:
         return {"seen": float(self.seen.mean()), "model": float(self.model.mean())}
 
-    def off(self, material: float, least: Any = 0) -> Any:
-        """Whether they differ by this share, and by more than chance (at `least` so much)."""
-        gap = self.seen - self.model
-        stderr = np.maximum(gap.std(axis=0, ddof=1) / np.sqrt(BLOCKS), least)
-        size = np.minimum(abs(self.seen.mean(axis=0)), abs(self.model.mean(axis=0)))
-        return abs(gap.mean(axis=0)) > np.maximum(_SIGNIFICANT * stderr, material * size)
+    def off(self, material: float, counting: Any) -> Any:
+        """Whether they differ by this share, and by more than the scatter or `counting` allows."""
+        seen = self.seen.mean(axis=0)
+        gaps = np.array([self.seen - self.model, self.seen - self.least])
+        stderr = np.maximum(gaps.std(axis=1, ddof=1) / np.sqrt(BLOCKS), counting)
+        gap = gaps.mean(axis=1)
+        bound = np.maximum(_SIGNIFICANT * stderr, material * np.minimum(abs(seen), abs(seen - gap)))
+        return (gap > bound).all(axis=0) | (gap < -bound).all(axis=0)
 
 
 def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, Any], str | None]:
@@ -45,7 +54,7 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
     sample, n = pairs.sample, pairs.sample.tiles.size
     sites, inside, spread = _compared(rates, pairs)
     share = sample.present.sum(axis=0) / sample.present.sum()
-    overall = Comparison(sites.seen @ share, sites.model @ share)
+    overall = Comparison(*(x @ share for x in sites))
     stray = np.where(pairs.significant(_LEVEL), abs(pairs.outside.covariance), 0)
     outside = stray.sum() / max(stray.sum() + abs(pairs.inside.covariance).sum(), 1e-300)
     figures = {
@@ -61,19 +70,19 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
     # Few detections may all fall in one block, or in none: their scatter then says too little.
     counting = np.sqrt((np.maximum(sites.seen, sites.model).mean(axis=0) + 1 / n) / n)
     counting /= np.sqrt(sample.present.sum(axis=0))
-    least = 2 * np.linalg.norm(counting * share)
-    if overall.off(_DETECTIONS, least):
+    chance = 2 * np.linalg.norm(counting * share)
+    if overall.off(_DETECTIONS, chance):
         signs.append(f"detectors fire {_versus(overall)}")
     if (off := sites.off(_SITE, counting)).any():
         worst = int(np.argmax(abs(sites.seen - sites.model).mean(axis=0) * off))
-        one = Comparison(sites.seen[:, worst], sites.model[:, worst])
+        one = Comparison(*(x[:, worst] for x in sites))
         signs.append(f"{site_name(sample.structure, sample.sites[worst])} fires {_versus(one)}")
-    least *= sample.present.sum()
-    if inside.off(_COVARIANCE, least):
+    chance *= sample.present.sum()
+    if inside.off(_COVARIANCE, chance):
         signs.append(
             "the covariance of its pairs is {seen:.3g}, not {model:.3g}".format(**inside.means())
         )
-    if spread.off(_SPREAD, 2 * least):
+    if spread.off(_SPREAD, 2 * chance):
         what = "the variance of the number of detections"
         signs.append(what + " is {seen:.3g}, not {model:.3g}".format(**spread.means()))
         if spread.seen.mean() > spread.model.mean():
@@ -104,24 +113,27 @@ def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Compa
     rows, which = np.unique(rates.row(times), return_inverse=True)
     # The weight is that of the largest basis, where bases are not modelled together.
     counted = (sample.present & (pairs.basis == np.bincount(pairs.basis).argmax())).ravel()
-    parts = []
-    for some_rows in np.array_split(rows, -(-len(rows) // 16)):
-        p = rates.pooled(some_rows).p
+
+    def predicted(p: np.ndarray) -> np.ndarray:
         ends = np.broadcast_to(rates.ends[:, 0], (len(p), len(rates.ends)))
         fired, covariance = links.predict(np.hstack([p, ends]).T)
         variance = counted @ (fired * (1 - fired)) + 2 * counted[links.first] @ covariance
         by_site = sample.by_site(fired.T.reshape(-1, *sample.detectors.shape))
-        parts.append(np.column_stack([by_site, pairs.measured @ covariance, variance]))
-    model = np.vstack(parts)[which].reshape(BLOCKS, RUNS // BLOCKS, -1).mean(axis=1)
+        return np.column_stack([by_site, pairs.measured @ covariance, variance])
+
+    tables = (rates.pooled(rows[k : k + _ROWS]) for k in range(0, len(rows), _ROWS))
+    parts = [[predicted(p), predicted(p * (p > _RESOLVED * stderr))] for p, stderr in tables]
+    model = np.concatenate(parts, axis=1)
+    model = model[:, which].reshape(2, BLOCKS, RUNS // BLOCKS, -1).mean(axis=2)
 
     weights = [count_weights(bits, np.flatnonzero(counted)) for bits in sample.bits]
     steps = (weights[0] - weights[1]).reshape(BLOCKS, -1)[:, : per_block // 2].astype(float)
     if sample.one_history and steps.shape[1] > 1:  # a slope in time is the same in the next couple
         steps = np.diff(steps) / np.sqrt(2)
     return (
-        Comparison(sample.by_site(sample.counts) / per_block, model[:, :-2]),
-        Comparison(pairs.totals[INSIDE] / per_block, model[:, -2]),
-        Comparison((steps**2).mean(axis=1) / 2, model[:, -1]),
+        Comparison(sample.by_site(sample.counts) / per_block, *model[..., :-2]),
+        Comparison(pairs.totals[INSIDE] / per_block, *model[..., -2]),
+        Comparison((steps**2).mean(axis=1) / 2, *model[..., -1]),
     )
 
 

@@ -14,7 +14,7 @@ _END = 256  # detectors at either end of a shot, where the keys of a sort lie
 _CHANGES = 64  # between far shots, to compare with
 _SORTED = 0.2  # changes between neighbours over those between far shots: 1, or 1/16 if sorted
 _GROUPED = 1.25  # the same ratio, for shots that are equal
-_STREAM_BYTES = 1 << 15
+_FOLDED_BYTES = 1 << 21  # for all lengths together
 _STREAM_SHOTS = 256  # at least, for the fold at each length to have rows enough
 _LONGEST = 256  # bytes in a shot, beyond which its two ends are too small a part to be seen
 _CLUMPING = 3  # allowance on chi-squared, since one error fires several detectors
@@ -58,11 +58,11 @@ def other_length(structure: Structure, events: Events) -> str | None:
     own, loop = events.row_bytes, structure.loop
     if own > _LONGEST or events.shots < _STREAM_SHOTS:
         return None
-    rows = events.block(0, max(_STREAM_BYTES // own, _STREAM_SHOTS))
-    bits = np.unpackbits(rows, bitorder="little")
     extra = range(-loop.repeats - 2, 3 * loop.repeats + 4)
     rounds = {-(-(events.num_detectors + k * loop.width) // 8): k for k in extra}
     lengths = [n for n in (rounds if loop.width else range(1, 4 * own + 1)) if 0 < n <= _LONGEST]
+    rows = events.block(0, max(_FOLDED_BYTES // (len(lengths) + 1) // own, _STREAM_SHOTS))
+    bits = np.unpackbits(rows, bitorder="little")
     if not 0 < (mean := bits.mean()) < 1:
         return None
 
@@ -81,7 +81,7 @@ def other_length(structure: Structure, events: Events) -> str | None:
     if best == own:
         return None
     # A row may also hold several shots; but a cycle repeats within every row, and means nothing.
-    several = loop.width and own % best == 0 and gain[best] - pattern(loop.width) > 3 * noise(own)
+    several = loop.width and own % best == 0 and gain[best] - pattern(loop.width) > 1.5 * noise(own)
     if not several and gain[best] - gain[own] < noise(max(best, own)):
         return None
     cause = "a circuit of another size"

@@ -1,12 +1,12 @@
 """Signs, before any fit, that a record is not what its model describes."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from driftdem.rates.check.names import label, percent, place, some
 from driftdem.rates.check.pairs import Pairs
-from driftdem.rates.check.sample import Sample
 
 _SIGNIFICANT = 5  # standard errors
 _EXPECTED = 30  # detections, of which none at all cannot be chance
@@ -70,16 +70,13 @@ def other_events(pairs: Pairs) -> str | None:
     """Raw syndromes, or events that are correlated otherwise than the model says."""
     if not pairs.sample.fired.any():
         return None
-    if pairs.sample.lags > 2:
-        sites = np.arange(len(pairs.basis))
-        lasting = pairs.significant(_LEVEL)[2, sites, sites]
-        lasting &= pairs.persistence[1:3].min(axis=0) > _LASTING
-        if lasting.mean() > _MANY:
-            return (
-                f"at {lasting.sum()} of {len(sites)} sites a detection lasts from cycle to cycle "
-                f"(correlation {np.median(pairs.persistence[2, lasting]):.2f} after two): these "
-                "may be raw syndromes, not detection events, which are their changes"
-            )
+    once, twice, sure = _memory(pairs)
+    if (lasting := sure & (np.minimum(once, twice) > _LASTING)).sum() > _MANY * len(lasting):
+        return (
+            f"at {lasting.sum()} of {len(lasting)} sites a detection lasts from cycle to cycle "
+            f"(correlation {np.median(twice[lasting]):.2f} after two): these may be raw "
+            "syndromes, not detection events, which are their changes"
+        )
     fired, covariance = _prior(pairs)
     seen, stderr, _ = pairs.inside
     contrast = np.maximum(pairs.contrast, 0) * (pairs.sample.fired.any(axis=0))
@@ -91,8 +88,10 @@ def other_events(pairs: Pairs) -> str | None:
     expected = (
         np.maximum(pairs.by_shape(covariance), 0) * np.outer(dilution, dilution) * min(level, 1e9)
     )
-    absent = expected[seen + 3 * stderr < _ABSENT * expected].sum()
-    stray = pairs.outside.covariance[pairs.significant(_LEVEL)].sum()
+    absent = expected[(seen < _ABSENT * expected) & (seen + 3 * stderr < expected)].sum()
+    significant = pairs.significant(_LEVEL)
+    brief = significant.sum(axis=0) <= 2  # leakage joins two sites at many lags
+    stray = pairs.outside.covariance[significant & brief].sum()
     noise = np.sqrt((stderr[expected > 0] ** 2).sum())
     if seen[expected > 0].sum() + 3 * noise < _ABSENT * expected.sum():
         found = f"its pairs show {percent(max(seen.sum(), 0) / expected.sum())} of the covariance"
@@ -109,8 +108,25 @@ def other_events(pairs: Pairs) -> str | None:
     )
 
 
+def _memory(pairs: Pairs) -> tuple[np.ndarray, ...]:
+    """Each site's correlation one and two cycles on, and whether the model lacks the last."""
+    sample, significant = pairs.sample, pairs.significant(_LEVEL)
+    if sample.lags > 2:
+        sites = np.arange(len(sample.sites))
+        return *pairs.persistence[1:3], significant[2, sites, sites]
+    # In too few cycles for a loop, a site is the detectors that differ in their last coordinate.
+    chains = defaultdict(list)
+    for site, detector in enumerate(sample.detectors.max(axis=0).tolist()):
+        chains[sample.structure.coordinates_of(detector)[:-1]].append(site)
+    triples = [chain[:3] for where, chain in chains.items() if where and len(chain) > 2]
+    a, b, c = np.array(triples, int).reshape(-1, 3).T
+    spread = np.sqrt((f := sample.by_site(sample.fired)) * (1 - f)).clip(1e-9)
+    correlation = pairs.excess[:, 0].sum(axis=0) / sample.tiles.size / np.outer(spread, spread)
+    return correlation[a, b], correlation[a, c], significant[0, a, c]
+
+
 def _prior(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-    sample: Sample = pairs.sample
+    sample = pairs.sample
     fired, covariance = pairs.links.predict(sample.structure.prior)
     return fired.reshape(sample.detectors.shape), covariance
 

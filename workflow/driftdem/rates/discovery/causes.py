@@ -33,13 +33,19 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
             "rate": sum(one.p for one in group),
             "stderr": float(np.linalg.norm([one.stderr for one in group])),
             "mechanisms": len(group),
+            "alternatives": [],
         } | more
 
     entries = []
     for q, rate, stderr, lifetime in leaks:
         near = [sites.names[site] for site in np.flatnonzero(qubits.near[q])]
         fitted = {"rate": rate, "stderr": stderr, "lifetime": lifetime}
-        entries.append(entry("leakage", [q], [], detectors=near, **fitted))
+        # Data qubits may share all sites, and an ancilla's may be all that a neighbour disturbs.
+        within = (qubits.near >= qubits.near[q]).all(axis=1) & ~qubits.ancilla
+        alike = within & (qubits.ancilla[q] | (qubits.near == qubits.near[q]).all(axis=1))
+        others = [[qubits.numbers[k]] for k in np.flatnonzero(alike) if k != q]
+        entries.append(entry("leakage", [q], [], detectors=near, alternatives=others, **fitted))
+
     products = {one: _products(known, one) for one in found}
     votes = {one: _culprits(known, qubits, pairs) for one, pairs in products.items()}
     while any(votes.values()):

@@ -125,11 +125,32 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
         # Qubits with nearly the same sites make each other unsure, so only a few go at a time.
         kept[sorted(weak, key=sure.__getitem__)[: len(weak) // 4 + 1]] = False
 
-    found = [
-        Leak(q, float(rate[q].sum()), float(stderr[q]), float(_LIFETIMES[life[q]]))
-        for q in np.flatnonzero(kept).tolist()
-    ]
-    return found, np.maximum(together, bound(rate)) * bool(found)
+    found: dict[int, Leak] = {}
+    for q in sorted(np.flatnonzero(kept).tolist(), key=lambda q: -rate[q].sum()):
+        # Correlations fade as the qubit returns, and also as it leaks anew.
+        returns = max(1 / _LIFETIMES[life[q]] - rate[q].sum(), 1 / _LIFETIMES[-1])
+        blamed = _neighbour(inner, qubits, q) if qubits.reset[q] else q
+        leak = Leak(blamed, float(rate[q].sum()), float(stderr[q]), float(1 / returns))
+        if first := found.get(blamed):
+            error = float(np.hypot(first.stderr, leak.stderr))
+            leak = first._replace(rate=first.rate + leak.rate, stderr=error)
+        found[blamed] = leak
+    return [*found.values()], np.maximum(together, bound(rate)) * bool(found)
+
+
+def _neighbour(pairs: Pairs, qubits: Qubits, ancilla: int) -> int:
+    """The data qubit whose other sites last together with the ancilla's, or else the ancilla.
+
+    A reset should end an ancilla's leakage, and a leaked data qubit may disturb one of its
+    ancillas far more than the others.
+    """
+    near = qubits.near[:, pairs.sample.sites]
+    covariance, stderr, copies = (x[FIRST_LAG : FIRST_LAG + 2] for x in pairs.shapes(OUTSIDE))
+    covariance, variance = covariance.sum(axis=0), (stderr**2 * (copies > 0)).sum(axis=0)
+    others = near & ~near[ancilla]
+    total, noise = (others @ (x + x.T) @ near[ancilla] for x in (covariance, variance))
+    z = total / np.sqrt(noise.clip(1e-300)) * (~qubits.ancilla & (near @ near[ancilla]))
+    return int(z.argmax()) if z.max() > _SURE else ancilla
 
 
 def _inner(sample: Sample) -> Sample:

@@ -21,6 +21,8 @@ class Qubits(NamedTuple):
         np.ndarray
     )  # [qubits, sites]: those that its own errors flip; for an ancilla, its measurement
     far: np.ndarray  # those that any error of its gates flips
+    ancilla: np.ndarray  # [qubits]: measured in every cycle
+    reset: np.ndarray  # and reset
 
 
 def qubits_of(s: Structure) -> Qubits:
@@ -30,7 +32,8 @@ def qubits_of(s: Structure) -> Qubits:
     flipped = sparse.csr_array((np.ones(len(row)), (row, sites.of(s.detectors[row, k]))), shape)
     if (sources := find_sources(s)) is None:
         linked = (flipped.T @ flipped).toarray() > 0
-        return Qubits([], sparse.csr_array(shape[::-1]), np.eye(len(sites), dtype=bool), linked)
+        near, no = np.eye(len(sites), dtype=bool), np.zeros(len(sites), bool)
+        return Qubits([], sparse.csr_array(shape[::-1]), near, linked, no, no)
 
     entries = [(q, k, len(o.qubits) == 1) for k, o in enumerate(sources.members) for q in o.qubits]
     qubit, member, alone = np.array(entries, int).reshape(-1, 3).T
@@ -44,9 +47,12 @@ def qubits_of(s: Structure) -> Qubits:
     # What several of a qubit's gates can all do is an error of that qubit.
     common = (gates @ (loadings > 0) > 1).multiply(share > _OWN)
     own = sparse.csr_array(share.multiply((single @ loadings + common) > 0))
-    # An ancilla's measurement flips its own detectors alone, which sets it apart from data qubits.
-    measures = np.array([o.name.startswith("M") for o in sources.members])
-    read = single.multiply(measures) @ loadings.multiply(s.copies > 1)
-    near, far, ancilla = ((x @ flipped).toarray() > 0 for x in (own, share, read))
-    near = np.where(ancilla.any(axis=1, keepdims=True), ancilla, near)
-    return Qubits(numbers.tolist(), own, near, far)
+
+    def repeated(*names: str) -> np.ndarray:
+        chosen = np.array([operation.name.startswith(names) for operation in sources.members])
+        return (single.multiply(chosen) @ loadings.multiply(s.copies > 1) @ flipped).toarray() > 0
+
+    near, far = ((x @ flipped).toarray() > 0 for x in (own, share))
+    ancilla = (read := repeated("M")).any(axis=1)
+    near[ancilla] = read[ancilla]
+    return Qubits(numbers.tolist(), own, near, far, ancilla, repeated("R", "MR").any(axis=1))
