@@ -42,6 +42,8 @@ def standardise(activity: Activity, axis: str) -> Standardised:
     counts = np.add.reduceat(activity.counts, starts).T.astype(float)
     chances = np.outer(activity.copies, np.add.reduceat(activity.samples, starts))
     exposure = chances
+    if activity.exposure is not None:  # several loops, which may differ by design
+        exposure = np.add.reduceat(activity.exposure, starts, dtype=float).T
     means = exposure * (counts.sum(axis=1) / (exposure.sum(axis=1) + TINY))[:, None]
     often = 2 * counts.sum(axis=1) > chances.sum(axis=1)
     for x in (counts, means):
