@@ -1,0 +1,87 @@
+"""Our decompositions of hyperedges against stim's own, on CX, CZ and XZZX surface codes."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pymatching
+import stim
+
+from driftdem.decoding.decoders import compiler
+from driftdem.structure.generic import with_generic_noise
+from driftdem.structure.writer import DemWriter
+from driftdem.validation.budget import memory
+from driftdem.validation.decoders import Row, Ways, compared, sampled
+
+
+def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
+    cases = {
+        "CX, d = 3, p = 0.001": (memory(3, 9, 0.001), 500_000),
+        "CX, d = 5, p = 0.004": (memory(5, 5, 0.004), 100_000),
+        "CZ, d = 3, p = 0.001": (with_cz(3, 6, 0.001), 500_000),
+        "CZ, d = 3, p = 0.006": (with_cz(3, 6, 0.006), 100_000),
+        "CZ, d = 5, p = 0.004": (with_cz(5, 5, 0.004), 100_000),
+    }
+    for path in sorted(data.glob("sycamore/*_d3_*/circuit_ideal.stim")) if data else []:
+        quiet = with_generic_noise(stim.Circuit.from_file(path))
+        cases[f"XZZX, {path.parent.name}, generic noise"] = quiet, 100_000
+        noisy = stim.Circuit.from_file(path.with_name("circuit_noisy.stim"))
+        cases[f"XZZX, {path.parent.name}, its own noise"] = noisy, 30_000
+    rows = [
+        row
+        for name, (circuit, shots) in list(cases.items())[: 1 if quick else None]
+        for row in decompositions(name, circuit, 1000 if quick else shots)
+    ]
+    pd.DataFrame(rows).drop(columns="us").to_csv(out / "decompositions.csv", index=False)
+
+
+def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row]:
+    """PyMatching on stim's DEM and on our export, and our own decoder, on the same shots."""
+    model, events, flips = sampled(circuit, shots)
+    stims = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    for decoder in "matching", "correlated":
+        ways: Ways = {}
+        for name, dem in ("stim", stims), ("export", DemWriter(model.structure).dem(model)):
+            correlated = decoder == "correlated"
+            ways[name] = partial(
+                pymatching.Matching(dem, enable_correlations=correlated).decode_batch,
+                events,
+                bit_packed_shots=True,
+                bit_packed_predictions=True,
+                enable_correlations=correlated,
+            )
+        ways["predict"] = partial(compiler(model.structure, decoder)(model), events)
+        yield from ({"decoder": decoder, **row} for row in compared(case, flips, ways))
+
+
+def with_cz(distance: int, rounds: int, p: float) -> stim.Circuit:
+    """Stim's X memory in CZ and Hadamard gates, with noise `p` on each gate, reset and readout."""
+    ideal = stim.Circuit.generated(
+        "surface_code:rotated_memory_x", distance=distance, rounds=rounds
+    )
+    lines: list[str] = []
+    turned: dict[int, bool] = {}  # whether a Hadamard stands between a qubit and stim's
+
+    def turn(wanted: dict[int, bool]) -> None:
+        on = " ".join(str(q) for q in wanted if turned[q] != wanted[q])
+        lines.extend([f"H {on}", f"DEPOLARIZE1({p}) {on}"])
+        turned.update(wanted)
+
+    for line in str(ideal.flattened()).splitlines():
+        name, _, on = line.partition(" ")
+        qubits = [int(q) for q in on.split() if q.isdecimal()]
+        if name == "H":
+            turned.update({q: not turned[q] for q in qubits})
+        elif name == "CX":
+            turn({q: k % 2 == 1 for k, q in enumerate(qubits)})
+            lines += [f"CZ {on}", f"DEPOLARIZE2({p}) {on}"]
+        elif name in ("R", "RX"):
+            turned.update(dict.fromkeys(qubits, name == "RX"))
+            lines += [f"R {on}", f"X_ERROR({p}) {on}"]
+        elif name in ("MR", "MX"):
+            turn(dict.fromkeys(qubits, name == "MX"))
+            lines += [f"MR({p}) {on}", f"X_ERROR({p}) {on}"]
+        else:
+            lines.append(line)
+    return stim.Circuit("\n".join(lines))
