@@ -34,10 +34,10 @@ def moving(rates, factors, edges):
 
 
 def test_a_rate_too_rare_to_count_is_the_binomial_tail():
-    result = budget(of(vote([0.004] * 7)), effort=0.3)
-    truth = binom.sf(3, 7, 0.004)  # 9e-9
-    assert result["low"] < truth < result["high"] < 1.3 * truth
-    assert result["elasticity"] == pytest.approx(4, abs=0.05)
+    result = budget(of(vote([1e-6] * 5)), effort=0.1)
+    truth = binom.sf(2, 5, 1e-6)  # 1e-17, which 1 - P cannot hold
+    assert result["logical_error_rate"] == pytest.approx(truth, rel=0.4, abs=0)
+    assert result["elasticity"] == pytest.approx(3, abs=0.05)
 
 
 def test_shares_are_the_derivatives_of_a_closed_form():

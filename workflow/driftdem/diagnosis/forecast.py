@@ -100,8 +100,8 @@ class Forecaster:
 
     def _hazard(self, estimate: Estimate, shots: int) -> Estimate:
         # Nearer to the ceiling than this, a count cannot tell.
-        left = max(1 - estimate.values[RATE] / self.ceiling, shots**-0.5)
-        return estimate.mapped(-self.ceiling * np.log(left), 1 / left)
+        part = min(estimate.values[RATE] / self.ceiling, 1 - shots**-0.5)
+        return estimate.mapped(-self.ceiling * np.log1p(-part), 1 / (1 - part))
 
 
 def _measured(families: Families, noise: Noise, groups: sparse.csr_array) -> Estimate:

@@ -25,7 +25,7 @@ Row = dict[str, Any]
 Faults = dict[tuple[str, tuple[int, ...]], float]
 
 SURFACE, REPETITION = "surface_code:rotated_memory_z", "repetition_code:memory"
-_PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (13,)): 0.03, ("idle", (3,)): 0.02}
+_PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
 
 
@@ -68,13 +68,13 @@ def memory(
 def exact(model: stim.Circuit | stim.DetectorErrorModel) -> Rates:
     """The model's own rates, as if they had been fitted perfectly."""
     s = find_structure(model)
-    table = Table(s.prior[None], 1e-3 * s.prior[None])
-    return Rates(s, "shots", np.array([0, 1]), table, np.zeros((0, 2)))
+    table = Table(s.prior[None], 0 * s.prior[None])
+    return Rates(s, "shots", np.array([0, 1]), table, np.zeros((0, 2)), {"shots": 10**12})
 
 
-def counted(circuit: stim.Circuit, shots: int, seed: int) -> int:
-    """Failures by stim and PyMatching alone."""
-    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+def counted(circuit: stim.Circuit, shots: int, seed: int, model: stim.Circuit | None = None) -> int:
+    """Failures by stim and PyMatching alone, with the weights of `model` or else of the circuit."""
+    matching = pymatching.Matching((model or circuit).detector_error_model(decompose_errors=True))
     sampler = circuit.compile_detector_sampler(seed=seed)
     events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
     guesses = matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
@@ -111,19 +111,14 @@ def rare(quick: bool) -> Iterator[Row]:
     if not quick:
         circuit, shots = memory(7, 7, 0.002), 6_000_000
         count = sum(counted(circuit, shots // 6, seed) for seed in range(6))
-        low, high = wilson(count, shots)
-        reference = {
-            "reference": count / shots,
-            "reference_low": float(low),
-            "reference_high": float(high),
-        }
+        reference = _reference(count / shots, *wilson(count, shots))
         yield _predicted("true rates", "d=7, 7 rounds", exact(circuit), 0.5) | reference
 
 
 def coverage(quick: bool) -> Iterator[Row]:
     """With so little effort that many rates are barely resolved, and others only bounded."""
-    cases = itertools.product(range(5, 7 if quick else 31, 2), [0.01, 0.02, 0.04, 0.07, 0.1])
-    rows = pd.DataFrame([_vote("", bits, p, 0.004) for bits, p in cases])
+    cases = itertools.product(range(5, 6 if quick else 25, 2), [0.01, 0.02, 0.04, 0.07, 0.1])
+    rows = pd.DataFrame([_vote("", bits, p, 0.01) for bits, p in cases])
     covered = rows.reference.between(rows.low, rows.high)
     for stated, group in covered.groupby(rows.predicted.notna()):
         case = f"{len(group)} {'rates' if stated else 'bounds'}"
@@ -138,30 +133,30 @@ def _vote(part: str, bits: int, p: float, effort: float) -> Row:
 
 
 def differences(quick: bool) -> Iterator[Row]:
-    """Shares as ratios of central differences, with the decoder told of each change."""
+    """Shares as ratios of central differences: with the decoder held, and with it retuned."""
     shots, p = 20_000 if quick else 3_000_000, 0.004
+    middle = memory(3, 5, p, _PLANTED)
+    result = budget(exact(middle), effort=0.05 if quick else 1)
 
-    def slope(low: stim.Circuit, high: stim.Circuit, seed: int) -> np.ndarray:
-        below, above = counted(low, shots, seed), counted(high, shots, seed + 1)
-        return np.array([above - below, np.sqrt(above + below)])
+    def rise(ends: list[stim.Circuit], seed: int, held: bool) -> np.ndarray:
+        """In failures from one end to the other, and its standard error."""
+        low, high = (counted(x, shots, seed + k, middle if held else x) for k, x in enumerate(ends))
+        return np.array([high - low, np.sqrt(high + low)])
 
-    low, high = (memory(3, 5, x * p, {k: x * v for k, v in _PLANTED.items()}) for x in (0.9, 1.1))
-    total = slope(low, high, 0)[0] / 0.2
-    result = budget(exact(memory(3, 5, p, _PLANTED)), effort=0.05 if quick else 1)
-    for k, (key, extra) in enumerate(_PLANTED.items(), 1):
+    scaled = [memory(3, 5, x * p, {k: x * v for k, v in _PLANTED.items()}) for x in (0.8, 1.2)]
+    total = rise(scaled, 0, held=True)[0] / 0.4
+    for (k, (key, extra)), held in itertools.product(enumerate(_PLANTED.items(), 1), (True, False)):
         row = next(x for x in result["sources"] if (x["operation"], tuple(x["qubits"])) == key)
-        low, high = (memory(3, 5, p, _PLANTED | {key: extra * (1 + x)}) for x in (-_STEP, _STEP))
-        share, stderr = slope(low, high, 2 * k) * row["p"] / (2 * _STEP * extra) / total
+        ends = [memory(3, 5, p, _PLANTED | {key: extra * (1 + x)}) for x in (-_STEP, _STEP)]
+        whole = extra + p * (1 + len(row["alike"]))
+        share, stderr = rise(ends, 2 * k, held) * whole / (2 * _STEP * extra) / total
         yield {
-            "part": "share",
+            "part": "share" if held else "share, retuned",
             "case": f"{key[0]} {' '.join(map(str, key[1]))}",
             "predicted": row["share"],
             "low": row["share"] - Z95 * row["share_stderr"],
             "high": row["share"] + Z95 * row["share_stderr"],
-            "reference": share,
-            "reference_low": share - Z95 * stderr,
-            "reference_high": share + Z95 * stderr,
-        }
+        } | _reference(share, share - Z95 * stderr, share + Z95 * stderr)
 
 
 def recorded(data: Path) -> Iterator[Row]:
@@ -182,8 +177,11 @@ def _compared(
     rates = estimate(model, events)
     actual = np.unpackbits(flips, axis=1, count=model.num_observables, bitorder="little")
     count = failures(predict(rates, events), actual)
-    reference = {"reference": count.rate, "reference_low": count.low, "reference_high": count.high}
-    return _predicted(part, case, rates, effort) | reference
+    return _predicted(part, case, rates, effort) | _reference(count.rate, count.low, count.high)
+
+
+def _reference(value: Any, low: Any, high: Any) -> Row:
+    return {"reference": float(value), "reference_low": float(low), "reference_high": float(high)}
 
 
 def _predicted(part: str, case: str, rates: Rates, effort: float) -> Row:
