@@ -15,8 +15,6 @@ def test_posteriors_on_a_tree_equal_brute_force(syndrome):
     )
     weights = np.where(errors, p, 1 - p).prod(axis=1)
     chunk = Chunk.of(np.array([[syndrome]], np.uint8), 0, 8, 0, 1)
-    total, squares = np.zeros((1, 3)), np.zeros(3)
-    signs, rows = np.ones(2, np.float32), p[None].astype(np.float32)
-    propagate(*chunk[:3], signs, np.array([0, 1]), edges, rows, total, squares)
-    assert total[0] == pytest.approx(weights @ errors / weights.sum(), rel=1e-3)
-    assert squares == pytest.approx(total[0] ** 2, rel=1e-3)
+    total, squares = propagate(*chunk[:3], 1, np.ones(2, np.float32), edges, p.astype(np.float32)).T
+    assert total == pytest.approx(weights @ errors / weights.sum(), rel=1e-3)
+    assert squares == pytest.approx(total**2, rel=1e-3)

@@ -10,7 +10,7 @@ from driftdem.correlators.activity import Probes, probes
 from driftdem.correlators.frames import Frames, has_rounds
 from driftdem.events.rearrange import stretch
 from driftdem.events.record import Events
-from driftdem.structure.model import Loop, Structure
+from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
 
@@ -44,15 +44,16 @@ def stretches(s: Structure) -> list[Stretch]:
         loop, columns = s.loops[k], np.flatnonzero(home == k)
         # The last copies may reach beyond the loop.
         end = max(int(s.detectors[columns].max()) + 1 + (loop.repeats - 1) * loop.width, loop.end)
-        sites, local = np.unique(
-            Sites(s).of(loop.origin + np.arange(loop.width)), return_inverse=True
-        )
+        cycle = range(loop.origin, loop.origin + loop.width)
+        sites, local = np.unique(Sites(s).of(np.array(cycle)), return_inverse=True)
+        listed = [*cycle, *range(loop.end, end)]
         own = Structure(
             tuple(s.classes[c].shifted(-loop.origin, loop.repeats) for c in columns),
             end - loop.origin,
             s.num_observables,
-            (Loop(0, loop.width, loop.repeats),),
-            sites=tuple(np.resize(local, loop.width + end - loop.end).tolist()),
+            (loop._replace(origin=0),),
+            tuple(map(s.coordinates_of, listed)) if s.coordinates and loop.step else (),
+            sites=tuple(np.resize(local, len(listed)).tolist()),
         )
         found.append(Stretch(own, loop.origin, int(s.first_cycles[k]), columns, sites))
     return found

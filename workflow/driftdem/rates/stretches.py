@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,10 +37,7 @@ def over_stretches(estimator: Estimator, structure: Structure, events: Events) -
     found = [_estimated(estimator, structure, part, events) for part in parts]
     edges, table = _joined(structure, parts, found)
     longest = max(found, key=lambda rates: rates.structure.loop.repeats)
-    info = longest.info | {
-        "clipped": sum(rates.info.get("clipped", 0) for rates in found),
-        "warnings": [doubt for rates in found for doubt in rates.info["warnings"]],
-    }
+    info = longest.info | {"clipped": sum(rates.info.get("clipped", 0) for rates in found)}
     ends = _guessed_ends(structure, parts, found)
     if not info.get("causal"):
         ends = measured_ends(ends, count_ends(structure, events))
@@ -71,19 +67,18 @@ def _estimated(estimator: Estimator, whole: Structure, part: Stretch, events: Ev
         except InputError as error:
             if longest:
                 raise
-            rates = _prior(s, f"the rates keep their prior and are not tracked: {error}")
-            warnings.warn(rates.info["warnings"][0], DataWarning, stacklevel=2)
-    for doubt in caught:
-        message = renamed(doubt.message) if doubt.category is DataWarning else doubt.message
-        warnings.warn(message, doubt.category, stacklevel=3)
-    kept = [renamed(doubt) for doubt in rates.info.get("warnings", [])]
-    return replace(rates, info=rates.info | {"warnings": kept})
+            rates, doubt = _prior(s), f"the rates keep their prior and are not tracked: {error}"
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+    for w in caught:
+        message = renamed(w.message) if w.category is DataWarning else w.message
+        warnings.warn(message, w.category, stacklevel=3)
+    return rates
 
 
-def _prior(s: Structure, *doubts: str) -> Rates:
+def _prior(s: Structure) -> Rates:
     table = Table(s.prior[None], np.full((1, s.bulk), UNKNOWN))
     edges = np.array([0, s.cycles])
-    return Rates(s, "rounds", edges, table, np.zeros((0, 2)), {"warnings": list(doubts)})
+    return Rates(s, "rounds", edges, table, np.zeros((0, 2)))
 
 
 def _joined(s: Structure, parts: list[Stretch], found: list[Rates]) -> tuple[np.ndarray, Table]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.correlators.counts import Counts
-from driftdem.rates.checks import above_half, warn_of_saturation
+from driftdem.rates.checks import above_half, warn_of_saturated
 from driftdem.rates.moments import Moments, summing
 from driftdem.rates.table import Rates, Table, columns_of, guess_ends
 from driftdem.structure.algebra import probability
@@ -113,7 +113,7 @@ class Windows:
         s, axis = self.structure, self.counts.axis
         rates = Rates(s, axis, np.asarray(edges), Table(p, stderr), p[:0], apart=self.apart)
         stderr[:, self.saturated] = UNKNOWN
-        warn_of_saturation([rates.labels[c] for c in np.flatnonzero(self.saturated)])
+        warn_of_saturated(s, rates.owner[self.saturated])
         # Where data are thin, many rare hyperedges at half a standard error would add up to much.
         prior = s.prior[rates.owner]
         typical = prior * p.mean(dtype=float) / max(prior.mean(), 1e-300)

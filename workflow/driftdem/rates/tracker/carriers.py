@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.correlators.activity import Activity
 from driftdem.correlators.frames import Frames
-from driftdem.rates.checks import above_half
+from driftdem.rates.factored import HIGHEST
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.mechanisms import is_graphlike
 from driftdem.structure.model import Detectors
@@ -21,8 +20,8 @@ from driftdem.structure.project import bases, edges_of
 from driftdem.structure.sites import Sites
 
 _LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
-_RAREST = 0.02
-HIGHEST = 0.49
+_MOST = 3  # attenuation of a mechanism: beyond it, its detectors say next to nothing
+_RAREST = 0.02  # prior of an edge, relative to the mean
 
 
 class Estimate(NamedTuple):
@@ -40,7 +39,7 @@ class Carriers:
     high: np.ndarray  # the mechanisms above one half, whose complement is estimated
 
     @classmethod
-    def of(cls, frames: Frames, activity: Activity | None = None) -> "Carriers":
+    def of(cls, frames: Frames) -> "Carriers":
         classes = frames.structure.classes[: frames.owner.max() + 1]
         variants = [v for c in classes for v in c.variants]
         if all(is_graphlike(v.pieces) for v in variants):
@@ -65,7 +64,7 @@ class Carriers:
                 edge = tuple(d - detectors[0] + first for d in detectors)
                 entries.append((share, index.setdefault(edge, len(index)), m))
         shares, rows, columns = zip(*entries, strict=True)
-        high = above_half(frames.structure, frames.axis, activity)[frames.owner]
+        high = frames.structure.prior[frames.owner] > 0.5
         return cls(frames, list(index), sparse.csr_array((shares, (rows, columns))), high)
 
     @cached_property
@@ -85,20 +84,16 @@ class Carriers:
     def mechanism_prior(self) -> np.ndarray:
         """The attenuation of each mechanism under the prior."""
         prior = self.frames.structure.prior[self.frames.owner]
-        return np.clip(attenuation(prior), 2 * _LEAST, 3)
+        return np.clip(attenuation(prior), 2 * _LEAST, _MOST)
 
     @cached_property
     def kinds(self) -> np.ndarray:
         """A label for each edge, shared by its copies in other cycles of a shot."""
-        return np.unique(self._shapes, axis=0, return_inverse=True)[1].ravel()
-
-    @cached_property
-    def sites(self) -> sparse.csr_array:
-        """[sites, kinds]: 1 where the kind of edge ends on the site."""
-        shapes = np.unique(self._shapes, axis=0)
-        kinds = np.tile(np.arange(len(shapes)), 2)
-        ends = sparse.csr_array((np.ones(len(kinds)), (shapes[:, :2].T.ravel(), kinds)))
-        return ends[np.flatnonzero(ends.sum(axis=1))].sign()
+        sites = Sites(self.frames.structure)
+        rows = np.where(self.ends < 0, self.ends[:, :1], self.ends) + self.frames.origin
+        lag, site = np.divmod(sites.shapes(rows), len(sites))
+        shapes = np.column_stack([site, np.where(self.ends[:, 1] < 0, -1, lag[:, 1])])
+        return np.unique(shapes, axis=0, return_inverse=True)[1].ravel()  # a saved state's order
 
     @cached_property
     def averaging(self) -> sparse.csr_array:
@@ -121,11 +116,3 @@ class Carriers:
         """The probability of each edge, but none so low that it would never get the blame."""
         p = probability(self.incidence @ self.mechanism_prior)
         return np.clip(p, _RAREST * p.mean(), HIGHEST)
-
-    @cached_property
-    def _shapes(self) -> np.ndarray:
-        """Each edge as (site, site, lag), with a lag of -1 for a boundary edge."""
-        sites = Sites(self.frames.structure)
-        rows = np.where(self.ends < 0, self.ends[:, :1], self.ends) + self.frames.origin
-        lag, site = np.divmod(sites.shapes(rows), len(sites))
-        return np.column_stack([site, np.where(self.ends[:, 1] < 0, -1, lag[:, 1])])

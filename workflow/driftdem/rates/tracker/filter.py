@@ -74,9 +74,7 @@ class Filter:
     def _propagated(self, chunk: Chunk, i: int, p: np.ndarray) -> np.ndarray:
         """Each edge's posteriors and their squares, summed over the chunk's step `i`."""
         c, offset = self.carriers, chunk.offset + i * self.step * chunk.stride
-        found, cuts = np.zeros((2, len(p))), np.array([0, self.step])
-        propagate(chunk.data, offset, chunk.stride, c.signs, cuts, c.ends, p[None], found, found[1])
-        return np.array(found.T, np.float32, order="C")
+        return propagate(chunk.data, offset, chunk.stride, self.step, c.signs, c.ends, p)
 
     @cached_property
     def _chains(self) -> Chains | None:

@@ -58,41 +58,31 @@ def propagate(
     data: np.ndarray,
     offset: int,
     stride: int,
+    frames: int,
     signs: np.ndarray,
-    cuts: np.ndarray,
     edges: np.ndarray,
     p: np.ndarray,
-    total: np.ndarray,
-    squares: np.ndarray,
-) -> None:
-    """Add each edge's posteriors to total[bin, edge] and their squares to squares[edge].
+) -> np.ndarray:
+    """Each edge's posteriors and their squares, summed over the frames, as [edges, 2].
 
-    Frames lie as for `count_odd`, in bins between `cuts`. An edge joins two detectors, counted
-    from its frame's start, or one and -1, and has the probability p[bin, edge]. `signs` is -1
-    for those of a frame's detectors that are inverted. Time is cut into tiles. A detector that a
-    tile does not wholly explain is left out, which loses a little information and biases nothing.
+    Frames lie as for `count_odd`. An edge joins two detectors, counted from its frame's start,
+    or one and -1. `signs` is -1 for those of a frame's detectors that are inverted. Time is cut
+    into tiles. A detector that a tile does not wholly explain is left out, which loses a little
+    information and biases nothing.
     """
     width = len(signs)
-    frames, reach = cuts[-1], edges.max() // width
-    lanes = min(_LANES, frames)
+    reach, lanes = edges.max() // width, min(_LANES, frames)
     pitch = lanes + reach
     ends = np.empty(edges.shape, _U)
     for m in range(len(edges)):
         for side in range(2):
             d = edges[m, side]  # the boundary is a detector that is always left out
             ends[m, side] = d % width * pitch + d // width if d >= 0 else width * pitch
-    checks = np.empty((width + 1) * pitch, _F)
+    checks, sums = np.empty((width + 1) * pitch, _F), np.zeros((len(edges), 2))
     messages, odds = np.empty((len(edges), 2, lanes), _F), np.empty((len(edges), lanes), _F)
     for shot in range(len(data)):
-        first = 0
         for start in range(0, frames, lanes):
             n = min(lanes, frames - start)
-            while cuts[first + 1] <= start:
-                first += 1
-            last = first + 1
-            while cuts[last] < start + n:
-                last += 1
-
             checks.fill(0)
             for d, sign in enumerate(signs):
                 for t in range(_U(reach), _U(n)):
@@ -100,22 +90,21 @@ def propagate(
                     fired = data[shot, at >> _U(3)] >> (at & _U(7)) & _U(1)
                     checks[_U(d * pitch) + t] = sign - _F(2) * sign * _F(np.int32(fired))
             for m in range(len(edges)):
-                for b in range(first, last):
-                    prior, mean = p[b, m] / (_F(1) - p[b, m]), _F(1) - _F(2) * p[b, m]
-                    for t in range(_U(max(cuts[b] - start, 0)), _U(min(cuts[b + 1] - start, n))):
-                        odds[m, t], messages[m, 0, t], messages[m, 1, t] = prior, mean, mean
+                prior, mean = p[m] / (_F(1) - p[m]), _F(1) - _F(2) * p[m]
+                for t in range(_U(n)):
+                    odds[m, t], messages[m, 0, t], messages[m, 1, t] = prior, mean, mean
                 for i in ends[m]:
                     for t in range(_U(n)):
-                        checks[i + t] *= messages[m, 0, t]
+                        checks[i + t] *= mean
 
             for sweep in range(_SWEEPS):
                 _sweep(ends, odds, checks, messages, n, sweep == _SWEEPS - 1)
 
             for m in range(len(edges)):
-                for b in range(first, last):
-                    part = square = _F(0)
-                    for t in range(_U(max(cuts[b] - start, 0)), _U(min(cuts[b + 1] - start, n))):
-                        part += odds[m, t]
-                        square += odds[m, t] * odds[m, t]
-                    total[b, m] += part
-                    squares[m] += square
+                part = square = _F(0)
+                for t in range(_U(n)):
+                    part += odds[m, t]
+                    square += odds[m, t] * odds[m, t]
+                sums[m, 0] += part
+                sums[m, 1] += square
+    return sums.astype(_F)

@@ -5,15 +5,16 @@ import numpy as np
 from driftdem.correlators.counts import Counts, closure_of
 from driftdem.correlators.frames import Chunk
 from driftdem.correlators.kernel import count_odd
+from driftdem.rates.factored import HIGHEST
 from driftdem.rates.levels import shrink
-from driftdem.rates.tracker.carriers import HIGHEST, Carriers, Estimate
+from driftdem.rates.tracker.carriers import Carriers, Estimate
 from driftdem.rates.windows import BATCH_CYCLES, Windows
 from driftdem.structure.algebra import attenuation, probability
 
 _BATCHES = 32  # steps are dealt round to this many, to measure the correlators' variance
 _FIRST_SPREAD = 0.25  # relative variance of a mechanism's share of its edges, under the prior
 _REWEIGHTINGS = 3  # of the noise, which depends on the level that is being fitted
-_SCALINGS = 4  # each at least halves what a mechanism of two edges still lacks
+_SCALINGS = 4  # of iterative proportional fitting, which starts near its goal
 _COUNTED_CELLS = 1 << 21
 
 
@@ -86,7 +87,7 @@ class Split:
         if (windows := self._due) is None:
             return
         p, stderr = windows.whole()
-        seen = -np.log1p(-2 * np.minimum(p, 0.499))  # an attenuation that may be negative
+        seen = -np.log1p(-2 * np.minimum(p, HIGHEST))  # an attenuation that may be negative
         variance = (2 * stderr / (1 - 2 * np.clip(p, 0, HIGHEST))) ** 2
         level = prior = self._carriers.mechanism_prior
         for _ in range(_REWEIGHTINGS):

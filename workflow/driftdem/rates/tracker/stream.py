@@ -17,6 +17,8 @@ from driftdem.structure.model import Structure
 from driftdem.structure.stored import from_stored, to_arrays
 from driftdem.structure.writer import DemWriter
 
+_PIECE_BYTES = 1 << 24
+
 
 class Tracker:
     """Follow drifting rates as events arrive, in constant memory.
@@ -52,7 +54,7 @@ class Tracker:
         frames = self._frames
         if frames.axis == "shots":
             record = as_events(events, frames.width)
-            piece = max((1 << 24) // record.row_bytes, 1)
+            piece = max(_PIECE_BYTES // record.row_bytes, 1)
             for shot in range(0, record.shots, piece):
                 self._take(record.block(shot, shot + piece).ravel(), record.row_bytes)
             self._received += record.shots
@@ -66,9 +68,8 @@ class Tracker:
 
     def rates(self) -> Rates:
         """The present estimate, as constant rates."""
-        edges = np.array([0, self._frames.length(max(self.time, 1))])
-        info = {"causal": True, "time": self.time, "step": self._filter.step}
-        return assemble(self._filter.carriers, edges, self._filter.current(), info)
+        state, bounds = self._filter, np.array([0, self._frames.length(max(self.time, 1))])
+        return assemble(state.carriers, bounds, state.current(), time=self.time, step=state.step)
 
     def dem(self) -> stim.DetectorErrorModel:
         """The whole model at the present rates."""
