@@ -3,7 +3,6 @@ import pytest
 
 from driftdem.correlators import frames as frames_module
 from driftdem.correlators.counts import closure_of, count
-from driftdem.correlators.file import load_counts, save_counts
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.subsets import closure
 from driftdem.events.record import Events
@@ -63,17 +62,6 @@ def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
     assert np.array_equal(totals[: len(sites)], by_site)
     assert totals[len(sites) :].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
     assert activity.copies[len(sites) :].sum() == len(pairs)
-
-
-def test_a_counts_file_keeps_everything(memory, tmp_path):
-    s = find_structure(memory(rounds=20))
-    counts = count(s, np.random.default_rng(0).random((70, s.num_detectors)) < 0.1, "rounds", 4)
-    save_counts(counts, tmp_path / "c.parquet")
-    loaded = load_counts(tmp_path / "c.parquet")
-    assert (loaded.structure, loaded.bin, loaded.shots) == (s, 4, 70)
-    assert np.array_equal(loaded.odd, counts.odd)
-    assert np.array_equal(loaded.ends.odd, counts.ends.odd)
-    assert np.array_equal(loaded.activity.counts, counts.activity.counts)
 
 
 @pytest.mark.parametrize("seed", range(5))

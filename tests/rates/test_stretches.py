@@ -59,9 +59,19 @@ def test_blocks_that_differ_by_design_are_not_drift():
 
 def test_a_block_shorter_than_the_window_is_said_to_be_untracked():
     model = blocks((CYCLES, 0.02, 3), (200, 0.03, 4))
-    with pytest.warns(DataWarning, match=r"in cycles 4,0\d\d to 4,\d+, .* not tracked: window"):
+    with pytest.warns(DataWarning, match=r"cycles 40\d\d-4\d+ keep .* not tracked: window"):
         rates = run(model, model, method="sliding", window=1000)
     assert any("not tracked" in doubt for doubt in rates.info["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
+@pytest.mark.parametrize("settings", [*METHODS, {"causal": True}], ids=str)
+def test_very_short_blocks_give_valid_rates(settings):
+    model = blocks((500, 0.02, 3), *((n, 0.02, 4 + k % 2) for k, n in enumerate((5, 7, 9, 20))))
+    rates = run(model, model, **settings)
+    p = rates.snapshot().at(rates.structure.mechanisms)
+    assert len(rates.structure.loops) > 3
+    assert ((p > 0) & (p <= 0.5)).all()
 
 
 def test_the_streaming_tracker_refuses_several_loops():

@@ -1,7 +1,4 @@
-"""Counts on disk."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The counts that a store of format version 1 holds. Nothing writes them any more."""
 
 import numpy as np
 
@@ -9,18 +6,7 @@ from driftdem.correlators.activity import Activity
 from driftdem.correlators.counts import Counts, shortest
 from driftdem.files import parquet
 from driftdem.files.atomic import Pathlike
-from driftdem.structure.stored import from_stored, to_arrays
-
-
-def save_counts(counts: Counts, path: Pathlike, meta: Mapping[str, Any] | None = None) -> None:
-    """Write one row for each bin and subset, bin by bin."""
-    arrays = {"samples": counts.samples, **(counts.activity.arrays() if counts.activity else {})}
-    if counts.ends:
-        arrays |= {"ends.samples": counts.ends.samples, "ends.odd": counts.ends.odd}
-    own = {"axis": counts.axis, "bin": int(counts.bin), "shots": int(counts.shots)}
-    arrays |= to_arrays(counts.structure)
-    table = parquet.table_of({"odd": counts.odd.ravel()})
-    parquet.write(path, "counts", table, {**(meta or {}), "counts": own}, arrays)
+from driftdem.structure.stored import from_stored
 
 
 def load_counts(path: Pathlike) -> Counts:

@@ -9,11 +9,12 @@ import numpy as np
 
 from driftdem.correlators.activity import Activity, activity_edges
 from driftdem.correlators.counts import count_ends
-from driftdem.correlators.frames import Frames, has_rounds
+from driftdem.correlators.frames import Frames
 from driftdem.correlators.parities import count_parities
 from driftdem.correlators.stretches import Stretch, joint_series, stretches
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.record import Events
+from driftdem.rates.check.names import some
 from driftdem.rates.expected import expected_fractions
 from driftdem.rates.table import Rates, Table
 from driftdem.rates.windows import UNKNOWN, measured_ends
@@ -23,7 +24,7 @@ from driftdem.structure.model import Structure
 Estimator = Callable[[Structure, Events], Rates]
 
 _MOST_CELLS = 1 << 25  # of the joined table, 270 MB: it has every loop's columns at all times
-_FEWEST_FRAMES = 64  # in fewer, a mechanism of a working chip is not expected to fire once
+_FEWEST_CYCLES = 4  # whole ones, from which a variance can still be measured
 _GUESS_ERROR = 0.5  # relative, of a rate that is inferred from those of the nearest loop
 
 
@@ -34,10 +35,25 @@ def over_stretches(estimator: Estimator, structure: Structure, events: Events) -
     estimator keeps its prior, with a warning. `info` is that of the longest loop.
     """
     parts = stretches(structure)
-    found = [_estimated(estimator, structure, part, events) for part in parts]
+    found, untracked = [], []
+    for part in parts:
+        longest = part.origin == structure.loop.origin
+        try:
+            if not longest and len(Frames(part.structure, "rounds").times(1)) < _FEWEST_CYCLES:
+                raise InputError("the loop is too short")
+            found.append(_estimated(estimator, structure, part, events))
+        except InputError as error:
+            if longest:
+                raise
+            found.append(_prior(part.structure))
+            untracked.append((_cycles(part), error))
+    if untracked:
+        where = some(cycles for cycles, _ in untracked)
+        message = f"cycles {where} keep their prior and are not tracked: {untracked[0][1]}"
+        warnings.warn(message, DataWarning, stacklevel=2)
     edges, table = _joined(structure, parts, found)
-    longest = max(found, key=lambda rates: rates.structure.loop.repeats)
-    info = longest.info | {"clipped": sum(rates.info.get("clipped", 0) for rates in found)}
+    info = max(found, key=lambda rates: rates.structure.loop.repeats).info
+    info = info | {"clipped": sum(rates.info.get("clipped", 0) for rates in found)}
     ends = _guessed_ends(structure, parts, found)
     if not info.get("causal"):
         ends = measured_ends(ends, count_ends(structure, events))
@@ -46,33 +62,25 @@ def over_stretches(estimator: Estimator, structure: Structure, events: Events) -
 
 def _estimated(estimator: Estimator, whole: Structure, part: Stretch, events: Events) -> Rates:
     """One loop's rates. Its warnings name its cycles, and detectors as the user numbers them."""
-    s = part.structure
 
     def renamed(message: Any) -> str:
         def name(match: re.Match[str]) -> str:
             return f"D{whole.as_given(part.origin + int(match[1]))}"
 
         text = re.sub(r"\bD(\d+)\b", name, str(message))
-        return f"in cycles {part.start:,} to {part.stop - 1:,}, {text}"
+        return f"in cycles {_cycles(part)}, {text}"
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        try:
-            longest = part.origin == whole.loop.origin
-            if not longest and not (
-                has_rounds(s) and s.loop.repeats * events.shots >= _FEWEST_FRAMES
-            ):
-                raise InputError("the loop is too short")
-            rates = estimator(s, part.events(events))
-        except InputError as error:
-            if longest:
-                raise
-            rates, doubt = _prior(s), f"the rates keep their prior and are not tracked: {error}"
-            warnings.warn(doubt, DataWarning, stacklevel=2)
+        rates = estimator(part.structure, part.events(events))
     for w in caught:
         message = renamed(w.message) if w.category is DataWarning else w.message
         warnings.warn(message, w.category, stacklevel=3)
     return rates
+
+
+def _cycles(part: Stretch) -> str:
+    return f"{part.start}-{part.stop - 1}"
 
 
 def _prior(s: Structure) -> Rates:
