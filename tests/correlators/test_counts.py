@@ -53,7 +53,7 @@ def test_files_and_arrays_in_any_pieces_count_alike(memory, tmp_path):
 
 
 def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
-    s = find_structure(memory())
+    s = find_structure(memory().detector_error_model(decompose_errors=True))
     events = np.random.default_rng(0).random((300, s.num_detectors)) < 0.3
     activity, sites = count(s, events, "shots", 300).activity, Sites(s)
     totals = activity.counts.sum(axis=0)

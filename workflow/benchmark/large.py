@@ -39,6 +39,13 @@ def large(records: Records) -> Iterator[Result]:
         yield ceiling(f"Its `{command[0]}`", cpu, cpu, _PROMPT, " s")
 
 
+def discovery(records: Records) -> Iterator[Result]:
+    flags = "--method", "static", "--discover", "--out", records.folder / "large.parquet"
+    used = run("driftdem", "estimate", *records.large().flags(), *flags)
+    work = "`estimate --method static --discover` on the d = 7 record"
+    yield ceiling(work, used.cpu, used.bytes / 1e6, 2000, " MB")
+
+
 def tenfold(records: Records) -> Iterator[Result]:
     files = records.large()
     base = _estimated(records, files).cpu
