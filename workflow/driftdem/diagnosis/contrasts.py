@@ -54,7 +54,7 @@ def contrasts(activity: Activity, edges: np.ndarray, found: list[Line | Change])
 
 def _levelled(activity: Activity) -> np.ndarray:
     """Counts for one copy of each series, as if all loops were built alike."""
-    if getattr(activity, "exposure", None) is None:
+    if activity.exposure is None:
         return activity.counts / activity.copies
     totals = activity.counts.sum(axis=0)
     expected = activity.exposure * (totals / np.maximum(activity.exposure.sum(axis=0), 1e-300))

@@ -11,6 +11,7 @@ from driftdem.diagnosis.pursuit import pursue, trials
 from driftdem.diagnosis.response import Response
 from driftdem.diagnosis.strengths import strengths
 from driftdem.diagnosis.suspects import Suspects
+from driftdem.diagnosis.unmodelled import unmodelled
 from driftdem.diagnosis.untested import blind_spots, obstacle
 from driftdem.errors import InputError
 from driftdem.rates.shapes.lines import Line
@@ -33,7 +34,7 @@ def findings(rates: Rates) -> dict[str, Any]:
         raise InputError("these rates carry no detection counts to test: use those of `estimate`")
     sites = Sites(rates.structure)
     found: dict[str, Any] = {"drift": None, "p_value": 1.0, "axis": rates.axis}
-    found |= {**_places(sites, ()), "lines": [], "events": [], "unmodelled": []}
+    found |= {**_places(sites, ()), "lines": [], "events": [], "unmodelled": unmodelled(rates)}
     if reason := obstacle(rates, activity):
         return found | {"untested": [reason]}
     data = standardise(activity, rates.axis)

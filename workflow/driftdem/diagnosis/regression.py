@@ -76,7 +76,7 @@ def regress(rates: Rates, loadings: sparse.csr_array, snapshot: Snapshot) -> Reg
     """Variances follow the fitted rates. Following the seen ones would favour the low."""
     s, seen = rates.structure, attenuation(class_means(snapshot))
     stated = (seen * relative_errors(rates)) ** 2
-    counted = rates.info.get("shots", 1) * s.copies
+    counted = rates.info.get("shots", 1) * rates.info.get("sampled", 1) * s.copies
     circuit = loadings.sum(axis=0)
     fitted = typical = circuit * (seen @ s.copies) / (circuit @ s.copies)
     for _ in range(_REWEIGHTINGS):

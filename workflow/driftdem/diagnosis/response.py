@@ -99,5 +99,5 @@ class Response:
 
 def chances(activity: Activity) -> np.ndarray:
     """How often each series could have fired. It may be missing from some loops."""
-    present = 1 if getattr(activity, "exposure", None) is None else activity.exposure > 0
+    present = 1 if activity.exposure is None else activity.exposure > 0
     return np.maximum((activity.samples[:, None] * present).sum(axis=0) * activity.copies, 1)

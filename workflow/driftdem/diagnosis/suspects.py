@@ -14,7 +14,7 @@ from driftdem.structure.channels import Operation
 
 EVERYTHING = "all"
 _FALSE_NAMES = 0.01  # the chance that a feature gets a further source that it does not have
-_MOST_NAMED = 8
+_MOST_NAMED = 16
 _RIVALS = 6  # that are weighed against each chosen source
 _UNLIKELY = 0.05  # a rival with a lower probability is not listed
 _PARALLEL = 0.999  # cosine above which an operation's loadings are those of its source
@@ -87,17 +87,19 @@ class Suspects:
         return Case(response.whitened(moved * scale), scale, before, moved * scale)
 
     def _chosen(self, case: Case) -> list[int]:
-        """Add the best pattern while that is significant, and drop those that become needless."""
+        """Add the best pattern while it stands out of the noise; then drop, weakest first, those
+        that do not stand out of what is left unexplained.
+        """
         least = chdtri(len(case.scale), _FALSE_NAMES / len(self.operations))
         chosen = [int(np.argmax(self.patterns.gains([], case.target)))]
-        for _ in range(2 * _MOST_NAMED):
-            gains = self.patterns.gains(chosen, case.target)
-            more = [*chosen, int(np.argmax(gains))]
-            if len(chosen) == _MOST_NAMED or gains.max() < least * self._scatter(more, case):
+        while len(chosen) < min(_MOST_NAMED, len(case.target) // 2):
+            if (gains := self.patterns.gains(chosen, case.target)).max() < least:
                 break
-            chosen, bar = more, least * self._scatter(more, case)
-            while len(chosen) > 1 and (losses := self._losses(chosen, case)).min() < bar:
-                chosen.pop(int(np.argmin(losses)))
+            chosen.append(int(np.argmax(gains)))
+        while len(chosen) > 1:
+            if (losses := self._losses(chosen, case)).min() > least * self._scatter(chosen, case):
+                break
+            chosen.pop(int(np.argmin(losses)))
         return [chosen[k] for k in np.argsort(-self._losses(chosen, case))]
 
     def _losses(self, chosen: list[int], case: Case) -> np.ndarray:
@@ -108,7 +110,8 @@ class Suspects:
         """How much noisier than the model says the series are. A local fault spares the median."""
         left = case.plain - self.effects[:, chosen] @ self.patterns.fit(chosen, case.target)[0]
         squares = ((left / self.response.errors[:, None]) ** 2).sum(axis=1)
-        return max(float(np.median(squares) / chdtri(len(case.scale), 0.5)), 1.0)
+        free = max(1 - len(chosen) / len(squares), 0.5)
+        return max(float(np.median(squares) / chdtri(len(case.scale), 0.5) / free), 1.0)
 
     def _entries(self, case: Case, chosen: list[int], moving: set[int]) -> list[dict[str, Any]]:
         """Each chosen pattern is weighed against those that could take its place."""

@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
+from driftdem.figures.planted import true_strengths
 from driftdem.rates.estimate import estimate
 from driftdem.reporting import style
-from driftdem.simulate.circuits.codes import STRENGTH
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample, stim_seed
-from driftdem.structure.channels import IDLE, Channel, Operation, rewritten, saturation
+from driftdem.structure.channels import IDLE, Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.sources import Sources, find_sources
 
@@ -29,7 +29,6 @@ _FAULTS = {
     "data qubit": [IDLE],
     "final readout": ["M"],
     "gate and readout": ["CX", "MR"],
-    "gate and data qubit": ["CX", IDLE],
     "whole chip": [],
 }
 _TABLE_1 = {  # mean, amplitude and period
@@ -148,21 +147,8 @@ def _history(name: str, quick: bool) -> tuple[Strengths, Drifting]:
 
 
 def _truth(sources: Sources, drifting: Drifting) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and the sources' strengths then, from the channels of the simulated circuit."""
-    factors: dict[Operation, float] = {}
-
-    def note(channel: Channel, owner: Operation) -> str:
-        p = np.array([sum(channel.args), STRENGTH])
-        now, stated = np.log1p(-p / saturation(channel.gate))
-        factors[owner] = now / stated
-        return ""
-
-    times, truth = np.linspace(0, drifting.cycles - 2, _TIMES).astype(int), []
-    for time in times:
-        factors.update(dict.fromkeys(sources.members, 0.0))  # a channel at zero is no noise
-        rewritten(drifting.circuit(time, 2), note)
-        truth.append(sources.p(_factors(sources, factors)))
-    return times, np.array(truth)
+    times = np.linspace(0, drifting.cycles - _TIMES, _TIMES).astype(int)
+    return times, true_strengths(sources, drifting, times)
 
 
 def _recovery(name: str, found: Strengths, drifting: Drifting) -> dict[str, Any]:
