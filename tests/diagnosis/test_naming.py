@@ -112,6 +112,17 @@ def test_with_a_dem_sites_are_named_by_their_coordinates(circuit):
         to_circuit(rates)
 
 
+def test_sources_are_named_beside_discovered_crosstalk(circuit):
+    lacking = "DEPOLARIZE1(0.003) 1 3 5"
+    truth = stim.Circuit(str(circuit).replace(lacking, f"E(0.01) X1 X19\n{lacking}"))
+    events = record(truth, ({}, SHOTS), ({GATE: 5}, SHOTS))
+    with pytest.warns(DataWarning, match="discover"):
+        assert "--discover" in found(circuit, events)["untested"][0]
+    result = findings(estimate(circuit, events, method="static", discover=True))
+    assert (names(result["events"][0]), result["untested"]) == ([GATE], [])
+    assert result["unmodelled"][0]["kind"] == "crosstalk"
+
+
 def test_strengths_follow_exact_rates_over_time(circuit):
     result = strengths(exact(circuit, circuit, worse(circuit, {GATE: 4})))
     k = result.sources.operations.index((GATE,))
@@ -120,7 +131,7 @@ def test_strengths_follow_exact_rates_over_time(circuit):
 
 
 def test_standard_errors_cover_the_truth_and_are_not_idle(circuit):
-    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS)), method="static"))
+    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS))))
     scores = (result.mean - result.sources.strength) / result.mean_stderr
     assert np.mean(abs(scores) < 1.96) > 0.88
     assert scores.std() > 0.4

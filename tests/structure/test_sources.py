@@ -103,5 +103,11 @@ def test_a_gate_with_no_error_of_its_own_is_listed_under_those_that_it_mimics(me
     assert holders == [("idle", (0,)), ("MR", (1,))]
 
 
+def test_channels_in_a_row_are_one_strength():
+    circuit = stim.Circuit("X_ERROR(0.1) 0\nM(0.2) 0\nDETECTOR rec[-1]")
+    (error,) = circuit.detector_error_model()
+    assert find_sources(find_structure(circuit)).strength == pytest.approx(error.args_copy())
+
+
 def test_a_dem_has_no_sources(memory):
     assert find_sources(find_structure(memory().detector_error_model())) is None

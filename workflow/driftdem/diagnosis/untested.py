@@ -54,6 +54,11 @@ def blind_spots(rates: Rates, activity: Activity) -> list[str]:
     elif not s.loops and s.num_detectors > shots:
         found.append("No repeating cycle was found, so drift within a shot is not tested.")
 
+    if "discovery" not in rates.info and any(
+        "discover" in x for x in rates.info.get("warnings", ())
+    ):
+        found.append("What the model lacks was not sought, though it misfits: use --discover.")
+
     names = np.array(Sites(s).names)
     detections = activity.counts[:, : len(names)].sum(axis=0)
     fractions = detections / chances(activity)[: len(names)]

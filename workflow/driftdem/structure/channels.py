@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Channel(NamedTuple):
     args: tuple[float, ...]
     targets: str
     qubits: tuple[int, ...]
+    moment: int = 0  # from `rewritten`: the same for channels with nothing but noise between them
 
     def text(self, factor: float = 1.0, tag: str | None = None) -> str:
         """As an instruction whose errors have `factor` times the attenuation."""
@@ -118,8 +120,9 @@ def rewritten(circuit: stim.Circuit, spell: Callable[[Channel, Operation], str])
     """The circuit's text, with each channel as `spell` gives it."""
     found = list(lines(circuit))
     owners = _owners(found)
+    moments = list(accumulate(not isinstance(line, Channel) for line in found))
     return "\n".join(
-        spell(line, owners[i])
+        spell(line._replace(moment=moments[i]), owners[i])
         if isinstance(line, Channel)
         else line
         if isinstance(line, str)

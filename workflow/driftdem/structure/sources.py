@@ -59,9 +59,13 @@ def find_sources(structure: Structure) -> Sources | None:
     circuit = stim.Circuit(structure.circuit)
     numbers: dict[Operation, int] = {}
     strongest: dict[Operation, tuple[float, float]] = {}
+    stacks: dict[tuple[Operation, float, int], float] = {}  # like channels in a row act as one
 
     def tagged(channel: Channel, operation: Operation) -> str:
-        strength = sum(channel.args), saturation(channel.gate)
+        p, limit = sum(channel.args), saturation(channel.gate)
+        before = stacks.get(key := (operation, limit, channel.moment), 0.0)
+        stacks[key] = before + p - before * p / limit
+        strength = stacks[key], limit
         strongest[operation] = max(strength, strongest.get(operation, strength))
         return channel.text(tag=str(numbers.setdefault(operation, len(numbers))))
 

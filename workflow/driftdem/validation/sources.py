@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
+from driftdem.diagnosis.suspects import EVERYTHING
 from driftdem.figures.planted import true_strengths
 from driftdem.rates.estimate import estimate
 from driftdem.reporting import style
@@ -23,13 +24,13 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.sources import Sources, find_sources
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
-_FAULTS = {
-    "gate": ["CX"],
-    "readout": ["MR"],
-    "data qubit": [IDLE],
-    "final readout": ["M"],
-    "gate and readout": ["CX", "MR"],
-    "whole chip": [],
+_FAULTS = {  # the operations that get worse, and the method: naming hardly depends on that
+    "gate": (["CX"], "auto"),
+    "readout": (["MR"], "auto"),
+    "data qubit": ([IDLE], "auto"),
+    "gate and readout": (["CX", "MR"], "static"),
+    "last readout": (["M"], "static"),
+    "whole chip": ([], "static"),
 }
 _TABLE_1 = {  # mean, amplitude and period
     "d1": (0.07, 0.035, 10_000),
@@ -50,6 +51,7 @@ _TABLES = {
     "Table I": ({"code": "repetition", "noise_model": "circuit"}, _TABLE_1),
     "Table II": ({"code": "surface", "basis": "X"}, _TABLE_2),
 }
+_Z = 1.96  # standard errors in a 95% interval
 _TIMES = 400  # at which a history is compared with the truth
 
 
@@ -82,15 +84,14 @@ def _planted(quick: bool) -> Iterator[dict[str, Any]]:
         rounds=4 if quick else 10,
         **dict.fromkeys(noise, _P),
     )
-    for name, kinds in list(_FAULTS.items())[: 1 if quick else None]:
-        seeds = range(1 if quick else 20)
-        trials = pd.DataFrame(
-            [_trial(circuit, kinds, 30_000 if quick else 10**5, k) for k in seeds]
-        )
-        yield {"case": name, "trials": len(trials), **trials.mean()}
+    count, shots = (1, 30_000) if quick else (20, 100_000)
+    for name in ["whole chip"] if quick else _FAULTS:
+        trials = pd.DataFrame([_trial(circuit, name, shots, seed) for seed in range(count)])
+        yield {"case": name, "method": _FAULTS[name][1], "trials": count, **trials.mean()}
 
 
-def _trial(circuit: stim.Circuit, kinds: list[str], shots: int, seed: int) -> dict[str, float]:
+def _trial(circuit: stim.Circuit, name: str, shots: int, seed: int) -> dict[str, float]:
+    kinds, method = _FAULTS[name]
     rng, structure = np.random.default_rng(seed), find_structure(circuit)
     sources = find_sources(structure)
     assert sources is not None
@@ -103,26 +104,30 @@ def _trial(circuit: stim.Circuit, kinds: list[str], shots: int, seed: int) -> di
         part.compile_detector_sampler(seed=stim_seed(rng)).sample(count, bit_packed=True)
         for part, count in ((circuit, step), (worse, shots - step))
     ]
-    rates = estimate(structure, np.vstack(events))
+    rates = estimate(structure, np.vstack(events), method=method)
     found, listed = strengths(rates), findings(rates)["events"]
-    named = [_operations(x) for x in listed[0]["sources"]] if listed else []
+    named = listed[0]["sources"] if listed else []
+    culprits = [*planted] or [Operation(EVERYTHING, ())]
+    entries = [x for x in named[: len(culprits)] for o in culprits if o in _operations(x)]
 
     after = _factors(sources, factors)
-    faulty, row = after != _factors(sources, {}), rates.row((step + shots) // 2)
     truth, mean = sources.p(after), sources.p(1 + (after - 1) * (1 - step / shots))
-    first = named[: len(planted) or 1]
-    return {
-        "named first": all(any(o in x for x in first) for o in planted or [Operation("all", ())]),
+    result = {
+        "named first": len(entries) == len(culprits),
         "listed once": len(listed) == 1,
         "sources named": len(named),
-        "strength within 10%": (abs(found.p[row] / truth - 1)[faulty] < 0.1).all(),
-        "relative error": np.mean(abs(found.p[row] / truth - 1)[faulty]),
-        "covered at a time": np.mean(abs(found.p[row] - truth) < 1.96 * found.stderr[row]),
-        "covered at a fault": np.mean(
-            (abs(found.p[row] - truth) < 1.96 * found.stderr[row])[faulty]
-        ),
-        "covered on average": np.mean(abs(found.mean - mean) < 1.96 * found.mean_stderr),
+        "covered on average": np.mean(abs(found.mean - mean) < _Z * found.mean_stderr),
     }
+    if len(planted) == 1:
+        (k,) = (k for k, operations in enumerate(sources.operations) if culprits[0] in operations)
+        result["named strength within 10%"] = any(abs(x["p"] / truth[k] - 1) < 0.1 for x in entries)
+    if method == "auto":
+        p, stderr = (x[rates.row((step + shots) // 2)] for x in (found.p, found.stderr))
+        result["relative error"] = abs(p[k] / truth[k] - 1)
+        result["strength within 10%"] = result["relative error"] < 0.1
+        result["covered at the fault"] = abs(p[k] - truth[k]) < _Z * stderr[k]
+        result["covered at a time"] = np.mean(abs(p - truth) < _Z * stderr)
+    return result
 
 
 def _operations(entry: dict[str, Any]) -> set[Operation]:
@@ -157,9 +162,10 @@ def _recovery(name: str, found: Strengths, drifting: Drifting) -> dict[str, Any]
     off = abs(found.p[rows] - truth)
     return {
         "case": name,
+        "method": "auto",
         "trials": 1,
         "relative error": np.mean(off.mean(axis=0) / truth.mean(axis=0)),
-        "covered at a time": np.mean(off < 1.96 * found.stderr[rows]),
+        "covered at a time": np.mean(off < _Z * found.stderr[rows]),
     }
 
 
@@ -171,7 +177,7 @@ def _draw(axes: Iterator[Axes], name: str, found: Strengths, drifting: Drifting)
     p, stderr = (x[found.rates.row(times)] for x in (found.p, found.stderr))
     for k, operations in enumerate(found.sources.operations):
         ax = next(axes)
-        band = p[:, k] - 1.96 * stderr[:, k], p[:, k] + 1.96 * stderr[:, k]
+        band = p[:, k] - _Z * stderr[:, k], p[:, k] + _Z * stderr[:, k]
         ax.plot(times, p[:, k], color=style.BLUE, label="Recovered")
         ax.fill_between(times, *band, color=style.SKY, alpha=0.4, lw=0, label="95% interval")
         ax.plot(times, truth[:, k], color=style.INK, ls="--", lw=0.7, label="True")
