@@ -18,6 +18,7 @@ from driftdem.errors import DataWarning
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.channels import rewritten
 from driftdem.structure.find import find_structure
+from driftdem.structure.sources import find_sources
 
 GATE, READOUT, DATA = ("CX", (11, 10)), ("MR", (9,)), ("idle", (10,))
 SHOTS = 30_000
@@ -113,8 +114,7 @@ def test_with_a_dem_sites_are_named_by_their_coordinates(circuit):
 
 
 def test_sources_are_named_beside_discovered_crosstalk(circuit):
-    lacking = "DEPOLARIZE1(0.003) 1 3 5"
-    truth = stim.Circuit(str(circuit).replace(lacking, f"E(0.01) X1 X19\n{lacking}"))
+    truth = stim.Circuit(str(circuit).replace("MR ", "E(0.01) X1 X12\nMR "))
     events = record(truth, ({}, SHOTS), ({GATE: 5}, SHOTS))
     with pytest.warns(DataWarning, match="discover"):
         assert "--discover" in found(circuit, events)["untested"][0]
@@ -131,8 +131,11 @@ def test_strengths_follow_exact_rates_over_time(circuit):
 
 
 def test_standard_errors_cover_the_truth_and_are_not_idle(circuit):
-    result = strengths(estimate(circuit, record(circuit, ({}, SHOTS))))
-    scores = (result.mean - result.sources.strength) / result.mean_stderr
+    sources = find_sources(find_structure(circuit))
+    factors = np.random.default_rng(0).lognormal(0, 0.5, len(sources.members))
+    events = record(circuit, (dict(zip(sources.members, factors, strict=True)), SHOTS))
+    result = strengths(estimate(circuit, events))
+    scores = (result.mean - sources.p(factors @ sources.shares)) / result.mean_stderr
     assert np.mean(abs(scores) < 1.96) > 0.88
     assert scores.std() > 0.4
 

@@ -74,10 +74,11 @@ class Strengths:
         return table
 
     def _errors(self, spread: np.ndarray, solver: np.ndarray, least: np.ndarray) -> np.ndarray:
-        """Classes that one series moves err together. Those of a plain table err apart."""
+        """As if the classes erred apart or, where series move them and that is worse, together."""
+        errors = np.maximum(np.sqrt(spread**2 @ solver**2), least)
         if isinstance(self.rates.table, Factored):
-            return np.maximum(abs(spread @ solver), least)
-        return np.maximum(np.sqrt(spread**2 @ solver**2), least)
+            return np.maximum(abs(spread @ solver), errors)
+        return errors
 
     def _in_p(self, factors: np.ndarray, errors: np.ndarray) -> Table:
         p = self.sources.p(factors)
