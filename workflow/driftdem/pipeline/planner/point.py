@@ -47,11 +47,13 @@ def events_of(tasks: Tasks, scenario: Scenario) -> list[Task]:
 def rates_of(tasks: Tasks, scenario: Scenario, events: list[Task], estimator: Estimator) -> Task:
     origin = scenario.simulate or scenario.record
     options = {**estimator.model_dump(), "axis": origin and origin.axis}
+    # Shots that look sorted are estimated without time: by `auto` itself, or else by `static`.
     if isinstance(estimator, Auto):
-        module = AUTO[estimator.causal]
+        uses = AUTO if estimator.causal else AUTO[:1]
     else:
-        module, options["bin"] = f"driftdem.rates.paper.{estimator.method}", scenario.bin
-    return tasks.add("estimate", (module,), events=events, trials=scenario.trials, options=options)
+        uses = tuple(f"driftdem.rates.paper.{method}" for method in (estimator.method, "static"))
+        options["bin"] = scenario.bin
+    return tasks.add("estimate", uses, events=events, trials=scenario.trials, options=options)
 
 
 def benchmarks_of(

@@ -11,7 +11,6 @@ from driftdem.rates.file import save_rates
 def run(
     out: Path, meta: dict[str, Any], *, events: list[str], trials: int, options: dict[str, Any]
 ) -> None:
-    options = {k: v for k, v in options.items() if v or k not in ("bin", "discover")}  # TEMP
     model = model_of(events)
     for trial in range(trials):
         rates = estimate(model, events_of(events, trial, model.num_detectors), **options)

@@ -1,0 +1,123 @@
+"""Planted faults beside what the diagnosis recovers of them."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from pydantic import Field
+
+from driftdem.decoding.statistics import Z95
+from driftdem.diagnosis.strengths import strengths
+from driftdem.diagnosis.unmodelled import unmodelled
+from driftdem.errors import InputError
+from driftdem.figures.planted import name_of, true_strengths, true_unmodelled
+from driftdem.figures.runs import Run
+from driftdem.rates.table import Rates
+from driftdem.reporting import style
+from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.structure.channels import Operation
+
+_TIMES = 200  # at which sources are drawn
+_STEADY = 1e-6  # a relative change below this is rounding
+_BARS = 8
+
+
+def draw(
+    runs: list[Run], *, estimator: str | None = None, most: Annotated[int, Field(ge=1)] = 5
+) -> tuple[Figure, pd.DataFrame]:
+    """The first trial of one simulation, by its first estimator unless another is named.
+
+    There is a panel for each of the `most` sources that truly drift most, and one for the steady
+    source that seems to drift most. The last has the leakage and crosstalk that were planted or
+    found, which needs an estimator with `discover: true`.
+    """
+    if len(runs) != 1 or runs[0].experiment is None or not runs[0].estimators:
+        raise InputError("faults: needs one simulated scenario, with an estimator and no sweep")
+    drifting = Drifting(runs[0].experiment)
+    rates = runs[0].rates(estimator or next(iter(runs[0].estimators)))[0]
+    histories, extra = _histories(rates, drifting, most), _unmodelled(rates, drifting)
+
+    figure = Figure(layout="constrained")
+    rows = -(-histories.name.nunique() // 2)
+    heights = [1.6] * rows + [0.7 + 0.3 * min(len(extra), _BARS)] * bool(len(extra))
+    figure.set_size_inches(style.PAGE_WIDTH, sum(heights) + 0.3)
+    parts = (
+        figure.subfigures(2, height_ratios=[1.6 * rows, heights[-1]]) if len(extra) else [figure]
+    )
+    axes = parts[0].subplots(rows, 2, squeeze=False).ravel().tolist()
+    for index, (name, table) in enumerate(histories.groupby("name", sort=False)):
+        _plot_history(axes[0], table, "Cycle" if rates.axis == "rounds" else "Shot")
+        style.title(axes.pop(0), index, str(name))
+    for spare in axes:
+        spare.remove()
+    if len(extra):
+        _plot_unmodelled(ax := parts[1].subplots(), extra.head(_BARS))
+        more = f": the strongest {_BARS} of {len(extra)}" * (len(extra) > _BARS)
+        style.title(ax, histories.name.nunique(), f"What the circuit does not state{more}")
+    style.legend(figure)
+    return figure, pd.concat([histories, extra], ignore_index=True)
+
+
+def _histories(rates: Rates, drifting: Drifting, most: int) -> pd.DataFrame:
+    found = strengths(rates)
+    times = np.unique(np.linspace(0, drifting.length - 2, _TIMES).astype(int).clip(0))
+    true = true_strengths(found.sources, drifting, times)
+    p, stderr = (x[rates.row(times)] for x in (found.p, found.stderr))
+    drifts = np.ptp(true, axis=0) > _STEADY * true.max(axis=0)
+    chosen = [k for k in np.argsort(-np.ptp(true, axis=0)) if drifts[k]][:most]
+    chosen += [k for k in np.argsort(-np.ptp(p, axis=0)) if not drifts[k]][:1]
+    tables = []
+    for k in chosen:
+        first, *alike = found.sources.operations[k]
+        name = _named(first, drifting) + f" and {len(alike)} alike" * bool(alike)
+        name += "" if drifts[k] else ": the steady source that moves most"
+        columns = {"time": times, "planted": true[:, k], "recovered": p[:, k]}
+        tables.append(pd.DataFrame({"name": name, **columns, "stderr": stderr[:, k]}))
+    return pd.concat(tables)
+
+
+def _unmodelled(rates: Rates, drifting: Drifting) -> pd.DataFrame:
+    """A row for each fault, whether it was planted, found or both."""
+    rows: dict[str, dict[str, float]] = {}
+    for side, entries in (("planted", true_unmodelled(drifting)), ("recovered", unmodelled(rates))):
+        for entry in entries:
+            name = _named(Operation(entry["kind"], tuple(sorted(entry["qubits"]))), drifting)
+            row = rows.setdefault(name, {"planted": 0, "recovered": 0, "stderr": 0})
+            row[side] += entry["rate"]
+            row["stderr"] = np.hypot(row["stderr"], entry.get("stderr", 0))
+            row[f"{side}_lifetime"] = entry.get("lifetime", np.nan)
+    order = sorted(rows, key=lambda name: -max(rows[name]["planted"], rows[name]["recovered"]))
+    return pd.DataFrame([{"name": name, **rows[name]} for name in order])
+
+
+def _named(operation: Operation, drifting: Drifting) -> str:
+    qubits = "-".join(name_of(q, drifting) for q in operation.qubits)
+    return f"{operation.name} {qubits}".strip()
+
+
+def _plot_history(ax: Axes, table: pd.DataFrame, xlabel: str) -> None:
+    low, high = (table.recovered + sign * Z95 * table.stderr for sign in (-1, 1))
+    ax.plot(table.time, table.planted, color=style.RED, label="planted")
+    ax.fill_between(table.time, low, high, color=style.BLUE, alpha=0.25, linewidth=0)
+    ax.plot(table.time, table.recovered, color=style.BLUE, label="recovered, with its 95% interval")
+    ax.set(
+        xlabel=xlabel, ylabel="Strength $p$", ylim=(0, 1.1 * max(high.max(), table.planted.max()))
+    )
+    ax.locator_params(axis="x", nbins=5)
+
+
+def _plot_unmodelled(ax: Axes, table: pd.DataFrame) -> None:
+    at, margin = np.arange(len(table)), Z95 * table.stderr
+    ax.barh(at - 0.19, table.planted, 0.36, color=style.RED)
+    ax.barh(at + 0.19, table.recovered, 0.36, xerr=margin, color=style.BLUE)
+    for y, row in zip(at, table.to_dict("records"), strict=True):
+        for side, shift, past in (("planted", -0.19, 0), ("recovered", 0.19, Z95 * row["stderr"])):
+            lifetime = row.get(f"{side}_lifetime", np.nan)
+            note = f"lasts {lifetime:.1f} cycles" * bool(lifetime > 0) if row[side] else "none"
+            ax.text(row[side] + past, y + shift, f" {note}", va="center", fontsize="x-small")
+    ax.set_yticks(at, table.name)
+    ax.invert_yaxis()
+    ax.margins(x=0.15)
+    ax.set_xlabel("Mean chance in a cycle")
