@@ -88,9 +88,9 @@ def test_no_line_reaches_a_saturated_point(quantity):
     table = pd.DataFrame({"model": "m", "x": [1, 2, 3], "saturated": [False, False, True]})
     table = table.assign(**{quantity: 2.0, f"{quantity}_low": 1.0, f"{quantity}_high": 3.0})
     failures.plot(ax := Figure().subplots(), table, quantity)
-    joined, alone = (bars.lines[0] for bars in ax.containers)
+    joined, alone, _ = (bars.lines[0] for bars in ax.containers)
     assert np.isnan(joined.get_ydata()[2]) and alone.get_linestyle() == "None"
-    assert alone.get_ydata()[2] == (1 if quantity == "per_cycle" else 2)
+    assert np.isnan(alone.get_ydata()[2]) == (quantity == "per_cycle")
 
 
 def test_a_circuit_level_repetition_code_has_the_papers_kinds_of_edge():

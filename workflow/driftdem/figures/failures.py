@@ -24,8 +24,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "true": {"color": style.RED, "marker": "s", "markersize": 5, "label": "true DEM"},
     "static": {"color": style.INK, "marker": "^", "label": "static DEM"},
 }
-_AT_LEAST = r"$\uparrow$"
-_SATURATED_KEYS = {"per_cycle": (_AT_LEAST, ": a lower bound"), "delta": ("o", ": Δ is per shot")}
+_COIN = 0.5
 
 
 def benchmark_of(run: Run, name: str | None) -> str:
@@ -74,21 +73,26 @@ def protocol(table: pd.DataFrame) -> str:
 def plot(ax: Axes, table: pd.DataFrame, quantity: str) -> None:
     """Each model's `quantity` with its 95% interval. Saturated points are hollow, and stand alone.
 
-    Their rate per cycle could be anything above its lower bound, so only that bound is drawn.
+    Where the interval reaches a coin's toss, the rate per cycle has no point, only that interval.
     """
     colours = cycle(style.PALETTE)
+    unknown = (table[f"{quantity}_high"] >= _COIN) & table.saturated & (quantity == "per_cycle")
+    table = table.assign(unknown=unknown, alone=table.saturated & ~unknown)
     for model, rows in table.groupby("model", sort=False):
         name = str(model).replace(":predicted", " DEM, its own prediction")
         look = _LOOKS.get(name) or {"color": next(colours), "label": name, "zorder": 3}
-        values = [rows[quantity + part] for part in ("", "_low", "_high")]
-        sweeps.plot_intervals(ax, rows.x, *(v.mask(rows.saturated) for v in values), **look)
-        if rows.saturated.any():
-            alone = {**look, "label": "_", "linestyle": "none", "markerfacecolor": "none"}
-            if quantity == "per_cycle":
-                values, alone["marker"], alone["markersize"] = [values[1]] * 3, _AT_LEAST, 6
-            sweeps.plot_intervals(ax, rows.x, *(v.where(rows.saturated) for v in values), **alone)
-    if table.saturated.any():
-        marker, meaning = _SATURATED_KEYS.get(quantity, ("o", ""))
-        label = f"over {SATURATED:.0%} of shots fail{meaning}"
-        ax.plot([], [], ls="none", marker=marker, ms=5, mfc="none", c=style.GREY, label=label)
+        value, low, high = (rows[quantity + part] for part in ("", "_low", "_high"))
+        apart = {**look, "label": "_", "linestyle": "none", "markerfacecolor": "none"}
+        for shown, how in (
+            (~rows.saturated, look),
+            (rows.alone, apart),
+            (rows.unknown, {**apart, "marker": "none"}),
+        ):
+            sweeps.plot_intervals(ax, rows.x, value.where(shown), low, high, **how)
+    label = f"over {SATURATED:.0%} of shots fail"
+    if table.alone.any():
+        meaning = ": Δ is per shot" if quantity == "delta" else ""
+        ax.plot([], [], "o", mfc="none", c=style.GREY, label=label + meaning)
+    if table.unknown.any():
+        ax.plot([], [], "|", ms=8, c=style.GREY, label="half of shots fail: no rate per cycle")
     ax.set_ylabel(LABELS[quantity])

@@ -44,6 +44,6 @@ def plot(ax: Axes, table: pd.DataFrame, quantity: str, xlabel: str) -> None:
         failures.plot(ax, table[table.model != "true"], quantity)
     else:
         failures.plot(ax, table, quantity)
-        if table[quantity].max() > 10 * table[quantity].min() > 0:
+        if table[f"{quantity}_high"].max() > 10 * table[quantity].min() > 0:
             ax.set_yscale("log")
     sweeps.fit_axis(ax, table.x, xlabel)
