@@ -16,7 +16,7 @@ scenarios:
       hold: 500
       noise:
         all: 0.002
-        d8-a7: [0.002, {kind: step, amplitude: 0.008, start: 4e4}] # a gate gets five times worse
+        d8-a17: [0.002, {kind: step, amplitude: 0.008, start: 4e4}] # a gate gets five times worse
         measure:a14: [0.01, {kind: sine, amplitude: 0.007, period: 3e4}] # a readout oscillates
         d19: [0.002, {kind: ramp, amplitude: 0.015}] # an idle qubit degrades
       # The estimator's circuit says nothing of these two.

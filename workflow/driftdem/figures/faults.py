@@ -21,7 +21,8 @@ from driftdem.structure.channels import Operation
 
 _TIMES = 200  # at which sources are drawn
 _STEADY = 1e-6  # a relative change below this is rounding
-_BARS = 8
+_BARS = 5  # pairs of bars that fit in a row
+_ROW = 1.7  # inches
 
 
 def draw(
@@ -39,23 +40,20 @@ def draw(
     rates = runs[0].rates(estimator or next(iter(runs[0].estimators)))[0]
     histories, extra = _histories(rates, drifting, most), _unmodelled(rates, drifting)
 
-    figure = Figure(layout="constrained")
-    rows = -(-histories.name.nunique() // 2)
-    heights = [1.6] * rows + [0.7 + 0.3 * min(len(extra), _BARS)] * bool(len(extra))
-    figure.set_size_inches(style.PAGE_WIDTH, sum(heights) + 0.3)
-    parts = (
-        figure.subfigures(2, height_ratios=[1.6 * rows, heights[-1]]) if len(extra) else [figure]
+    count = histories.name.nunique()
+    rows = -(-count // 2)
+    figure = Figure(
+        (style.PAGE_WIDTH, _ROW * (rows + bool(len(extra))) + 0.3), layout="constrained"
     )
-    axes = parts[0].subplots(rows, 2, squeeze=False).ravel().tolist()
+    grid = figure.add_gridspec(rows + bool(len(extra)), 2)
     for index, (name, table) in enumerate(histories.groupby("name", sort=False)):
-        _plot_history(axes[0], table, "Cycle" if rates.axis == "rounds" else "Shot")
-        style.title(axes.pop(0), index, str(name))
-    for spare in axes:
-        spare.remove()
+        ax = figure.add_subplot(grid[divmod(index, 2)])
+        _plot_history(ax, table, "Cycle" if rates.axis == "rounds" else "Shot")
+        style.title(ax, index, str(name))
     if len(extra):
-        _plot_unmodelled(ax := parts[1].subplots(), extra.head(_BARS))
+        _plot_unmodelled(ax := figure.add_subplot(grid[-1, :]), extra.head(_BARS))
         more = f": the strongest {_BARS} of {len(extra)}" * (len(extra) > _BARS)
-        style.title(ax, histories.name.nunique(), f"What the circuit does not state{more}")
+        style.title(ax, count, f"What the circuit does not state{more}")
     style.legend(figure)
     return figure, pd.concat([histories, extra], ignore_index=True)
 
