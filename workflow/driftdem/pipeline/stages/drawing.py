@@ -22,6 +22,7 @@ def save_drawing(draw: Callable[[], Any], out: Path) -> None:
             return
         figure, table = drawn if isinstance(drawn, tuple) else (drawn, None)
         figure.savefig(out / "plot.png", dpi=200)
+        figure.set_layout_engine("none")  # it is laid out, which takes as long as drawing it
         figure.savefig(out / "plot.pdf", metadata={"CreationDate": None})
     if table is not None:
         write_csv(table, out / "plot.csv")
