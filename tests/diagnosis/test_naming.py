@@ -103,6 +103,19 @@ def test_a_line_names_its_source(circuit):
     assert line["sources"][0]["amplitude"] == pytest.approx(0.8, rel=0.2)
 
 
+def test_crowded_lines_keep_their_own_sources_and_make_no_steps():
+    """Five data qubits of a repetition code swing 4.0, 4.7, 5.4 ... times over the record."""
+    t, periods = np.arange(200_000), 200_000 / (4 + 0.7 * np.arange(5))
+    p = 0.04 * (1 + 0.8 * np.sin(2 * np.pi * t[:, None] / periods))
+    flips = np.random.default_rng(0).random(p.shape) < p
+    checks = "".join(f"MZZ {q} {q + 1}\nDETECTOR rec[-1]\n" for q in range(4))
+    result = found(stim.Circuit(f"X_ERROR(0.04) 0 1 2 3 4\n{checks}"), flips[:, 1:] ^ flips[:, :-1])
+    lines = sorted(result["lines"], key=lambda line: -line["period"])[:5]
+    assert [line["period"] for line in lines] == pytest.approx(periods, rel=0.03)
+    assert [names(line)[0] for line in lines] == [("idle", (q,)) for q in range(5)]
+    assert result["events"] == []
+
+
 def test_with_a_dem_sites_are_named_by_their_coordinates(circuit):
     dem = circuit.detector_error_model(decompose_errors=True)
     rates = estimate(dem, record(circuit, ({}, SHOTS), ({READOUT: 5}, SHOTS)), method="static")

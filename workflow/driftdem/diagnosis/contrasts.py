@@ -22,6 +22,7 @@ class Contrast(NamedTuple):
     base: np.ndarray
     change: np.ndarray
     frames: np.ndarray
+    covariance: np.ndarray | None = None  # a line's rows with those of all lines, for unit noise
 
 
 def contrasts(activity: Activity, edges: np.ndarray, found: list[Line | Change]) -> list[Contrast]:
@@ -30,26 +31,37 @@ def contrasts(activity: Activity, edges: np.ndarray, found: list[Line | Change])
     samples = np.add.reduceat(activity.samples, starts)
     counts = np.add.reduceat(_levelled(activity), starts)
     shapes = [templates(feature, len(starts)) for feature in found]
-    design = np.vstack([np.ones(len(starts)), *shapes])
-    gram = (design * samples) @ design.T
-    inverse = np.linalg.inv(gram + _RIDGE * samples.sum() * np.eye(len(gram)))
-    weights = inverse @ (design @ counts)
-    first = np.cumsum([1, *map(len, shapes)])
-    steps = [
-        (x.start, k)
-        for x, k in zip(found, first, strict=False)
-        if isinstance(x, Change) and x.kind == "step"
-    ]
+    known = np.vstack([np.ones(len(starts)), *shapes])
+    owner = np.repeat(np.arange(-1, len(found)), [1, *map(len, shapes)])
+    waves = np.array([k >= 0 and isinstance(found[k], Line) for k in owner])
+    sums = known @ counts
 
-    def base(feature: Line | Change) -> np.ndarray:
+    def contrast(k: int, feature: Line | Change) -> Contrast:
+        extra = _surroundings(feature, found, len(starts))
+        design = np.vstack([known, extra])
+        ridge = _RIDGE * samples.sum() * np.eye(len(design))
+        inverse = np.linalg.inv((design * samples) @ design.T + ridge)
+        weights, own = inverse @ np.vstack([sums, extra @ counts]), np.flatnonzero(owner == k)
+        frames = 1 / inverse.diagonal()[own]
         if isinstance(feature, Line):
-            return counts.sum(axis=0) / samples.sum()
-        return weights[[0, *(k for start, k in steps if start < feature.start)]].sum(axis=0)
+            mean = counts.sum(axis=0) / samples.sum()
+            return Contrast(mean, weights[own], frames, inverse[own][:, waves])
+        before = design[:, feature.start - 1] * np.append(~waves, np.ones(len(extra)))
+        return Contrast(before @ weights, weights[own], frames)
 
-    return [
-        Contrast(base(feature), weights[a:b], 1 / inverse.diagonal()[a:b])
-        for feature, a, b in zip(found, first, first[1:], strict=False)
-    ]
+    return [contrast(k, feature) for k, feature in enumerate(found)]
+
+
+def _surroundings(feature: Line | Change, found: list[Line | Change], bins: int) -> np.ndarray:
+    """Steps where the stretches on either side of a change end, if no listed change does so."""
+    cuts = []
+    if isinstance(feature, Change):
+        changes = [x for x in found if isinstance(x, Change) and x is not feature]
+        listed = np.array([0, bins, *(t for x in changes for t in x.span)])
+        ends = [feature.before, feature.end][: 1 + (feature.kind == "step")]
+        # A listed change within the far half of a stretch is taken for its end.
+        cuts = [t for t in ends if abs(listed - t).min() > abs(t - feature.start) / 2]
+    return (np.arange(bins) >= np.array(cuts)[:, None]).astype(float)
 
 
 def _levelled(activity: Activity) -> np.ndarray:

@@ -12,6 +12,8 @@ from driftdem.rates.shapes.wander import SPECTRA, fit_wander
 
 _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
+_STARTS = (0, 1, 3, 8)  # lines fitted before any jump: whichever kind comes first takes too much
+_CELLS = 12  # in which the misfit around a step is measured
 _BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
 _UNDONE = 0.4
 
@@ -28,6 +30,11 @@ class Change(NamedTuple):
     abrupt: bool = False  # whether wandering cannot explain it
 
     @property
+    def span(self) -> tuple[int, int]:
+        """When the change itself begins and ends."""
+        return self.start, self.end if self.kind == "burst" else self.start
+
+    @property
     def leeway(self) -> float:
         """How far `start` may be off."""
         lengths = self.start - self.before, self.end - self.start
@@ -36,7 +43,7 @@ class Change(NamedTuple):
 
 def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     """Those whose log-likelihood gain is at least `least`. Each kind is fitted beside the other."""
-    fits = (_alternate(series, most) for most in (0, 1, 3))
+    fits = (_alternate(series, most) for most in _STARTS)
     _, (for_lines, waves, lines), (for_jumps, jumps, cuts) = max(fits, key=lambda fit: fit[0])
     lead = waves.evidence - _wandering(for_lines)
     periods = len(series.counts) * np.array([line.frequency for line in lines])
@@ -145,7 +152,11 @@ def _rises_again(level: np.ndarray, first: int, last: int) -> bool:
 
 
 def _abruptness(series: Series, change: Change) -> float:
-    """The log-likelihood that a step at the change's start adds to a smooth curve around it."""
+    """The log-likelihood that a step at the change's start adds to a smooth curve around it.
+
+    A step also improves a curve that is too stiff, so the gain is divided by the misfit left;
+    but not for a burst, whose decay is a misfit too.
+    """
     reach = 4 * min(change.start - change.before, change.end - change.start)
     t = np.arange(max(change.start - reach, change.before), min(change.start + reach, change.end))
     counts, exposure = series.counts[t], series.exposure[t]
@@ -153,9 +164,11 @@ def _abruptness(series: Series, change: Change) -> float:
     x = (t - change.start + 0.5) / reach
     columns = [np.ones(len(t)), x, x * x][: 1 + (len(t) > 5) + (len(t) > 20)]
 
-    def misfit(columns: list[np.ndarray]) -> float:
+    def residual(columns: list[np.ndarray]) -> np.ndarray:
         design = (np.array(columns) * exposure * weight).T
-        residual = counts * weight - design @ np.linalg.lstsq(design, counts * weight)[0]
-        return float(residual @ residual)
+        return counts * weight - design @ np.linalg.lstsq(design, counts * weight)[0]
 
-    return (misfit(columns) - misfit([*columns, x > 0])) / 2
+    smooth, stepped = residual(columns), residual([*columns, x > 0])
+    cells = np.array_split(stepped, min(_CELLS, len(t)))
+    misfit = np.mean([cell.sum() ** 2 / len(cell) for cell in cells]) * (change.kind == "step")
+    return float(smooth @ smooth - stepped @ stepped) / 2 / max(misfit, 1)

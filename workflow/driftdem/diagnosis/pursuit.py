@@ -15,6 +15,7 @@ _MOST = 200  # series that are searched at all
 _SECOND_LOOKS = 8  # series whose changes, if they might be wandering, are looked for in all series
 _JOINED = 16  # series, at most, that a second look combines
 _SHOWN = 3.0  # standard errors by which those must move
+_RESOLVED = (0.25, 0.5)  # cycles over the record: closer lines are never, further always, two
 _FLOOR = 0.05  # of a series' mean: the least that known features are taken to leave of it
 
 
@@ -129,18 +130,16 @@ def _is_new(data: Standardised, sighting: Sighting, known: list[Line | Change]) 
 
 
 def _is_new_line(line: Line, known: list[Line | Change], bins: int) -> bool:
-    """A frequency is off by about 0.4 / sqrt(score) cycles over the record."""
+    """A frequency is off by about 0.4 / sqrt(score) cycles over the record, or more in a crowd."""
     gaps = (abs(x.frequency - line.frequency) * bins for x in known if isinstance(x, Line))
-    return min(gaps, default=np.inf) >= min(0.5, 3 / line.score**0.5)
+    return min(gaps, default=np.inf) >= np.clip(3 / line.score**0.5, *_RESOLVED)
 
 
 def _is_new_change(
     change: Change, known: list[Line | Change], series: Series, least: float
 ) -> bool:
     """Whether it is no part of a known change, and is significant with the known ones in place."""
-    spans = [
-        (x.start, x.end if x.kind == "burst" else x.start) for x in known if isinstance(x, Change)
-    ]
+    spans = [x.span for x in known if isinstance(x, Change)]
     if any(a - change.leeway <= change.start <= b + change.leeway for a, b in spans):
         return False
     cuts = [cut for span in spans for cut in span]

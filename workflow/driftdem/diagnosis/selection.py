@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 _RIDGE = 1e-6  # relative: patterns that coincide get vast errors
+_PER_PART = 4  # patterns, on average, in the fit that untangles parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +40,28 @@ class Patterns:
         gains = (along**2).sum(axis=1) / left
         gains[chosen] = 0
         return gains
+
+    def untangled(self, targets: np.ndarray, precision: np.ndarray, least: float) -> np.ndarray:
+        """Each target as it would be measured alone, given a sparse fit of all the others.
+
+        The errors of `targets`, [series, parts], are correlated from part to part. Pairs of a
+        pattern and a part join the fit while they gain `least` in chi-squared.
+        """
+        along, sizes = self.design.T @ targets @ precision, precision.diagonal()
+        patterns: list[int] = []
+        parts: list[int] = []
+        fitted = np.zeros(targets.shape)
+        for _ in range(_PER_PART * len(sizes)):
+            left = along - self.design.T @ fitted @ precision
+            gains = left**2 / np.outer(self.norms, sizes)
+            pattern, part = np.unravel_index(np.argmax(gains), gains.shape)
+            if gains[pattern, part] < least:
+                break
+            patterns.append(int(pattern))
+            parts.append(int(part))
+            columns = self.columns(patterns)
+            gram = columns.T @ columns * precision[np.ix_(parts, parts)]
+            gram += np.diag(_RIDGE * gram.diagonal())
+            weights = np.linalg.solve(gram, along[patterns, parts])
+            fitted = columns * weights @ np.eye(len(sizes))[parts]
+        return fitted + (targets - fitted) @ precision / sizes

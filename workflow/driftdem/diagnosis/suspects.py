@@ -15,6 +15,7 @@ from driftdem.structure.channels import Operation
 EVERYTHING = "all"
 _FALSE_NAMES = 0.01  # the chance that a feature gets a further source that it does not have
 _MOST_NAMED = 16
+_LEAKED = 0.01  # of a line's power: so much may come from a neighbour whose frequency is off
 _RIVALS = 6  # that are weighed against each chosen source
 _UNLIKELY = 0.05  # a rival with a lower probability is not listed
 _PARALLEL = 0.999  # cosine above which an operation's loadings are those of its source
@@ -29,7 +30,6 @@ class Case(NamedTuple):
     target: np.ndarray  # [series, parts]
     scale: np.ndarray  # [parts]
     base: np.ndarray  # less the record's mean
-    plain: np.ndarray  # `target` before it is whitened
 
     @property
     def is_line(self) -> bool:
@@ -63,8 +63,8 @@ class Suspects:
         ]
         loadings = [sources.loadings, sources.own[parts], together @ sources.loadings]
         rows = map(sparse.csr_array, [*loadings, response.attenuations[None]])
-        self.effects = response.to(sparse.vstack(list(rows), format="csr"))
-        self.patterns = Patterns(response.whitened(self.effects))
+        effects = response.to(sparse.vstack(list(rows), format="csr"))
+        self.patterns = Patterns(response.whitened(effects))
         self.first_group, self.chip = len(sources) + len(parts), len(self.operations) - 1
         # Syndromes show the changes of a part, but not its level.
         self.typical, groups = float(np.mean(strengths.factors)), len(kinds) + 1
@@ -73,31 +73,49 @@ class Suspects:
 
     def named(self, contrasts: list[Contrast]) -> list[list[dict[str, Any]]]:
         """For each feature, the sources that explain it together, and then their close rivals."""
-        cases = [self._case(contrast) for contrast in contrasts]
+        cases = self._untangled([self._case(contrast) for contrast in contrasts], contrasts)
         choices = [self._chosen(case) for case in cases]
         moving = {k for chosen in choices for k in chosen}
         return [self._entries(*pair, moving) for pair in zip(cases, choices, strict=True)]
 
     def _case(self, contrast: Contrast) -> Case:
-        response, (base, change, frames) = self.response, contrast
+        response, (base, change, frames, _) = self.response, contrast
         start, step = response.read(base), _NUDGE if len(change) > 1 else 1
         moved = np.array([response.read(base + step * row) - start for row in change]).T / step
         scale = np.sqrt(frames)
         before = response.whitened(start - response.read(response.fractions))
-        return Case(response.whitened(moved * scale), scale, before, moved * scale)
+        return Case(response.whitened(moved * scale), scale, before)
+
+    def _untangled(self, cases: list[Case], contrasts: list[Contrast]) -> list[Case]:
+        """Lines of nearly one frequency are hard to tell apart, unless each has few sources."""
+        lines = {k: x.covariance for k, x in enumerate(contrasts) if x.covariance is not None}
+        if len(lines) < 2:
+            return cases
+        precision = np.linalg.inv(np.vstack(list(lines.values())))
+        targets = np.hstack([cases[k].target / cases[k].scale for k in lines])
+        scales = np.sqrt(precision.diagonal())
+        targets = self.patterns.untangled(targets, precision, self._least(1)) * scales
+        for k, own in zip(lines, np.arange(len(scales)).reshape(-1, 2), strict=True):
+            cases[k] = cases[k]._replace(target=targets[:, own], scale=scales[own])
+        return cases
+
+    def _least(self, parts: int) -> float:
+        """The gain in chi-squared at which one pattern among all is significant."""
+        return float(chdtri(parts, _FALSE_NAMES / len(self.operations)))
 
     def _chosen(self, case: Case) -> list[int]:
         """Add the best pattern while it stands out of the noise; then drop, weakest first, those
         that do not stand out of what is left unexplained.
         """
-        least = chdtri(len(case.scale), _FALSE_NAMES / len(self.operations))
+        least = self._least(len(case.scale))
         chosen = [int(np.argmax(self.patterns.gains([], case.target)))]
         while len(chosen) < min(_MOST_NAMED, len(case.target) // 2):
             if (gains := self.patterns.gains(chosen, case.target)).max() < least:
                 break
             chosen.append(int(np.argmax(gains)))
         while len(chosen) > 1:
-            if (losses := self._losses(chosen, case)).min() > least * self._scatter(chosen, case):
+            losses, bar = self._losses(chosen, case), least * self._scatter(chosen, case)
+            if losses.min() > max(bar, _LEAKED * losses.max() * case.is_line):
                 break
             chosen.pop(int(np.argmin(losses)))
         return [chosen[k] for k in np.argsort(-self._losses(chosen, case))]
@@ -108,8 +126,8 @@ class Suspects:
 
     def _scatter(self, chosen: list[int], case: Case) -> float:
         """How much noisier than the model says the series are. A local fault spares the median."""
-        left = case.plain - self.effects[:, chosen] @ self.patterns.fit(chosen, case.target)[0]
-        squares = ((left / self.response.errors[:, None]) ** 2).sum(axis=1)
+        fitted = self.patterns.columns(chosen) @ self.patterns.fit(chosen, case.target)[0]
+        squares = ((case.target - fitted) ** 2).sum(axis=1)
         free = max(1 - len(chosen) / len(squares), 0.5)
         return max(float(np.median(squares) / chdtri(len(case.scale), 0.5) / free), 1.0)
 
