@@ -14,7 +14,7 @@ from driftdem.rates.table import Rates, Table
 from driftdem.reporting import fit
 from driftdem.reporting.chip import Chip, Paint
 from driftdem.reporting.history import Curves
-from driftdem.reporting.sentences import sentences
+from driftdem.reporting.sentences import sentences, unmodelled
 from driftdem.reporting.tally import Tally
 from driftdem.validation.budget import memory
 
@@ -53,7 +53,7 @@ def test_the_page_leads_with_what_to_fix_is_offline_and_keeps_names_as_text(rate
     name = '<script>alert("$x$")</script><img src=//elsewhere>'
     for whole in "p", "stderr":
         monkeypatch.setattr(Rates, whole, property(lambda _: pytest.fail("the whole table")))
-    info = {"method": name, "inputs": [{"name": name}], "warnings": [name]}
+    info = rates.info | {"method": name, "inputs": [{"name": name}], "warnings": [name]}
     page = Page(report(replace(rates, info=info)))
     assert "script" not in page.tags
     assert page.text.index(f"Warning: {name}") < page.text.index("What to fix")
@@ -93,6 +93,17 @@ def test_what_was_not_tested_is_never_called_still(rates):
     lines = sentences(findings(replace(rates, info={"ordered": False})), "shots")
     assert "could not be tested" in lines[0] and "sorted" in lines[1]
     assert "no drift" not in " ".join(lines).lower()
+
+
+def test_what_the_model_lacks_is_told_with_its_qubits_and_rivals():
+    entry = {"rate": 0.00213, "stderr": 0.0002, "detectors": [7], "alternatives": []}
+    leak = entry | {"kind": "leakage", "qubits": [10], "coordinates": [[3, 3]], "lifetime": 6.2}
+    assert re.match(
+        r"Leakage of qubit 10 \(3, 3\): .* 0.0021 ± 0.0002.* 6.2 cycles", unmodelled(leak)
+    )
+    pair = entry | {"kind": "crosstalk", "qubits": [1, 5], "coordinates": [[], []]}
+    told = unmodelled(pair | {"alternatives": [[1, 8]]})
+    assert "between qubits 1 and 5" in told and "1-8" in told
 
 
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):

@@ -12,6 +12,7 @@ from driftdem.structure.algebra import attenuation
 
 SHORT, LONG = 8, 32  # cycles that a long loop is cut to; failures are linear in length by SHORT
 _WHOLE = SHORT + LONG  # a loop no longer than its two cuts is simulated as it is
+_CORE = 4  # errors that make a usual failure; a shot's others are noise in the derivatives
 
 RATE, TOTAL, GROUPS = 0, 1, slice(2, None)
 
@@ -72,11 +73,14 @@ class Forecaster:
         """
         s, factors = self._structure, self._factors(time)
         sizes = abs(factors) * [block.structure.cycles for block in self._blocks]
+        # The difference of two blocks has the errors of both.
+        most *= max(sizes.sum() / s.cycles, 1) ** 2
         parts = []
         for k in np.flatnonzero(factors).tolist():
             trial, part = self._blocks[k].noise(noise), sizes[k] / sizes.sum()
             splitter = Splitter(trial.means, trial.fail, [time, k])
-            families = splitter.families(work * part, most * part)
+            crowding = max(trial.means.sum() / _CORE, 1)
+            families = splitter.families(work * part, most * part * crowding)
             parts.append((k, self._hazard(_measured(families, trial, groups), families.shots)))
         hazard = Estimate.sum([part.times(factors[k]) for k, part in parts])
         if hazard.values[RATE] < 0:  # the longer block failed less: all that is known is a bound

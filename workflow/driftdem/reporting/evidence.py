@@ -13,6 +13,11 @@ from driftdem.reporting.spectra import spectra
 from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 
+_CHECKED = {
+    "detections": "detection fraction",
+    "covariance": "summed covariance of the model's pairs",
+    "weight_variance": "variance of the number of detections",
+}
 _PANELS = 6
 _TABULATED = 2000  # classes of error
 
@@ -81,7 +86,7 @@ def spectra_section(tally: Tally, found: dict[str, Any], unit: str) -> list[str]
     return [picture(spectra(tally, found["lines"], unit), "Spectra of detections", caption)]
 
 
-def fit_section(tally: Tally, unit: str) -> list[str]:
+def fit_section(tally: Tally, unit: str, check: dict[str, Any] | None) -> list[str]:
     summary = (
         "Over the whole record the predictions are off, on average, by "
         f"{fit.mismatch(tally, tally.is_site):.1%} for detections and "
@@ -93,7 +98,16 @@ def fit_section(tally: Tally, unit: str) -> list[str]:
         "drift that the model explains; a peak in both is an event that it misses. These are the "
         "events that the model was fitted to, so a misfit well below 1 means that it follows noise."
     )
-    return [paragraph(summary), picture(fit.fit(tally, unit), "Predicted and observed", caption)]
+    rows = [
+        [name, f"{check[key]['seen']:.4g}", f"{check[key]['model']:.4g}"]
+        for key, name in _CHECKED.items()
+        if check and key in check
+    ]
+    return [
+        paragraph(summary),
+        table(["", "record", "model"], rows) if rows else "",
+        picture(fit.fit(tally, unit), "Predicted and observed", caption),
+    ]
 
 
 def provenance_section(info: dict[str, Any]) -> list[str]:
@@ -104,7 +118,7 @@ def provenance_section(info: dict[str, Any]) -> list[str]:
     settings = [
         (name, f"{value:.6g}" if isinstance(value, float) else value)
         for name, value in info.items()
-        if name not in ("inputs", "warnings", "discovery")
+        if name not in ("inputs", "warnings", "discovery", "check")
     ]
     return [
         table(["input", "bytes", "SHA-256"], files) if files else "",

@@ -28,7 +28,7 @@ summary { cursor: pointer; margin: .5rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
   margin: 1rem 0 }
 details { overflow-x: auto }
-th, td:not(:last-child) { white-space: nowrap }
+th, details td:not(:last-child) { white-space: nowrap }
 th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #eee }
 """
 

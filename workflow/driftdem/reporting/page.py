@@ -20,7 +20,7 @@ from driftdem.reporting.style import STYLE
 from driftdem.reporting.tally import Tally
 from driftdem.structure.sites import Sites
 
-_LISTED = 6  # sentences shown before the fold
+_LISTED = 4  # sentences shown before the fold
 _EFFORT = 0.1  # of the budget: its rate to about 3%, in a few seconds
 _VERDICTS = {True: "drifts", False: "still", None: "untested"}
 
@@ -53,7 +53,7 @@ def report(rates: Rates) -> str:
                 *evidence.classes_section(rates),
             ],
             "Spectra": evidence.spectra_section(tally, found, unit),
-            "Model fit": evidence.fit_section(tally, unit),
+            "Model fit": evidence.fit_section(tally, unit, rates.info.get("check")),
             "Provenance": evidence.provenance_section(rates.info),
         }
     subtitle = (
@@ -65,6 +65,7 @@ def report(rates: Rates) -> str:
 
 
 def _summary(found: Entry, result: Entry | None, rates: Rates) -> list[str]:
+    told = sentences.features(found, rates.axis, result)
     headlines = [*found["untested"], *map(sentences.unmodelled, found["unmodelled"][:1])]
     if found["drift"] and rates.bins == 1:
         headlines.append("These rates are constant in time, so all below averages over the drift.")
@@ -72,7 +73,8 @@ def _summary(found: Entry, result: Entry | None, rates: Rates) -> list[str]:
         headlines += [sentences.prediction(result, rates.axis)[0], *sentences.largest(result)]
     return [
         paragraph(sentences.verdict(found), _VERDICTS[found["drift"]]),
-        *_listed(sentences.features(found, rates.axis, result)),
+        *_listed(told),
+        *(paragraph(note, "note") for note in sentences.brackets(told)),
         bullets(headlines),
     ]
 

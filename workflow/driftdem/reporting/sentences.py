@@ -14,6 +14,7 @@ Entry = dict[str, Any]
 _SURE = 0.8  # a source that is less probable than this is offered, not asserted
 _RANKED = 4  # standard errors: the largest of a thousand shares gets three by chance
 _THIN = 0.15  # relative error from the fit: the usual source has then made a few errors in all
+_ENDLESS = 99.5  # cycles: lifetimes are fitted up to 100
 _ROWS = 10  # of a long list, in a terminal
 
 
@@ -22,7 +23,8 @@ def sentences(found: Entry, axis: str) -> list[str]:
     lacking = list(map(unmodelled, found["unmodelled"]))
     if (more := len(lacking) - _ROWS) > 1:
         lacking[_ROWS:] = [f"{more:,} weaker causes are listed by --json."]
-    return [verdict(found), *features(found, axis), *lacking, *found["untested"]]
+    told = features(found, axis)
+    return [verdict(found), *told, *brackets(told), *lacking, *found["untested"]]
 
 
 def verdict(found: Entry) -> str:
@@ -51,22 +53,28 @@ def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
     return lines
 
 
+def brackets(lines: list[str]) -> list[str]:
+    """What the square brackets in these sentences mean, if there are any."""
+    note = "Syndromes cannot tell the operations in brackets from the one that is named."
+    return [note] * any(" [or " in line for line in lines)
+
+
 def unmodelled(entry: Entry) -> str:
-    where = (
-        names.qubits(entry) if entry["qubits"] else names.detectors({**entry, "coordinates": []})
-    )
+    named = bool(entry["qubits"])
+    where = names.qubits(entry) if named else names.detectors({**entry, "coordinates": []})
     rate = names.measured(entry["rate"], entry["stderr"])
+    others = ["-".join(map(str, qubits)) for qubits in entry.get("alternatives", [])]
+    tied = f" It could as well be at {names.listed(others, 'or')}." if others else ""
     if entry["kind"] == "leakage":
-        link = "of" if entry["qubits"] else "near"
+        life = entry["lifetime"]
+        lasts = f"about {life:.2g}" if life < _ENDLESS else f"at least {life:.0f}"
         return (
-            f"Leakage {link} {where}: it begins in a cycle with probability {rate}, "
-            f"and lasts about {entry['lifetime']:.2g} cycles."
+            f"Leakage {'of' if named else 'near'} {where}: it begins in a cycle with probability "
+            f"{rate}, and lasts {lasts} cycles.{tied}"
         )
-    if entry["kind"] == "crosstalk":
-        others = [" and ".join(map(str, pair)) for pair in entry.get("alternatives", [])]
-        tied = f" Qubits {names.listed(others, 'or')} would look the same." if others else ""
-        return f"Crosstalk between {where}, with probability {rate}.{tied}"
-    return f"Errors of no known kind at {where}, with probability {rate}."
+    what = "Crosstalk between" if entry["kind"] == "crosstalk" else "Errors of no known kind at"
+    apart = f", {entry['lag']} cycles apart" if entry.get("lag", 0) > 1 else ""
+    return f"{what} {where}{apart}, with probability {rate}.{tied}"
 
 
 def budget_lines(rates: "Rates", result: Entry) -> list[str]:
@@ -210,9 +218,7 @@ def _now(entry: Entry, budget: Entry | None) -> str:
 
 def _alike(entry: Entry) -> str:
     others = names.alike(entry)
-    if not others:
-        return ""
-    return f" (or {names.listed(others, 'or')}, which syndromes cannot tell from it)"
+    return f" [or {names.listed(others, 'or')}]" if others else ""
 
 
 def _interval(stated: Entry, unit: str) -> str:

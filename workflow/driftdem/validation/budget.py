@@ -20,6 +20,7 @@ from driftdem.errors import DataWarning
 from driftdem.rates.estimate import estimate
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
+from driftdem.structure.project import is_matchable
 
 Row = dict[str, Any]
 Faults = dict[tuple[str, tuple[int, ...]], float]
@@ -163,6 +164,9 @@ def recorded(data: Path) -> Iterator[Row]:
     """Every folder that has a noisy circuit, detection events and the true flips."""
     for path in sorted(data.rglob("detection_events.b8")):
         circuit = stim.Circuit.from_file(min(path.parent.glob("circuit_noisy*.stim")))
+        if not is_matchable(find_structure(circuit)):
+            yield {"part": "record, unmatchable", "case": str(path.parent.relative_to(data))}
+            continue
         truth = min(path.parent.glob("obs_flips_actual.*"))
         events, flips = (
             stim.read_shot_data_file(path=x, format=x.suffix[1:], num_detectors=n, bit_packed=True)
