@@ -78,7 +78,7 @@ def test_standard_errors_match_the_scatter_between_simulations():
 def test_the_rate_is_the_one_that_stim_and_pymatching_count(rounds):
     circuit = memory(3, rounds, 0.003)
     shots = 3_000_000 // (rounds + 10)
-    result = budget(exact(circuit), effort=0.4)
+    result = budget(exact(circuit), effort=0.25)
     assert result["logical_error_rate"] == pytest.approx(counted(circuit, shots, 1) / shots, 0.07)
     assert sum(row["share"] for row in result["sources"]) == pytest.approx(1)
 
@@ -95,7 +95,7 @@ def test_a_short_burst_and_a_fast_wave_count_in_full():
 def test_one_long_shot_has_a_rate_per_cycle():
     long, short = (memory(3, rounds, 0.01, code=REPETITION) for rounds in (100_000, 50))
     rates = estimate(long, long.compile_detector_sampler(seed=1).sample(1), method="static")
-    result = budget(rates, effort=0.5)
+    result = budget(rates, effort=0.2)
     events, flips = short.compile_detector_sampler(seed=1).sample(60_000, separate_observables=True)
     per_cycle = -np.log1p(-2 * (predict(exact(short), events) != flips).mean()) / 2 / 50
     assert result["per_cycle"]["logical_error_rate"] == pytest.approx(per_cycle, 0.08)
@@ -110,7 +110,7 @@ def test_several_loops_are_each_extended(surgery):
     )
     rates = exact(circuit)
     count = (predict(rates, events) != flips).mean()
-    assert budget(rates, effort=0.4)["logical_error_rate"] == pytest.approx(count, 0.1)
+    assert budget(rates, effort=0.05)["logical_error_rate"] == pytest.approx(count, 0.1)
 
 
 def test_any_observable_fails_a_shot_and_undetected_errors_are_unexplained():
