@@ -6,12 +6,12 @@ the weights, which make the estimate unbiased, and its variance.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Errors = sparse.csr_array  # [shots, effects]: how often each occurs
+Errors: TypeAlias = sparse.csr_array  # [shots, effects]: how often each occurs
 
 _PILOT, _COMMON = 128, 4  # noise is raised until this many of so many shots fail
 _RAISE = 1.25  # a step of the pilot: 1.6 to 6 times the failures, from distance 3 to 15

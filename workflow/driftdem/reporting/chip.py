@@ -92,8 +92,8 @@ class Chip(NamedTuple):
         ax.add_collection(rims)
         bars = LineCollection(list(xy[links[lit]]), array=couplers[lit], lw=widths, **scale)
         ax.add_collection(bars)
-        ax.scatter(*xy.T, diameter**2, "white", ec=GREY, lw=0.4, zorder=3)
-        dots = ax.scatter(*xy.T, diameter**2, nodes, ec=INK, lw=0.4, zorder=3, **scale)
+        ax.scatter(xy[:, 0], xy[:, 1], diameter**2, "white", ec=GREY, lw=0.4, zorder=3)
+        dots = ax.scatter(xy[:, 0], xy[:, 1], diameter**2, nodes, ec=INK, lw=0.4, zorder=3, **scale)
         ax.figure.colorbar(
             dots, label=paint.label, format="%g%%", location="bottom", aspect=40, shrink=0.9
         )

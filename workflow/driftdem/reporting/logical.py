@@ -23,7 +23,8 @@ def shares(result: dict[str, Any], chip: Chip, order: list[int]) -> Figure:
     top = rows[:_BARS]
     height = max(0.22 * len(top) + 0.9, chip.size()[0] + 0.7)
     figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
-    left, right = (part.subplots() for part in figure.subfigures(1, 2, width_ratios=[1.15, 1]))
+    halves = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.15, 1])
+    left, right = (half.subplots() for half in halves.flat)
     share, stderr = (np.array([row[key] for row in top]) for key in ("share", "share_stderr"))
     y, error = np.arange(len(top)), {"ecolor": INK, "elinewidth": 0.6}
     left.barh(y, share, 0.7, xerr=Z95 * stderr, color=BLUE, error_kw=error, label="whole record")
