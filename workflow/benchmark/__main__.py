@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmark import gross, large, races, scale
+from benchmark import decoding, gross, large, races, scale
 from benchmark.records import Records
 
 ROWS = {
@@ -13,6 +13,7 @@ ROWS = {
         *(races.pairs, races.command, races.hyperedges, races.windows, races.graph),
         *(races.causal, races.auto),
         *(large.large, large.discovery, large.tenfold, gross.gross),
+        *(decoding.overhead, decoding.length, decoding.belief),
         *(scale.bandwidth, scale.growth, scale.memory, scale.distance, scale.startup),
     )
 }

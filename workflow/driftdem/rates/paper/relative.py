@@ -1,5 +1,7 @@
 """The relative window: the difference of two overlapping windows (Eq. 11), smoothed."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
@@ -35,7 +37,7 @@ def relative(
         spectrum = Spectrum.of(windows, instantaneous(windows))
         length = spectrum.best(
             (_odd(length, windows.bins) for length in spectrum.lengths()),
-            lambda length: SavitzkyGolay(length, order).transfer(windows.bins),
+            lambda length: _transfer(length, order, windows.bins),
         )
     else:
         whole = smooth if smooth < 1 else max(1, smooth // windows.bin) * windows.bin
@@ -74,10 +76,6 @@ class SavitzkyGolay:
         self.length, self.half = length, length // 2
         self.kernel = self.basis @ self.basis[self.half]
 
-    def transfer(self, bins: int) -> np.ndarray:
-        """The gain at the frequencies m / (2 bins)."""
-        return rfft(np.roll(np.pad(self.kernel, (0, 2 * bins - self.length)), -self.half))[:-1].real
-
     def apply(self, values: np.ndarray) -> np.ndarray:
         """The smoothed values; the first and last polynomials are evaluated up to the ends."""
         first, last = (self.basis @ (self.basis.T @ end) for end in self._ends(values))
@@ -94,6 +92,13 @@ class SavitzkyGolay:
 
     def _join(self, first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> np.ndarray:
         return np.concatenate([first[: self.half], middle, last[self.half + 1 :]])
+
+
+@lru_cache(maxsize=64)  # every trial of a scenario tries the same lengths
+def _transfer(length: int, order: int, bins: int) -> np.ndarray:
+    """The filter's gain at the frequencies m / (2 bins)."""
+    kernel = np.pad(SavitzkyGolay(length, order).kernel, (0, 2 * bins - length))
+    return rfft(np.roll(kernel, -(length // 2)))[:-1].real.copy()
 
 
 def _convolve(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
