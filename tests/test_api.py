@@ -22,7 +22,7 @@ FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 SIGNATURES = {
     "budget": "(rates, *, effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
-    "pairs_only=False, discover=False, **options)",
+    "pairs_only=False, discover=False, bin=None, **options)",
     "failures": "(predicted, actual)",
     "findings": "(rates)",
     "init": "(folder)",

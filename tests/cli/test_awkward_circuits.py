@@ -9,6 +9,8 @@ import pymatching
 import pytest
 import stim
 
+from driftdem import load_rates
+
 ESTIMATE = "estimate --circuit circuit.stim --in events.b8 --out r.parquet"
 PREDICT = "predict --rates r.parquet --in events.b8 --obs_in flips.01 --out p.01"
 
@@ -82,6 +84,7 @@ def test_the_smallest_experiment_is_read_from_its_folder_and_summed_up(driftdem,
     experiment(stim.Circuit("R 0 1\nI_ERROR[LEAK](0.01) 0\nM 0 1\nDETECTOR rec[-1] rec[-2]"), 1)
     said = driftdem("estimate --in . --method static --out r.parquet")
     assert "noiseless" in said.err
+    assert "noiseless" in load_rates("r.parquet").info["warnings"][0]
     assert "1 shot of 1 detector, " in said.out
     assert re.search("1 class of error in 1 time bin; . of 1 value clipped", said.out)
 

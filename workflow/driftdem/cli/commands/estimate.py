@@ -13,7 +13,7 @@ from driftdem.events.load import name_of
 from driftdem.events.read import read_events
 from driftdem.files.models import read_circuit, read_dem
 from driftdem.files.output import output
-from driftdem.rates.estimate import estimate
+from driftdem.rates.estimate import collected_doubts, estimate
 from driftdem.rates.file import save_rates
 from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
@@ -31,9 +31,10 @@ def run(options: Namespace) -> None:
     check_output(options.out, inputs.expanded([source, *shots, *options.sweep]))
 
     model = read_dem(source) if options.dem else read_circuit(source)
-    with prefixed(f"{source}: "):
-        structure = find_structure(model)
-    events = read_events(shots, model, **inputs.reading(options)).events
+    with collected_doubts() as doubts:
+        with prefixed(f"{source}: "):
+            structure = find_structure(model)
+        events = read_events(shots, model, **inputs.reading(options)).events
     with prefixed(", ".join(map(name_of, shots)) + ": "):
         rates = estimate(
             structure,
@@ -41,11 +42,14 @@ def run(options: Namespace) -> None:
             method=options.method,
             axis=options.axis,
             pairs_only=options.pairs_only,
+            discover=options.discover,
             **settings,
-            **({"discover": True} if options.discover else {}),
         )
     used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
-    provenance = {"inputs": [inputs.described(file) for file in dict.fromkeys(used)]}
+    provenance = {
+        "inputs": [inputs.described(file) for file in dict.fromkeys(used)],
+        "warnings": [*doubts, *rates.info["warnings"]],
+    }
     with output(options.out) as temporary:
         save_rates(replace(rates, info=rates.info | provenance), temporary)
     summarise(options.out, *_summary(rates, events.shots, chosen=options.axis is None))
@@ -72,7 +76,7 @@ def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
         if info.get(name)
     ]
     values = rates.bins * len(rates.owner)
-    return [
+    lines = [
         f"record: {counted(shots, 'shot')} of {counted(s.num_detectors, 'detector')}, {cycles}",
         f"axis: {rates.axis}{' (chosen from the shape of the record)' * chosen}",
         f"method: {', '.join([info['method'], *settings])}",
@@ -80,3 +84,8 @@ def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
         f"{counted(rates.bins, 'time bin')}; {info.get('clipped', 0):,} of "
         f"{counted(values, 'value')} clipped",
     ]
+    if "discovery" in info:
+        added = counted(len(info["discovery"]["mechanisms"]), "class", "classes")
+        causes = counted(len(info["discovery"]["causes"]), "cause")
+        lines.append(f"discovered: {added} of error added; `driftdem findings` lists {causes}")
+    return lines

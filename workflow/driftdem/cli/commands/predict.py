@@ -29,12 +29,7 @@ def run(options: Namespace) -> None:
         **inputs.reading(options),
     )
     with prefixed(f"{options.rates}: "):
-        predicted = predict(
-            rates,
-            record.events,
-            decoder=options.decoder,
-            **({} if options.shot is None else {"shot": options.shot}),
-        )
+        predicted = predict(rates, record.events, decoder=options.decoder, shot=options.shot)
         actual = record.flips()
         score = None if actual is None else failures(predicted, actual)
     write_flips(options.out, predicted, options.out_format)
