@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity, measure_activity
+from driftdem.correlators.activity import Activity, activity_edges, probes
 from driftdem.correlators.frames import Frames
-from driftdem.correlators.parities import count_parities
+from driftdem.correlators.parities import blank_counts, count_parities, joint_parities
 from driftdem.correlators.subsets import Closure, closure
 from driftdem.correlators.tiles import reach_of
 from driftdem.errors import InputError
@@ -56,10 +56,23 @@ def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int
         )
     edges = frames.edges(events.shots, bin)
     samples = frames.samples(events.shots, edges)
-    odd = count_parities(frames, events, subsets, edges)
+    odd, activity = _with_activity(frames, events, subsets, edges)
     ends = count_ends(structure, events) if axis == "rounds" else None
-    activity = measure_activity(frames, events)
     return Counts(structure, axis, bin, events.shots, samples, odd, activity, ends)
+
+
+def _with_activity(
+    frames: Frames, events: Events, subsets: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, Activity]:
+    """Both at once, since reading and transposing the record is a third of the work."""
+    pairs, pool, ends, copies = probes(frames)
+    fine = activity_edges(frames.length(events.shots), len(ends))
+    odd = blank_counts(frames.samples(events.shots, edges), subsets)
+    counts = np.zeros((len(fine) - 1, len(ends)), np.int64)
+    for own, seen in joint_parities(frames, events, (subsets, edges), (pairs, fine)):
+        odd[own[0]] += own[1]
+        counts[seen[0]] += (pool @ seen[1].T).T.astype(np.int64)
+    return odd, Activity(fine, frames.samples(events.shots, fine), counts, ends, copies)
 
 
 def ends_of(structure: Structure, events: Events) -> tuple[Structure, Events] | None:

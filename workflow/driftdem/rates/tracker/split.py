@@ -4,7 +4,7 @@ import numpy as np
 
 from driftdem.correlators.counts import Counts, closure_of
 from driftdem.correlators.frames import Chunk
-from driftdem.correlators.kernel import count_odd
+from driftdem.correlators.odd import count_odd
 from driftdem.rates.factored import HIGHEST
 from driftdem.rates.levels import shrink
 from driftdem.rates.tracker.carriers import Carriers, Estimate
@@ -78,7 +78,7 @@ class Split:
                 offset, data.flags.writeable = 0, False
             odd = np.zeros((len(batches), len(self._subsets)), np.int32)
             cuts = np.append(0, np.cumsum(sizes)) * step
-            count_odd(data, offset, chunk.stride, cuts, self._subsets, odd)
+            count_odd(data, offset, chunk.stride, (cuts, self._subsets, odd))
             for k, batch in enumerate(batches[:_BATCHES]):
                 self._odd[batch] += odd[k::_BATCHES].sum(axis=0)
 
