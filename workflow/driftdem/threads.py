@@ -17,6 +17,7 @@ R = TypeVar("R")
 
 _MOST = 8  # each thread holds a chunk in memory
 _ALONE = 0.2  # seconds of work before processes are worth their start
+_GRACE = 2.0  # seconds in which a process may remove its temporary files
 
 
 def cores() -> int:
@@ -105,6 +106,9 @@ def _shared(work: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[
             yield result
     finally:
         for process in processes:
+            process.terminate()
+        for process in processes:
+            process.join(_GRACE)
             process.kill()
             process.join()
         for pipe in queues:
@@ -115,6 +119,7 @@ def _serve(
     work: Callable[[T], R], items: Sequence[T], pipe: Connection, parents: list[Connection]
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit())
     for other in parents:
         other.close()  # so that the parent's death is seen
     try:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from driftdem.dem.graph import Graph, Window
+from driftdem.dem.graph import Graph, Window, parts
 from driftdem.dem.pieces import piece_table
 from driftdem.structure.model import Loop, Structure
 from driftdem.structure.snapshot import Snapshot
@@ -55,7 +55,7 @@ def _buffer(snapshot: Snapshot, loop: Loop, lag: int) -> int:
     """The cycles beyond which an event has no bearing on an edge."""
     width, first = loop.width, loop.origin + 2 * lag * loop.width
     graph = Graph(snapshot.structure, Window(first, first + (2 * lag + 1) * width))
-    real = np.diff(graph.loadings.indptr) > 0
+    real = ~graph.exits
     low, high, weights = graph.low[real], graph.high[real], graph.weights(snapshot)[real]
     crossed = high // width - low // width
     per_cycle = (weights[crossed > 0] / crossed[crossed > 0]).min(initial=np.inf)
@@ -68,7 +68,7 @@ def _depth(low: np.ndarray, high: np.ndarray, weights: np.ndarray, boundary: int
     order = np.argsort(weights)
     kept = order[np.unique((low * (boundary + 1) + high)[order], return_index=True)[1]]
     links = sparse.csr_matrix((weights[kept], (low[kept], high[kept])), (boundary + 1,) * 2)
-    part = sparse.csgraph.connected_components(links, directed=False)[1]
+    part = parts(low, high, boundary + 1)
     roots = np.unique(part, return_index=True)[1]
     roots[part[boundary]] = boundary
     return float(dijkstra(links, directed=False, indices=roots, min_only=True).max())

@@ -16,9 +16,9 @@ from driftdem.dem.pieces import members
 _MARGIN = 2  # in odds, by which the direct edge is to win, since it may be damped as well
 
 
-def damping(graph: Graph) -> Callable[[np.ndarray], np.ndarray]:
-    """From the probability of each error to the share of it that is to stay correlated."""
-    pieces = sparse.csr_array(graph.pieces, dtype=np.float32)
+def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    """From the rates of errors, whose edges are these columns, to the share to keep correlated."""
+    pieces = sparse.csr_array(errors, dtype=np.float32)
     edge, *partners = _detours(graph, pieces)
     own = pieces[edge]
     shared = [own.multiply(pieces[partner]) for partner in partners]

@@ -1,5 +1,6 @@
 """Decoders by name. Each turns the probabilities of one shot into a function on packed events."""
 
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from driftdem.decoding.external import external
 from driftdem.decoding.matching import Compile, Decode, correlated, packed, plain
 from driftdem.dem.graph import Graph
+from driftdem.dem.hypergraph import Hypergraph
 from driftdem.errors import InputError
 from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
@@ -53,12 +55,13 @@ def on_graph(graph: Graph, decoder: str) -> Compile:
         inner = belief(graph)
     else:
         inner = (plain if decoder == "matching" else correlated)(graph)
+    behind = cache(lambda: Hypergraph(graph))
 
     def compile(snapshot: Snapshot) -> Decode:
-        decode, high = inner(snapshot), snapshot.at(graph.mechanisms) > 0.5
-        if not high.any():
+        decode = inner(snapshot)
+        if not snapshot.above_half:
             return decode
-        edges = graph.likeliest @ high
+        edges = behind().likeliest @ (snapshot.at(behind().mechanisms) > 0.5)
         detectors, outputs = (packed(m @ edges % 2) for m in (graph.checks, graph.faults))
         return lambda events: decode(events ^ detectors) ^ outputs
 

@@ -74,7 +74,7 @@ def _assumed(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
     """The detectors and the observables that the mechanisms above one half flip together."""
     s = snapshot.structure
     detectors, observables = np.zeros(s.num_detectors, np.uint8), np.zeros(s.num_observables, bool)
-    if (snapshot.bulk > 0.5).any() or (snapshot.ends > 0.5).any():
+    if snapshot.above_half:
         high = snapshot.at(s.mechanisms) > 0.5
         flipped = s.mechanisms.detectors[high]
         np.bitwise_xor.at(detectors, flipped[flipped >= 0], 1)

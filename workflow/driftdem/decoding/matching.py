@@ -11,6 +11,7 @@ from scipy import sparse
 
 from driftdem.decoding.damping import damping
 from driftdem.dem.graph import LEAST, Graph, matching_of
+from driftdem.dem.hypergraph import Hypergraph
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.snapshot import Snapshot
 
@@ -37,22 +38,24 @@ def plain(graph: Graph) -> Compile:
 def correlated(graph: Graph) -> Compile:
     """PyMatching takes correlations only from a DEM, and reads one fastest from a file."""
     pair = np.unique(graph.low * graph.num_detectors + graph.high, return_inverse=True)[1]
-    names, kept = _names(graph), damping(graph)
-    exits = np.bincount(graph.pieces.indices, minlength=graph.num_edges) == 0
+    behind = Hypergraph(graph)
+    names, kept = _names(graph), damping(graph, behind.pieces)
     declared = f"logical_observable L{graph.faults.shape[0] - 1}"
 
     @lru_cache(maxsize=1)
     def blank(edges: bytes) -> tuple[str, np.ndarray]:
-        return _blank(graph.pieces, np.frombuffer(edges, np.int64), names)
+        return _blank(behind.pieces, np.frombuffer(edges, np.int64), names)
 
     def compile(snapshot: Snapshot) -> Decode:
         # Of parallel edges PyMatching would keep the observables of the first: keep the likeliest.
         order = np.lexsort((graph.weights(snapshot), pair))
         edges = order[np.diff(pair[order], prepend=-1) > 0]
         lines, errors = blank(edges.tobytes())
-        whole = attenuation(snapshot.at(graph.mechanisms))[graph.mechanism] * graph.share + LEAST
+        whole = attenuation(snapshot.at(behind.mechanisms))[behind.mechanism] * behind.share + LEAST
         joint = whole * kept(whole)
-        alone = probability(graph.pieces @ (whole - joint) + 2 * LEAST * exits).clip(max=MOST)
+        alone = probability(behind.pieces @ (whole - joint) + 2 * LEAST * graph.exits).clip(
+            max=MOST
+        )
         with TemporaryDirectory() as folder:
             with open(path := f"{folder}/model.dem", "w") as file:
                 file.writelines(f"error({alone[k]}) {names[k]}\n" for k in edges[alone[edges] > 0])

@@ -8,13 +8,13 @@ import pymatching
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from driftdem.dem.pieces import members, piece_table
+from driftdem.dem.pieces import counted, piece_table
 from driftdem.errors import InputError
 from driftdem.limits import MAX_UNROLLED
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
-from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.snapshot import Snapshot, cycles_before
 
 LEAST = 1e-12  # probabilities are raised to this, so that weights are finite
 OTHER_DECODERS = (
@@ -48,28 +48,31 @@ class Graph:
     def __init__(self, structure: Structure, window: Window | None = None) -> None:
         require_graphlike(structure, "a matching decoder", f": {OTHER_DECODERS}")
         s, table = structure, piece_table(structure)
-        self.structure, self.window = s, window or Window(0, s.num_detectors)
+        self.structure, self._table = s, table
+        self.window = window or Window(0, s.num_detectors)
         first, last, cut = self.window
         self.num_detectors = size = last - first
         require_unrollable(s, size)
-        self.mechanisms = m = s.between(first - table.reach, last + table.reach)
-        # An error is a variant of a mechanism: one line of a DEM.
-        self.mechanism, variant = members(table.variants, m.owner)
-        self.share = table.share[variant]
-        error, piece = members(table.pieces, variant)
-        shift = (m.copy * s.strides[m.owner] - first)[self.mechanism][error]
-        low, high, mask = table.low[piece] + shift, table.high[piece] + shift, table.mask[piece]
+        stride = s.strides[table.owner]
+        # The copies of each slot that touch the window.
+        self._start, self._stop = (
+            np.clip(-(distance // np.maximum(stride, 1)), 0, s.copies[table.owner])
+            for distance in (table.high - first, table.low - last)
+        )
+        slot, copy = counted(self._start, self._stop)
+        shift = copy * stride[slot] - first
+        low, high, mask = table.low[slot] + shift, table.high[slot] + shift, table.mask[slot]
         if cut is not None:
             mask = mask * ((low < cut - first) & (cut - first <= high))
             low, high = np.where(low < 0, high, low), np.where(high < size, high, low)
         inside = (low >= 0) & (high < size)
-        self.intact = np.ones(len(m.owner), bool)  # a segment's neighbours decide the others
-        if cut is None:
-            self.intact[self.mechanism[error[~inside]]] = False
 
         shape = size, table.reach + 1, table.observables.shape[1]
         keys = ((low * shape[1] + high - low) * shape[2] + mask)[inside]
-        keys, edge = np.unique(keys, return_inverse=True)
+        self._slot, self._edge = slot, np.full(len(slot), -1)
+        keys, self._edge[inside] = np.unique(keys, return_inverse=True)
+        repeating = slot < table.bulk.shape[0]
+        self._cycle = cycles_before(s)[table.owner[slot[repeating]]] + copy[repeating]
         low, gap, mask = np.unravel_index(keys, shape)
         # A stray event where no boundary can be reached must not make matching fail.
         self.part = parts(low, low + gap, size)
@@ -77,10 +80,7 @@ class Graph:
         exits = examples[~np.isin(labels, self.part[low[gap == 0]])]
         self.low, self.high = np.append(low, exits), np.append(low + gap, exits)
         self.num_edges = len(self.low)
-        bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(variant))))
-        self.pieces = sparse.csc_array(  # the edges of each error
-            (np.ones(len(edge), np.uint8), edge, bounds), shape=(self.num_edges, len(variant))
-        )
+        self.exits = np.arange(self.num_edges) >= len(keys)
         self.checks = incidence(self.low, self.high, size)
         self.faults = table.observables[:, np.append(mask, np.zeros_like(exits))]
         if cut is not None:
@@ -90,27 +90,30 @@ class Graph:
             self.faults.eliminate_zeros()
 
     @cached_property
-    def loadings(self) -> sparse.csr_array:
-        """The share of each mechanism that goes to each edge."""
-        error = np.repeat(np.arange(len(self.share)), np.diff(self.pieces.indptr))
-        return sparse.csr_array(
-            (self.share[error], (self.pieces.indices, self.mechanism[error])),
-            shape=(self.num_edges, len(self.mechanisms.owner)),
-        )
-
-    @cached_property
-    def likeliest(self) -> sparse.csc_array:
-        """The edges of each mechanism's likeliest variant."""
-        return self.pieces[:, np.flatnonzero(np.diff(self.mechanism, prepend=-1))]
-
-    @cached_property
     def relevant(self) -> np.ndarray:
         """Whether each detector is connected to an edge that flips an output: often one basis."""
         return np.isin(self.part, self.part[self.low[np.diff(self.faults.indptr) > 0]])
 
+    def __getattr__(self, name):  # TEMPORARY, until diagnosis/block.py uses Hypergraph
+        from driftdem.dem.hypergraph import Hypergraph
+
+        return getattr(Hypergraph(self), name)
+
+    def edge_of(self, slot: np.ndarray, copy: np.ndarray) -> np.ndarray:
+        """The edge of each copy of a slot, or -1 if the window lacks it."""
+        place = (np.cumsum(self._stop - self._start) - self._stop)[slot] + copy
+        known = (copy >= self._start[slot]) & (copy < self._stop[slot])
+        return np.append(self._edge, -1)[np.where(known, place, -1)]
+
     def weights(self, snapshot: Snapshot) -> np.ndarray:
         """ln((1 - p) / p) for each edge."""
-        total = self.loadings @ attenuation(snapshot.at(self.mechanisms))
+        table, n = self._table, len(self._cycle)
+        row = np.searchsorted(np.cumsum(snapshot.runs), self._cycle, side="right")
+        rows = slice(row.min(), row.max() + 1) if n else slice(0, 0)
+        slots = table.bulk @ attenuation(snapshot.bulk[rows].astype(float)).T
+        bulk = slots[self._slot[:n], row - rows.start]
+        ends = (table.ends @ attenuation(snapshot.ends.astype(float)))[self._slot[n:] - len(slots)]
+        total = np.bincount(self._edge + 1, np.append(bulk, ends), self.num_edges + 1)[1:]
         return np.log(1 / np.maximum(probability(total), LEAST) - 1)
 
     def matching(self, weights: np.ndarray) -> pymatching.Matching:

@@ -32,20 +32,25 @@ class Snapshot(NamedTuple):
             return cls.constant(s, p)
         n = np.searchsorted(owner, s.bulk)
         bulk = np.zeros((sum(loop.repeats for loop in s.loops), s.bulk))
-        bulk[_cycles_before(s)[owner[:n]] + copy[:n], owner[:n]] = p[:n]
+        bulk[cycles_before(s)[owner[:n]] + copy[:n], owner[:n]] = p[:n]
         starts = np.flatnonzero(np.append(True, (bulk[1:] != bulk[:-1]).any(axis=1)))
         return cls(s, np.diff(starts, append=len(bulk)), bulk[starts], p[n:])
+
+    @property
+    def above_half(self) -> bool:
+        """Whether any mechanism is likelier to happen than not."""
+        return bool((self.bulk > 0.5).any() or (self.ends > 0.5).any())
 
     def at(self, mechanisms: Mechanisms) -> np.ndarray:
         """The probabilities of these mechanisms, which are in order of their classes."""
         s, (owner, copy, _) = self.structure, mechanisms
         n = np.searchsorted(owner, s.bulk)
-        cycle = _cycles_before(s)[owner[:n]] + copy[:n]
+        cycle = cycles_before(s)[owner[:n]] + copy[:n]
         row = np.searchsorted(np.cumsum(self.runs), cycle, side="right")
         return np.append(self.bulk[row, owner[:n]], self.ends[owner[n:] - s.bulk])
 
 
-def _cycles_before(s: Structure) -> np.ndarray:
+def cycles_before(s: Structure) -> np.ndarray:
     """For each bulk class, the cycles of all earlier loops."""
     before = np.cumsum([0, *(loop.repeats for loop in s.loops)])
     return before[s.loop_of(s.detectors[: s.bulk, 0])]
