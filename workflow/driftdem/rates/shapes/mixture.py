@@ -15,7 +15,9 @@ from driftdem.rates.shapes.waves import fit_chirp, fit_periodic
 
 # Prior cases: still, lines, jumps, wander, chain, telegraph; and the rarer chirp and periodic.
 _FAMILIES = np.array([1.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.03, 0.03])
-_NEGLIGIBLE = 0.02  # a family with less posterior weight than this is dropped
+_NEGLIGIBLE = 0.02  # a family with less posterior weight than this is left out of the mean
+_TEMPERATURE = 3  # real drift is in no family, so evidence overstates how sure the choice is
+_HIDDEN = 4.0  # variances of the mean rate: the standard deviation of chi-squared over 8 slow modes
 _EVIDENT = 2.0  # log Bayes factor of lines, jumps or wander, from which the others are tried
 _INHERITED = 0.5  # of a learned spectrum's evidence: a chain's range has learned the depth already
 _CLEAR = 8.0  # lead of a single line over jumps and wander, from which only waves are tried
@@ -43,11 +45,24 @@ class Shapes:
         weights = mixture(evidence, _FAMILIES)
         common = np.log((weights.sum(axis=0) + _FAMILIES) / (len(series) + _FAMILIES.sum()))
         self.evidence = float(logsumexp(evidence + common, axis=1).sum())
-        weights[weights < _NEGLIGIBLE] = 0
         variance = mean * seen.variance[:, None]
         for i, found in fits.items():
-            mean[i], variance[i] = averaged(found, weights[i] / weights[i].sum())
+            mean[i], variance[i] = _combined(found, weights[i])
         return mean, variance
+
+
+def _combined(fits: list[Fit], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean, and its squared error under weights that are less sure of the family."""
+    kept, doubt = weights * (weights >= _NEGLIGIBLE), weights ** (1 / _TEMPERATURE)
+    mean = averaged(fits, kept / kept.sum())[0]
+    centre, variance = averaged(fits, doubt / doubt.sum())
+    return mean, variance + (centre - mean) ** 2
+
+
+def _not_quite_flat(fit: Fit, series: Series) -> Fit:
+    """With the variance of slow drift within its stretches that the counts could not reveal."""
+    hidden = _HIDDEN * (fit.mean + series.background) / series.exposure.sum()
+    return fit._replace(variance=fit.variance + hidden)
 
 
 def _families(series: Series, seen: Screen, i: int) -> list[Fit]:
@@ -62,6 +77,7 @@ def _families(series: Series, seen: Screen, i: int) -> list[Fit]:
             chirp = fit_chirp(series)
         if lines:
             periodic = fit_periodic(series, max(lines, key=lambda line: line.score))
+    jumps, telegraph = (_not_quite_flat(fit, series) for fit in (jumps, telegraph))
     # A period or a spectrum that is common among the others is likelier in these families too.
     period, spectrum = seen.likeness[i] * [1, _INHERITED]
     later = (chain, spectrum), (telegraph, spectrum), (chirp, 0), (periodic, period)
