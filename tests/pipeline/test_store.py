@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from driftdem.errors import InputError
 from driftdem.files import parquet
 from driftdem.pipeline import job, prune
+from driftdem.pipeline.config.written import Written
+from driftdem.pipeline.memo import plan_of
 from driftdem.pipeline.project import init
 from driftdem.pipeline.stages.stored import events_of, model_of
 from driftdem.pipeline.stages.tables import write_csv, write_markdown
@@ -88,6 +90,19 @@ def test_file_is_hashed_by_content(tmp_path, monkeypatch, remembered_from):
     Path("edited").replace(file)
     os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert [a == b for a, b in zip(before, keys(), strict=True)] == [False, True, False]
+
+
+def test_remembered_plan_serves_until_a_file_changes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("m.dem").write_text("error(0.1) D0\n")
+    Path("e.01").write_text("0\n1\n")
+    config = Written({"scenarios": {"a": {"record": {"dem": "m.dem", "events": "e.01"}}}}, "c")
+    first = plan_of(config)
+    with monkeypatch.context() as patch:
+        patch.delattr("driftdem.pipeline.planner.targets.make_plan")
+        assert plan_of(config) == first
+    Path("e.01").write_text("1\n1\n")
+    assert plan_of(config).targets["all"].goals != first.targets["all"].goals
 
 
 def test_job_refuses_a_file_that_changed_since_it_was_hashed(tmp_path):

@@ -134,7 +134,7 @@ def test_validation_follows_its_data_and_copies_every_file(study):
     (study.folder / "data/chip/record").write_text("1")
     study.run("validation")
     assert study.published(["validation"]) == {"probe.csv": b"1", "probe.png": b""}
-    (study.folder / "data/chip/record").write_text("2")
+    shutil.copytree(study.folder / "data/chip", study.folder / "data/chip/more")
     assert study.run("validation", "--dry-run")["measure"] == 1
     assert study.published().keys() >= {"delta.png", "drift_logical.csv"}
 

@@ -30,9 +30,12 @@ def plan_of(written: Written) -> Plan:
     from driftdem.pipeline.planner.targets import make_plan
 
     _MEMO.parent.mkdir(exist_ok=True)
-    plan = make_plan(checked(written))
-    with atomic(_MEMO) as temporary:
-        temporary.write_bytes(stamp + pickle.dumps(plan))
+    settings = checked(written)
+    plan = make_plan(settings)
+    # A new folder among the validation's data would change none of the digests that are checked.
+    if not settings.config.validation.data:
+        with atomic(_MEMO) as temporary:
+            temporary.write_bytes(stamp + pickle.dumps(plan))
     return plan
 
 
