@@ -209,26 +209,6 @@ scenarios:
       printed: {cycles: 50, shots: 1e6, start: *start}
       resolved: *resolved
 
-  # Beyond the paper: `auto` beside its three methods, on the samples of five scenarios above.
-  # Each method chooses its own window from the events.
-  methods_3:
-    base: repetition
-    estimators:
-      <<: &every_method
-        sliding: {method: sliding}
-        iterative: {method: iterative}
-        relative: {method: relative}
-        auto: {}
-      w1500: null
-      w5000: null
-      w12000: null
-  methods_6b:
-    base: iterative_three
-    estimators: &in_place_of_one {<<: *every_method, estimated: null}
-  methods_7b: {base: relative_three, estimators: *in_place_of_one, logical: null}
-  methods_7d: {base: relative_fastest, estimators: *in_place_of_one, logical: null}
-  methods_8: {base: circuit_level, estimators: *in_place_of_one, logical: null}
-
 figures:
   fig01_methods:
     plot: methods_schematic
@@ -299,13 +279,6 @@ figures:
   fig12_window:
     plot: window_schematic
     caption: The sliding window on the space-time graph, and the edge that it averages.
-  methods:
-    plot: methods
-    scenarios: [methods_3, methods_6b, methods_7b, methods_7d, methods_8]
-    options: {titles: [Fig. 3, Fig. 6(b), Fig. 7(b), Fig. 7(d), Fig. 8]}
-    caption: >-
-      The default method beside the paper's, each with its window chosen from the events. Every
-      drift here is a sum of sines, which it can fit as such; the suite has other shapes.
   table1_circuit_noise:
     plot: noise_table
     scenarios: [circuit_level]

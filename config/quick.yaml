@@ -30,16 +30,10 @@ scenarios:
   surface_sweep:
     <<: *levels
     logical: {printed: {shots: 5000}, resolved: {shots: 2e4, blocks: 10}}
-  methods_3: null
-  methods_6b: null
-  methods_7b: null
-  methods_7d: null
-  methods_8: null
 
 figures:
   fig09_mismatch:
     scenarios: [window_sweep, relative_one, circuit_level]
     caption: Mismatch of the logical error rate. The cases are the drifts of Figs. 7(a) and 8.
   fig09_mismatch_resolved: null
-  methods: null
   fig10_logical_repetition_resolved: null

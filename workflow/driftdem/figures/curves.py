@@ -51,7 +51,7 @@ def _mean(rates: Rates, edge: str) -> tuple[np.ndarray, np.ndarray]:
     """In each row of `rates`, the mean over the mechanisms of `edge` and its standard error."""
     columns = edges.columns(rates, edge)
     shares = np.bincount(rates.owner[columns], edges.copies(rates, columns), rates.owner.max() + 1)
-    shares /= shares.sum()
+    shares = shares / shares.sum()
     p, stderr = np.empty((2, rates.bins))
     for rows in edges.in_parts(rates, rates.bins):
         if edge in edges.NAMES:

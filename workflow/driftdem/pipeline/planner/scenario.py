@@ -28,7 +28,8 @@ class Planned(NamedTuple):
 
 
 def plan_scenario(tasks: Tasks, name: str, points: list[Point]) -> Planned:
-    runs, publications, decoded = [], [], []
+    runs, decoded = [], []
+    publications: list[Publication] = []
     for number, (values, scenario) in enumerate(points, 1):
         tasks.label = f"scenarios.{name}" + "".join(f", {k} = {v}" for k, v in values.items())
         events = events_of(tasks, scenario)
