@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.correlators.frames import Frames
-from driftdem.correlators.parities import parities
 from driftdem.events.record import Events
 from driftdem.structure.model import padded
 from driftdem.structure.sites import Sites
@@ -88,6 +87,8 @@ def activity_edges(length: int, series: int) -> np.ndarray:
 
 
 def measure_activity(frames: Frames, events: Events) -> Activity:
+    from driftdem.correlators.parities import parities  # Numba, which reading rates need not load
+
     subsets, pool, ends, copies = probes(frames)
     edges = activity_edges(frames.length(events.shots), len(ends))
     counts = np.zeros((len(edges) - 1, len(ends)), np.int64)
