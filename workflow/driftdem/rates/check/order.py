@@ -1,5 +1,7 @@
 """Signs that the rows of a record are not its shots, or are not in their order in time."""
 
+import math
+
 import numpy as np
 
 from driftdem.correlators.tiles import spread
@@ -63,25 +65,27 @@ def other_length(structure: Structure, events: Events) -> str | None:
     lengths = [n for n in (rounds if loop.width else range(1, 4 * own + 1)) if 0 < n <= _LONGEST]
     rows = events.block(0, max(_FOLDED_BYTES // (len(lengths) + 1) // own, _STREAM_SHOTS))
     bits = np.unpackbits(rows, bitorder="little")
-    if not 0 < (mean := bits.mean()) < 1:
+    if not 0 < (mean := np.count_nonzero(bits) / len(bits)) < 1:
         return None
 
-    def pattern(period: int) -> float:
-        """Chi-squared of the means at each place in the period, less what chance gives."""
-        folded = bits[: len(bits) // period * period].reshape(-1, period)
-        means = folded.sum(axis=0, dtype=np.int32) / len(folded)
-        return float(len(bits) * means.var() / (mean * (1 - mean)) - period)
+    def pattern(n: int) -> float:
+        """Chi-squared of the means of the bits of `n` bytes, less what chance gives."""
+        words = bits.view(np.uint64)[: len(bits) // (8 * n) * n].reshape(-1, n)
+        sums = np.add.reduceat(words, np.arange(0, len(words), 255))  # eight counts in each word
+        means = sums.view(np.uint8).sum(axis=0) / len(words)
+        return float(len(bits) * means.var() / (mean * (1 - mean)) - 8 * n)
 
     def noise(n: int) -> float:
         return _SIGNIFICANT * _CLUMPING * np.sqrt(2 * 8 * n)
 
-    gain = {n: pattern(8 * n) for n in {*lengths, own}}
+    gain = {n: pattern(n) for n in {*lengths, own}}
     # The shortest length that explains all that any does is the true one.
     best = min(n for n in gain if all(gain[m] - gain[n] < noise(max(m, n)) for m in gain))
     if best == own:
         return None
     # A row may also hold several shots; but a cycle repeats within every row, and means nothing.
-    several = loop.width and own % best == 0 and gain[best] - pattern(loop.width) > 1.5 * noise(own)
+    cycle = math.lcm(loop.width, 8) // 8
+    several = cycle and own % best == 0 and gain[best] - pattern(cycle) > 1.5 * noise(own)
     if not several and gain[best] - gain[own] < noise(max(best, own)):
         return None
     cause = "a circuit of another size"

@@ -18,6 +18,7 @@ _SURE = 5  # standard errors, which leave out that the pairs of one leak rise to
 _LASTING = 3  # the same without its strongest lag: one stray mechanism is no leakage
 _UNEVEN = 0.2  # sites meet a qubit at different moments of a cycle, and so feel it unequally
 _ALIKE = 0.5  # prior spread of ln(lifetime) about the chip's, for qubits whose data say little
+_SHADOW = 0.05  # of a neighbour's rate: what its unevenness can pass off as another leak
 _SWEEPS = 4
 _RIDGE = 1e-9
 _ROUGH = 2  # factor by which a pair may exceed the fit and still be put down to leakage
@@ -119,7 +120,14 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
         rate, stderr, _ = problem.rates(kept, life)
         kept = rate.any(axis=1)
         sure = {q: rate[q].sum() / stderr[q] for q in np.flatnonzero(kept).tolist()}
-        weak = [q for q in sure if sure[q] < _SURE or not problem.lasts(q, rate, life)]
+        beside = (reach[:, 1] * rate.sum(axis=1, keepdims=True)).max(axis=0)
+        weak = [
+            q
+            for q in sure
+            if sure[q] < _SURE
+            or rate[q].sum() < _SHADOW * beside[reach[q, 1]].max()
+            or not problem.lasts(q, rate, life)
+        ]
         if not weak:
             break
         # Qubits with nearly the same sites make each other unsure, so only a few go at a time.

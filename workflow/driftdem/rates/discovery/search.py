@@ -65,6 +65,11 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
             f"no known errors flip {some(labels[one] for one in grown.guessed)}: these mechanisms "
             "were added as flipping no observable, which may be wrong"
         )
+    if left_out := [one for one in found if one not in labels]:
+        _warn(
+            f"{len(left_out)} of the mechanisms that were found span too much of a loop to be "
+            f"added, up to {max(one.shape[-1][0] for one in left_out)} cycles"
+        )
     account = {
         "samples": sample.tiles.size,
         "mechanisms": [
