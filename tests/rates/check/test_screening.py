@@ -115,10 +115,23 @@ def test_shots_from_counts_are_fitted_without_drift(memory, order, method):
     assert rates.pooled().p.sum() == pytest.approx(honest.sum(), rel=0.03)
 
 
+@pytest.mark.parametrize("leading", [0, -1])
+def test_shots_in_the_order_of_their_measurements(memory, leading):
+    circuit = memory(distance=5, rounds=5, p=0.002)
+    measurements = circuit.compile_sampler(seed=0).sample(5000)
+    order = np.lexsort(measurements.T if leading else measurements.T[::-1])
+    converter = circuit.compile_m2d_converter()
+    events = converter.convert(measurements=measurements[order], append_observables=False)
+    assert "sorted or grouped" in doubts(circuit, events)
+
+
 def test_bursts_and_steps_are_not_sorting(memory):
     levels = [(0.002, 3000), (0.08, 40), (0.002, 3000), (0.05, 500), (0.0001, 3000)]
     runs = [sample(memory(rounds=5, p=p), shots, seed) for seed, (p, shots) in enumerate(levels)]
     assert "ordered" not in estimate(memory(rounds=5), np.vstack(runs), method="static").info
+    quiet, loud = (sample(memory(rounds=5, p=p), 20_000) for p in (1e-5, 0.02))
+    brief = np.repeat(np.random.default_rng(0).random(4000) < 0.05, 5)[:, None]
+    assert "sorted" not in doubts(memory(rounds=5), np.where(brief, loud, quiet))
 
 
 def test_of_the_hardware_records_only_the_counts_are_out_of_order(data):

@@ -45,12 +45,6 @@ def above_half(structure: Structure, axis: str, activity: Activity | None) -> np
     return high
 
 
-def warn_of_saturation(labels: list[str]) -> None:
-    if labels:
-        message = f"{some(labels)} keep their prior: their correlators cannot be told from zero"
-        warnings.warn(message, DataWarning, stacklevel=3)
-
-
 def warn_of_saturated(structure: Structure, classes: np.ndarray) -> None:
     """Name the few sites that all these classes touch, since one bad detector saturates many."""
     if not len(classes := np.unique(classes)):

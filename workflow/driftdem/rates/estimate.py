@@ -71,7 +71,7 @@ def estimate(
         axis = Frames(
             structure, choose_axis(structure, events.shots) if axis is None else axis
         ).axis
-        if disorder := axis == "shots" and _doubt(sorted_shots(given)):
+        if disorder := axis == "shots" and _doubt(sorted_shots(structure, events)):
             events, info["ordered"] = shuffled(events), False
             method, options = "auto" if method == "auto" else "static", {}
             estimator = _estimator(method, causal=False)

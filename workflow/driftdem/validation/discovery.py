@@ -40,6 +40,7 @@ _MEMORY: dict[str, Any] = {
 _CROSSTALK: dict[str, dict[str, Any]] = {
     "XX on diagonal neighbours": {"d1-d7,d13-d19,d9-d15": {"p": 0.005, "pauli": "XX"}},
     "depolarizing, two qubits apart": {"d2-d12,d8-d18,d14-d24,d11-d13": {"p": 0.01}},
+    "XX along a row and a column": {"d11-d13,d9-d19": {"p": 0.005, "pauli": "XX"}},
     "YY across the chip": {"d7-d19": {"p": 0.005, "pauli": "YY"}},
 }
 _LEAKS = [(13, 0.1), (13, 0.04), (8, 0.02), (3, 0.04)]  # a data qubit, and its `relax`
@@ -67,7 +68,7 @@ def false_discoveries(quick: bool) -> Iterator[Row]:
 def crosstalk() -> Iterator[Row]:
     """The true model is stim's, of the circuit with the crosstalk, in PyMatching itself."""
     for case, pairs in _CROSSTALK.items():
-        experiment = Experiment(**_MEMORY | {"crosstalk": pairs})
+        experiment = Experiment.model_validate(_MEMORY | {"crosstalk": pairs})
         drifting, (events, packed) = Drifting(experiment), sample(experiment, 0)
         flips = np.unpackbits(packed, axis=1, count=1, bitorder="little")
         dem = drifting.circuit().detector_error_model(decompose_errors=True)
@@ -93,7 +94,7 @@ def crosstalk() -> Iterator[Row]:
 def leakage() -> Iterator[Row]:
     for number, relax in _LEAKS:
         leak = {f"d{number}": {"leak": 0.002, "relax": relax}}
-        experiment = Experiment(**_MEMORY | {"leakage": leak})
+        experiment = Experiment.model_validate(_MEMORY | {"leakage": leak})
         frames = Frames(find_structure(Drifting(experiment).prior()), "shots")
         truth = {"true_qubit": number - 1, "true_lifetime": -1 / (_LAYERS * math.log(1 - relax))}
         for seed in range(_LEAKY):

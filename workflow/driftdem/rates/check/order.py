@@ -4,55 +4,76 @@ import math
 
 import numpy as np
 
+from driftdem.correlators.kernel import transpose
 from driftdem.correlators.tiles import spread
 from driftdem.events.record import Events
+from driftdem.rates.check.sample import sites_over_time
 from driftdem.structure.model import Structure
 
 _SIGNIFICANT = 6  # standard errors
 _FAR = 16  # shots: too close for drift to part them, too far for most groups to hold them both
 _RUNS = 16
-_SORTED_BITS = 1 << 21
+_SHOTS, _FEWEST_SHOTS, _BITS = 1 << 15, 1 << 10, 1 << 21  # of the sample
+_WHOLE = 1 << 14  # detectors: a longer shot is not taken whole
 _END = 256  # detectors at either end of a shot, where the keys of a sort lie
-_CHANGES = 64  # between far shots, to compare with
-_SORTED = 0.2  # changes between neighbours over those between far shots: 1, or 1/16 if sorted
-_GROUPED = 1.25  # the same ratio, for shots that are equal
-_FOLDED_BYTES = 1 << 21  # for all lengths together
+_CHANGES = 40  # between far shots, to compare with
+_SORTED = 0.4  # changes between neighbours over those between far shots: drift leaves 1/2 or more
+_GROUPED = 1.25  # the same ratio, for how often two shots of one weight are equal
+_FOLDED_BYTES = 1 << 23  # for all lengths together
 _STREAM_SHOTS = 256  # at least, for the fold at each length to have rows enough
 _LONGEST = 256  # bytes in a shot, beyond which its two ends are too small a part to be seen
-_CLUMPING = 3  # allowance on chi-squared, since one error fires several detectors
+_CLUMPING = 1.5  # allowance on chi-squared, since one error fires several detectors
 
 
-def sorted_shots(events: Events) -> str | None:
+def sorted_shots(structure: Structure, events: Events) -> str | None:
     """Drift changes how often a detector fires, but hardly how alike neighbouring shots are."""
-    size = min(events.num_detectors, 2 * _END)
-    run = min(_SORTED_BITS // max(size, 64) // _RUNS, events.shots)
-    if run <= _FAR:
-        return None
-    shots = spread(events.shots, run * _RUNS, run)
-    starts = [0] if size < 2 * _END else [0, events.num_detectors - _END]
-    rows = np.hstack([events.cut(shots, first, size // len(starts)) for first in starts])
-    weight = np.bitwise_count(rows).sum(axis=1)
+    most = max(min(_BITS // events.num_detectors, _SHOTS), _FEWEST_SHOTS)
+    shots = spread(events.shots, most, most // _RUNS)
     here = np.flatnonzero(shots[_FAR:] - shots[:-_FAR] == _FAR)
+    rows = _keys(structure, events, shots)
+    weight = np.bitwise_count(rows).sum(axis=1)
 
-    def compared(lag: int) -> tuple[np.ndarray, int]:
-        """How often each detector and the weight change, and how often a shot recurs."""
-        change = rows[here] ^ rows[here + lag]
+    def compared(lag: int) -> tuple[np.ndarray, int, int]:
+        """Changes of each bit, of all and of the weight; shots of one weight; equal shots."""
+        change, alike = rows[here] ^ rows[here + lag], weight[here] == weight[here + lag]
         counts = np.unpackbits(change, axis=1).sum(axis=0, dtype=np.int32)
-        equal = ~change.any(axis=1) & (weight[here] > 0)
-        return np.append(counts, (weight[here] != weight[here + lag]).sum()), int(equal.sum())
+        changes = np.append(counts, [counts.sum(), len(here) - alike.sum()])
+        alike &= weight[here] > 0
+        return changes, max(int(alike.sum()), 1), int((alike & ~change.any(axis=1)).sum())
 
-    (near, repeats), (far, chance) = compared(1), compared(_FAR)
+    (near, n, repeats), (far, m, chance) = compared(1), compared(_FAR)
     ratio = np.where(far >= _CHANGES, near / np.maximum(far, 1), 1).min()
+    share = (repeats + chance) / (n + m)
+    noise = _SIGNIFICANT * np.sqrt(share * (1 - share) * (1 / n + 1 / m))
     if ratio < _SORTED:
-        sign = f"a detector or their number changes {ratio:.2f} times as often"
-    elif repeats > max(_GROUPED * chance, chance + _SIGNIFICANT * np.sqrt(repeats + chance)):
-        sign = f"equal shots are {repeats / max(chance, 1):.1f} times as common"
+        sign = f"some of their bits change {ratio:.2f} times as often between neighbours as"
+    elif repeats / n > max(_GROUPED * chance / m, chance / m + noise):
+        sign = f"{repeats:,} sampled shots equal their neighbour, against {chance:,}"
     else:
         return None
     return (
-        f"the shots look sorted or grouped, as when they come from counts: {sign} between "
-        f"neighbours as {_FAR} shots apart. Their order in time is lost, so no drift is fitted"
+        f"the shots look sorted or grouped, as when they come from counts: {sign} {_FAR} shots "
+        "apart. Their order in time is lost, so no drift is fitted"
     )
+
+
+def _keys(s: Structure, events: Events, shots: np.ndarray) -> np.ndarray:
+    """Packed bits that a sort of the measurements may have put in order.
+
+    They are the detectors at either end, and each site's parity over the whole shot: that is its
+    stabilizer in the final measurement of the data qubits.
+    """
+    size = min(events.num_detectors, _END)
+    keys = [events.cut(shots, first, size) for first in {0, events.num_detectors - size}]
+    if events.num_detectors <= _WHOLE:
+        site = sites_over_time(s, np.arange(s.num_detectors))
+        order = np.argsort(site, kind="stable")
+        words = transpose(events.cut(shots, 0, s.num_detectors), s.num_detectors)[:, order]
+        starts = np.flatnonzero(np.diff(site[order], prepend=-1))
+        parity = np.bitwise_xor.reduceat(words, starts, axis=1)[:, : 2 * _END].T.copy()
+        bits = np.unpackbits(parity.view(np.uint8), axis=1, count=len(shots), bitorder="little")
+        keys.append(np.packbits(bits.T, axis=1))
+    return np.hstack(keys)
 
 
 def other_length(structure: Structure, events: Events) -> str | None:

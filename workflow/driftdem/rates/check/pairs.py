@@ -51,7 +51,8 @@ class Pairs:
         near = _located(sample, links)
         side[tuple(x[near[1] < sample.lags] for x in near)] = INSIDE
         counts, totals = count_agreements(sample.changed, sample.bits[0], side, BLOCKS)
-        return cls(sample, links, side, basis, *counts, totals)
+        changed, excess, squares = counts
+        return cls(sample, links, side, basis, changed, excess, squares, totals)
 
     @cached_property
     def inside(self) -> Shapes:
@@ -75,7 +76,7 @@ class Pairs:
     def significant(self, level: float) -> np.ndarray:
         """The shapes outside the model that are correlated, with Bonferroni's bound on `level`."""
         covariance, stderr, copies = self.outside
-        threshold = -NormalDist().inv_cdf(level / max(np.count_nonzero(copies), 1))
+        threshold = -NormalDist().inv_cdf(level / max(int(np.count_nonzero(copies)), 1))
         return covariance * self.signs > threshold * stderr
 
     @cached_property

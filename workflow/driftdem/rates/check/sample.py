@@ -1,5 +1,6 @@
 """A bounded sample of a record, as couples of tiles that are next to each other in time."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -101,6 +102,15 @@ class Sample:
     def by_site(self, values: np.ndarray) -> np.ndarray:
         """The mean over each site's detectors of values that end in [cycles, sites]."""
         return values.sum(axis=-2) / np.maximum(self.present.sum(axis=0), 1)
+
+
+def sites_over_time(s: Structure, detectors: np.ndarray) -> np.ndarray:
+    """Without a loop, the detectors of a site differ only in their last coordinate."""
+    if s.loops or not s.coordinates:
+        return Sites(s).of(detectors)
+    numbers: dict[Hashable, int] = {}
+    places = (s.coordinates_of(d)[:-1] or d for d in detectors.tolist())
+    return np.array([numbers.setdefault(place, len(numbers)) for place in places])
 
 
 def _tiling(frames: Frames, shots: int, effort: Effort) -> Tiling:

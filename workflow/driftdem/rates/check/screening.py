@@ -1,12 +1,12 @@
 """Signs, before any fit, that a record is not what its model describes."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from driftdem.rates.check.names import label, percent, place, some
 from driftdem.rates.check.pairs import Pairs
+from driftdem.rates.check.sample import sites_over_time
 
 _SIGNIFICANT = 5  # standard errors
 _EXPECTED = 30  # detections, of which none at all cannot be chance
@@ -77,17 +77,8 @@ def other_events(pairs: Pairs) -> str | None:
             f"(correlation {np.median(twice[lasting]):.2f} after two): these may be raw "
             "syndromes, not detection events, which are their changes"
         )
-    fired, covariance = _prior(pairs)
     seen, stderr, _ = pairs.inside
-    contrast = np.maximum(pairs.contrast, 0) * (pairs.sample.fired.any(axis=0))
-    level = np.median(pairs.sample.by_site(pairs.sample.fired)) / max(
-        np.median(pairs.sample.by_site(fired)), 1e-30
-    )
-    own = 1 - 2 * pairs.sample.by_site(fired)
-    dilution = np.minimum(contrast / np.maximum(own, 1e-9), 1)
-    expected = (
-        np.maximum(pairs.by_shape(covariance), 0) * np.outer(dilution, dilution) * min(level, 1e9)
-    )
+    expected = _scaled_prior(pairs)
     absent = expected[(seen < _ABSENT * expected) & (seen + 3 * stderr < expected)].sum()
     significant = pairs.significant(_LEVEL)
     brief = significant.sum(axis=0) <= 2  # leakage joins two sites at many lags
@@ -108,17 +99,25 @@ def other_events(pairs: Pairs) -> str | None:
     )
 
 
+def _scaled_prior(pairs: Pairs) -> np.ndarray:
+    """The covariance of each shape inside the model, were the prior at the record's noise level."""
+    prior, covariance = _prior(pairs)
+    prior, fired = (pairs.sample.by_site(x) for x in (prior, pairs.sample.fired))
+    level = np.median(fired) / np.median(prior) if np.median(prior) else 0
+    # Other errors dilute a mechanism's covariance, and a dead site shows none.
+    kept = np.clip(pairs.contrast / (1 - 2 * prior).clip(1e-9), 0, 1) * (fired > 0)
+    return level * pairs.by_shape(covariance).clip(0) * np.outer(kept, kept)
+
+
 def _memory(pairs: Pairs) -> tuple[np.ndarray, ...]:
     """Each site's correlation one and two cycles on, and whether the model lacks the last."""
     sample, significant = pairs.sample, pairs.significant(_LEVEL)
     if sample.lags > 2:
         sites = np.arange(len(sample.sites))
         return *pairs.persistence[1:3], significant[2, sites, sites]
-    # In too few cycles for a loop, a site is the detectors that differ in their last coordinate.
-    chains = defaultdict(list)
-    for site, detector in enumerate(sample.detectors.max(axis=0).tolist()):
-        chains[sample.structure.coordinates_of(detector)[:-1]].append(site)
-    triples = [chain[:3] for where, chain in chains.items() if where and len(chain) > 2]
+    site = sites_over_time(sample.structure, sample.detectors.max(axis=0))
+    chains = (np.flatnonzero(site == k) for k in np.unique(site))
+    triples = [chain[:3] for chain in chains if len(chain) > 2]
     a, b, c = np.array(triples, int).reshape(-1, 3).T
     spread = np.sqrt((f := sample.by_site(sample.fired)) * (1 - f)).clip(1e-9)
     correlation = pairs.excess[:, 0].sum(axis=0) / sample.tiles.size / np.outer(spread, spread)

@@ -1,6 +1,6 @@
 """The likeliest known errors that flip a set of detectors."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -98,7 +98,7 @@ class Known:
 
     def _observables(self, edge: Detectors) -> int:
         if self.is_edge(edge):
-            return self._edges[edge].most_common(1)[0][0]
+            return max(self._edges[edge].items(), key=lambda item: item[1])[0]
         return sum(1 << int(k) for k in np.flatnonzero(self._matching.decode(self._syndrome(edge))))
 
     def _syndrome(self, detectors: Detectors) -> np.ndarray:
@@ -127,9 +127,9 @@ class Known:
         return list(map(bases(self.structure), range(self.structure.num_detectors)))
 
     @cached_property
-    def _edges(self) -> dict[Detectors, Counter[int]]:
+    def _edges(self) -> dict[Detectors, dict[int, float]]:
         """The summed prior of each edge, by the observables that it flips."""
-        edges: dict[Detectors, Counter[int]] = defaultdict(Counter)
+        edges: dict[Detectors, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for c, stride in zip(self.structure.classes, self.structure.strides.tolist(), strict=True):
             for pieces, share in c.variants:
                 for (detectors, flips), k in ((e, k) for e in pieces for k in range(c.repeats)):
@@ -142,7 +142,7 @@ class Known:
 
         matching = pymatching.Matching()
         for edge, flips in self._edges.items():
-            p = np.clip(flips.total(), _RAREST, 0.5)
+            p = np.clip(sum(flips.values()), _RAREST, 0.5)
             add = matching.add_edge if len(edge) == 2 else matching.add_boundary_edge
             add(*edge, fault_ids=set(bits_of(self._observables(edge))), weight=np.log(1 / p - 1))
         return matching

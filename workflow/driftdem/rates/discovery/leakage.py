@@ -43,8 +43,9 @@ class _Problem:
         """At these lifetimes: [qubits, 2] rates, the error of their sum, and the gain in fit."""
         columns = np.flatnonzero(np.repeat(kept, 2))
         shape = self.profiles[life[columns // 2]].T
-        lags = zip(self.gram, shape, strict=True)
-        matrix = sum(g[columns][:, columns].toarray() * np.outer(f, f) for g, f in lags)
+        matrix = np.zeros((len(columns), len(columns)))
+        for gram, f in zip(self.gram, shape, strict=True):
+            matrix += gram[columns][:, columns].toarray() * np.outer(f, f)
         scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
         matrix = matrix / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         target = (shape * self.moment[:, columns]).sum(axis=0) / scale
@@ -67,7 +68,7 @@ class _Problem:
         """The likeliest for each qubit in turn."""
         penalty = (np.log(_LIFETIMES / _LIFETIMES[usual]) / _ALIKE) ** 2
         rate, life = rate.copy(), life.copy()
-        for q in np.flatnonzero(rate.any(axis=1)):
+        for q in np.flatnonzero(rate.any(axis=1)).tolist():
             left, norm = self.alone(q, rate, life)
             left, norm = self.profiles @ left, self.profiles**2 @ norm
             life[q] = np.argmax(left.clip(0) ** 2 / norm - penalty)
@@ -90,7 +91,7 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
     """
     sample = pairs.sample
     reach = np.stack([qubits.near, qubits.far], axis=1)[:, :, sample.sites]
-    lasting = seeds[FIRST_LAG:].any(axis=0)
+    lasting = seeds[FIRST_LAG:].sum(axis=0) > 0
     kept = np.array([lasting[np.ix_(far, far)].any() for far in reach[:, 1]])
     # The first and last detectors of a shot watch only part of a cycle.
     ends = int(sample.tiling.size == sample.structure.num_detectors)
@@ -118,7 +119,7 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
         for _ in range(_SWEEPS):
             life = problem.lifetimes(problem.rates(kept, life)[0], life, usual)
         rate, stderr, _ = problem.rates(kept, life)
-        kept = rate.any(axis=1)
+        kept = rate.sum(axis=1) > 0
         sure = {q: rate[q].sum() / stderr[q] for q in np.flatnonzero(kept).tolist()}
         beside = (reach[:, 1] * rate.sum(axis=1, keepdims=True)).max(axis=0)
         weak = [

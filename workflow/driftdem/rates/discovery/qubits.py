@@ -53,6 +53,6 @@ def qubits_of(s: Structure) -> Qubits:
         return (single.multiply(chosen) @ loadings.multiply(s.copies > 1) @ flipped).toarray() > 0
 
     near, far = ((x @ flipped).toarray() > 0 for x in (own, share))
-    ancilla = (read := repeated("M")).any(axis=1)
+    ancilla = (read := repeated("M")).sum(axis=1) > 0
     near[ancilla] = read[ancilla]
-    return Qubits(numbers.tolist(), own, near, far, ancilla, repeated("R", "MR").any(axis=1))
+    return Qubits(numbers.tolist(), own, near, far, ancilla, repeated("R", "MR").sum(axis=1) > 0)

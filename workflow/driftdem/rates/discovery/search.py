@@ -15,7 +15,7 @@ from driftdem.rates.check.sample import Effort, Sample
 from driftdem.rates.check.screening import other_events
 from driftdem.rates.discovery.causes import causes
 from driftdem.rates.discovery.extend import Extension, extended
-from driftdem.rates.discovery.leakage import leaks
+from driftdem.rates.discovery.leakage import Leak, leaks
 from driftdem.rates.discovery.qubits import qubits_of
 from driftdem.rates.discovery.sets import HEAVIEST, Found, correlated_sets, lone_detections
 from driftdem.structure.model import Structure
@@ -40,7 +40,8 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
             f"only {len(sample.sites):,} of {len(Sites(s)):,} sites were searched for mechanisms "
             "that the model lacks"
         )
-    grown, leaking = Extension(s, {}, []), []
+    grown = Extension(s, {}, [])
+    leaking: list[Leak] = []
     found: list[Found] = []
 
     def add(more: list[Found]) -> Sample:

@@ -50,7 +50,7 @@ def correlated_sets(
     error = abs(pairs.parity(stderr)) / 2 / np.exp(2 * total)
     free = (leaked == 0) | (total - _RELATED * error > leaked / 2)
     related = free & (covariance * pairs.signs > _RELATED * stderr) | (pairs.inside.copies > 0)
-    seeds = {
+    seeds: dict[Cells, tuple[float, float]] = {
         (i, lag * n + j): (total[lag, i, j], error[lag, i, j])
         for lag, i, j in np.argwhere(seeded & free).tolist()
     }
