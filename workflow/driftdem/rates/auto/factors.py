@@ -1,21 +1,20 @@
 """The series' part of the maximisation step: one relative rate over time for each group of units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.auto.layout import Layout, shares
+from driftdem.rates.auto.layout import shares
 from driftdem.rates.auto.sample import Tally
 from driftdem.rates.auto.step import Stride
 from driftdem.rates.shapes.mixture import Shapes
 from driftdem.rates.shapes.series import FLOOR, Series, dispersion
 
+CHIP = "chip"  # the name of the factor whose one group is everything
 _TRUSTED = 30  # degrees of freedom at which a measured variance is half believed
-_DRIFTS = 0.05  # range of a series above which a second shape is sought in what the first leaves
-_SHARED = 0.4  # of the drift's power, that a wide group must hold to get a series
-_CERTAIN = 4.0  # standard deviations by which that power must exceed the noise
-_SCALES = (16, 128, 1024)  # parts of the record in which that power is measured
+_DRIFTS = 0.05  # range of a series, above which it counts as moving
 
 
 @dataclass(eq=False)
@@ -56,6 +55,10 @@ class Factor:
         x = np.ones((groups.shape[0], bins), np.float32)
         return cls(shares(groups), x, 0 * x)
 
+    @property
+    def moving(self) -> np.ndarray:
+        return np.ptp(self.x, axis=1) > _DRIFTS
+
     def by_unit(self) -> np.ndarray:
         return 1 + self.weights.T @ (self.x - 1)
 
@@ -81,42 +84,12 @@ class Factor:
         return tally._replace(seen=np.maximum(tally.seen - tally.mean * explained / factor, 0))
 
 
-def choose(layout: Layout, sources: sparse.csr_array | None, tally: Tally) -> list[Factor]:
-    """The factors to fit, widest first. The chip and its sites must earn their place.
-
-    Otherwise they would take a little of every narrow drift, which all the others must then undo.
-    """
-    middle = layout.edges if sources is None else sources
-    groupings = [*([] if middle is None else [middle]), *layout.own]
-    chip = sparse.csr_array(np.ones((1, len(layout.classes))))
-    for wide in (layout.sites if sources is None else None, chip):
-        if wide is not None and _is_shared(wide, groupings[0], tally):
-            groupings.insert(0, wide)
-    return [Factor.still(groups, tally.seen.shape[1]) for groups in groupings]
-
-
-def _is_shared(wide: sparse.csr_array, narrow: sparse.csr_array, tally: Tally) -> bool:
-    """Whether, at some time scale, wide groups hold far more drift than if units drifted apart."""
-    mean = tally.mean.sum(axis=1, dtype=float)
-    both = shares(wide), shares(narrow)
-    few, many = ((w.power(2) @ mean**2 / (w @ mean + 1e-300)).sum() for w in both)
-    chance = min(few / many, 1)
-    (power, error), (whole, _) = (_power(weights, tally) for weights in both)
-    least = np.maximum(whole * (chance + _SHARED * (1 - chance)), _CERTAIN * error)
-    return bool((power > least).any())
-
-
-def _power(weights: sparse.csr_array, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """The excess chi-squared that each finer cut of time adds, and its standard deviation."""
-    seen, mean = weights @ tally.seen, weights @ tally.mean + np.float32(1e-30)
-    mean *= _total(seen) / _total(mean)
-    noise, bins = dispersion(seen, mean)[0], seen.shape[1]
-    parts, squares = np.unique(np.minimum([1, *_SCALES], bins)), []
-    for n in parts:
-        k, m = (np.add.reduceat(x, np.arange(n) * bins // n, axis=1) for x in (seen, mean))
-        squares.append(((k - m) ** 2 / (m + 1e-30)).sum())
-    dof = np.diff(parts)
-    return np.diff(squares) - dof * noise.sum(), np.sqrt(2 * dof * (noise @ noise))
+def product(factors: Iterable[Factor], shape: tuple[int, ...]) -> np.ndarray:
+    """What the factors do together, as [units, bins]."""
+    drift = np.ones(shape, np.float32)
+    for factor in (factor for factor in factors if factor.moving.any()):
+        drift *= factor.by_unit()
+    return drift
 
 
 def _blended(counts: np.ndarray, means: np.ndarray, usual: np.ndarray | float) -> np.ndarray:

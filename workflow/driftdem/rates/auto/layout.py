@@ -85,11 +85,12 @@ class Layout:
         return self._grouping(np.unique(ends, axis=0, return_inverse=True)[1].ravel(), unit)
 
     @cached_property
-    def own(self) -> list[sparse.csr_array]:
+    def own(self) -> dict[str, sparse.csr_array]:
         """The kinds, and then in a small shot each mechanism alone."""
-        kinds = summing(self.kind)
-        alone = kinds.shape[0] < len(self.unit) <= _FEW
-        return [kinds, *[sparse.eye_array(len(self.unit), format="csr")] * alone]
+        own = {"kinds": summing(self.kind)}
+        if self.kind.max() + 1 < len(self.unit) <= _FEW:
+            own["copies"] = sparse.eye_array(len(self.unit), format="csr")
+        return own
 
     def _grouping(self, group: np.ndarray, unit: np.ndarray) -> sparse.csr_array | None:
         shape = group.max() + 1, len(self.classes)

@@ -15,6 +15,7 @@ _RAREST = 0.02  # of the mean prior: a level starts no lower, or it would never 
 _STEEPEST = 0.2  # the furthest that a level falls in one step, where Newton's line crosses zero
 _SWEEPS = 4  # over the sources, which go on from where the last step left them
 _SPARSE = 1.0  # errors expected in a typical group, below which groups cannot be told apart
+_MANY = 1 << 15  # groups, beyond which sparse ones are not worth their cost
 _EVEN = 3.0  # standard deviations of chi-squared, within which groups do not differ
 
 
@@ -39,13 +40,18 @@ class Levels:
         loadings = self.layout.sources
         return None if loadings is None else sparse.csr_array(loadings * self.strengths[:, None])
 
-    def update(self, tally: Tally) -> None:
-        """Step to the posterior mean, given Poisson counts with the tally's score and information."""
+    def update(self, tally: Tally, doubt: np.ndarray) -> None:
+        """Step to the posterior mean, given Poisson counts with the tally's score and information.
+
+        `doubt` is the relative variance that the calibration adds to each unit's count.
+        """
         layout, sharp = self.layout, tally.sharp[self.layout.unit]
         # What all columns have in common is seen in full, however they are confused.
         common = (tally.seen_total.sum() + 1) / (tally.mean_total.sum() + 1)
         counts = tally.seen_total - (1 - sharp) * tally.mean_total * common
         exposure = sharp * tally.mean_total / self.p
+        noise = 1 + doubt * np.bincount(layout.unit, tally.mean_total) / tally.sharp
+        counts, exposure = counts / noise[layout.unit], exposure / noise[layout.unit]
         factor, variance, _ = overall(counts.sum(), exposure @ layout.prior)
         target, spread = layout.prior * factor, np.full(len(counts), variance / factor**2)
         if layout.sources is not None:
@@ -93,6 +99,3 @@ def _by_group(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, ...
         (counts - expected) ** 2 / np.maximum(expected, _SPARSE) - np.minimum(expected, 1)
     ).sum()
     return (factor if misfit > _EVEN * np.sqrt(2 * len(counts)) else ones), variance, leaning
-
-
-_MANY = 1 << 15

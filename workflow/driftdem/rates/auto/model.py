@@ -1,0 +1,94 @@
+"""The rates while they are fitted, and the steps of expectation-maximisation on one sample."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftdem.rates.auto.calibration import measure_bias
+from driftdem.rates.auto.factors import CHIP, Factor, product
+from driftdem.rates.auto.groupings import choose
+from driftdem.rates.auto.layout import Layout
+from driftdem.rates.auto.levels import Levels
+from driftdem.rates.auto.sample import Sample, Tally
+
+_MOST_STEPS = 24  # on one sample
+_SETTLED = 0.15  # a root-mean-square step, in standard errors, that ends the fit
+_SLIGHT = 0.02  # and a relative one that ends it on a part of the record, where steps are dear
+_PATIENCE = 3  # steps without a new shortest: the shapes are then trading places, and no more
+_STALE = 0.1  # relative movement of the rates after which the bias is measured again
+DEBUG = 0
+
+
+@dataclass(eq=False)
+class Model:
+    """The rate of a column in a bin is levels.p[column] * drift[its unit, bin]."""
+
+    levels: Levels
+    drift: np.ndarray
+    factors: dict[str, Factor] = field(default_factory=dict)  # the widest first
+    twins: int = 0  # drawn so far, each with its own seed
+
+    @classmethod
+    def of(cls, layout: Layout, bins: int) -> "Model":
+        return cls(Levels.of(layout), np.ones((len(layout.classes), bins), np.float32))
+
+    def fit(self, sample: Sample, *, rough: bool) -> None:
+        """Step until the rates settle. A `rough` sample is too thin for any series but the chip's."""
+        layout, bins = self.levels.layout, self.drift.shape[1]
+        slight = _SLIGHT * (1 + rough) * (len(sample) < len(sample.tiles.tiling))
+        moved, changes = np.inf, []
+        for step in range(_MOST_STEPS):
+            level, drift = self.levels.p, self.drift
+            if moved > _STALE:
+                bias, moved = measure_bias(sample, level, drift, self.twins), 0.0
+                self.twins += 1
+            tally = bias.removed(sample.infer(level, drift), layout.unit)
+            self.levels.update(tally, bias.spread)
+            if not step and 1 < bins < 2 * len(sample):
+                chosen = choose(layout, self.levels.sources(), tally)
+                self.factors = {
+                    name: self.factors.get(name) or Factor.still(groups, bins)
+                    for name, groups in chosen.items()
+                    if name == CHIP or not rough
+                }
+            complete = self._update_factors(tally)
+            squares = ((self.drift - drift) ** 2).mean(axis=1)[layout.unit]
+            changes.append(self._typical(np.log(self.levels.p / level) ** 2 + squares))
+            moved += changes[-1]
+            if DEBUG:
+                import time
+
+                print(
+                    f"{time.process_time():.2f}",
+                    len(sample),
+                    step,
+                    f"change {changes[-1]:.4f} error {self.error():.4f} twins {self.twins}",
+                    [(k, int(f.moving.sum())) for k, f in self.factors.items()],
+                )
+            settled = changes[-1] < max(_SETTLED * self.error(), slight)
+            if complete and (settled or np.argmin(changes) < step - _PATIENCE):
+                return
+
+    def error(self) -> float:
+        """The relative standard error of a typical rate, but for what the chip's series adds."""
+        variance, unit = self.levels.spread, self.levels.layout.unit
+        for f in (f for name, f in self.factors.items() if name != CHIP):
+            variance = (
+                variance + (f.weights.power(2).T @ (f.variance.mean(axis=1) * f.moving))[unit]
+            )
+        return self._typical(variance)
+
+    def _update_factors(self, tally: Tally) -> bool:
+        """Whether all have begun. A factor waits a step after a wider one first finds drift."""
+        complete = True
+        for factor in self.factors.values():
+            still = not factor.moving.any()
+            tally = factor.update(tally)
+            if still and factor.moving.any():
+                complete = False
+                break
+        self.drift = product(self.factors.values(), self.drift.shape)
+        return complete
+
+    def _typical(self, squares: np.ndarray) -> float:
+        return float(np.sqrt(np.average(squares, weights=self.levels.p)))
