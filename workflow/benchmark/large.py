@@ -61,5 +61,5 @@ def tenfold(records: Records) -> Iterator[Result]:
 
 def _estimated(records: Records, files: Files) -> Usage:
     out = "--out", records.folder / "large.parquet"
-    run("driftdem", "estimate", *records.shots(10**4).flags(), *out)  # fills Numba's cache
+    run("driftdem", "estimate", *records.large(5).flags(), *out)  # fills Numba's cache
     return run("driftdem", "estimate", *files.flags(), *out)

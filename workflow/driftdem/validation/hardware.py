@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import stim
@@ -30,6 +30,7 @@ _PUBLISHED = "obs_flips_predicted_by_"
 _PICTURED = "ibm_repetition_d3_r5"
 _QUICK_SHOTS = 2000
 _STRETCHES = 40  # of the pictured record, in each of which failures are counted
+_MOVED = 3  # the factor by which a rate moves, to be drawn in colour
 
 
 class Run(NamedTuple):
@@ -119,7 +120,7 @@ def _strongest(rates: Rates) -> str:
 
 def _draw(models: dict[str, Rates], failed: dict[tuple[str, str], np.ndarray], path: Path) -> None:
     rates, million = models["auto"], 1e6
-    with mpl.rc_context(style.STYLE):
+    with matplotlib.style.context(style.STYLE):
         figure, (fired, learned, logical) = style.panels(3, sharex=True)
         samples, seen, expected = _detections(rates)
         times = (np.cumsum(samples) - samples / 2) / million
@@ -129,11 +130,13 @@ def _draw(models: dict[str, Rates], failed: dict[tuple[str, str], np.ndarray], p
         fired.set(ylabel="detection fraction", ylim=(0, None))
         style.title(fired, 0, "What the chip did")
 
-        s, shown = rates.structure, np.argsort(-rates.pooled([0]).p[0])
         p = rates.pooled(rates.row(times * million)).p
-        learned.plot(times, p[:, shown], color=style.BLUE, lw=0.6, alpha=0.6)
+        low, high = np.quantile(p, [0.1, 0.9], axis=0)
+        moved = high > _MOVED * low
+        learned.plot(times, p[:, ~moved], color=style.GREY, lw=0.5)
+        learned.plot(times, p[:, moved], color=style.BLUE)
         learned.set(ylabel="probability", yscale="log")
-        style.title(learned, 1, f"Its {len(s.classes)} error rates, learned")
+        style.title(learned, 1, f"Learned: {moved.sum()} of {len(moved)} rates move {_MOVED}×")
 
         for name, colour in ("circuit", style.RED), ("auto", style.BLUE):
             parts = np.array_split(failed[name, "matching"], _STRETCHES)
@@ -141,7 +144,7 @@ def _draw(models: dict[str, Rates], failed: dict[tuple[str, str], np.ndarray], p
             middles = (np.cumsum(shots) - shots / 2) / million
             logical.plot(middles, errors / shots, color=colour)
             logical.fill_between(middles, *wilson(errors, shots), color=colour, alpha=0.3, lw=0)
-        logical.set(ylabel="logical error rate, with 95% band", ylim=(0, None))
+        logical.set(ylabel="logical error rate (95% band)", ylim=(0, None))
         style.title(logical, 2, "Decoded with them")
         for ax in fired, learned, logical:
             ax.set_xlabel("shot (millions)")

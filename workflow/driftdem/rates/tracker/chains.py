@@ -7,10 +7,10 @@ nearly all chains have one edge or two, and every fired detector ends just one o
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy import sparse
 
 from driftdem.compiled import kernel
+from driftdem.correlators.odd import popcount
 
 _F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
 # Chains of three edges are about as common as the square of the detection fraction.
@@ -100,7 +100,7 @@ def explain(
         for k in range(shots.shape[1]):
             word = shots[shot, k]
             while word:
-                d = _U(64 * k) + _U(trailing_zeros(word))
+                d = _U(64 * k) + _U(popcount(~word & (word - _U(1))))  # its lowest bit
                 word &= word - _U(1)
                 fired[count], lit[d], offers[d] = d, 1, _UNEXPLAINED
                 count += _U(1)
