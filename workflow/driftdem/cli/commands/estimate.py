@@ -86,6 +86,6 @@ def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     ]
     if "discovery" in info:
         added = counted(len(info["discovery"]["mechanisms"]), "class", "classes")
-        causes = counted(len(info["discovery"]["causes"]), "cause")
-        lines.append(f"discovered: {added} of error added; `driftdem findings` lists {causes}")
+        pointer = "; `driftdem findings` gives the causes" * bool(info["discovery"]["causes"])
+        lines.append(f"discovered: {added} of error that the model lacks{pointer}")
     return lines
