@@ -110,6 +110,13 @@ def test_observables_that_cannot_be_known_are_said_to_be_a_guess():
         discover(stim.DetectorErrorModel(known), events[0])
 
 
+def test_crosstalk_shows_beside_leakage(memory):
+    model = memory(distance=5, rounds=8, p=0.002)
+    events, _ = sample_leaky(with_line(model, "E(0.01) X14 X40"), 20_000, {16: (0.001, 0.05)}, 0)
+    found = [(x["kind"], x["qubits"]) for x in unmodelled(discover(model, events))]
+    assert found == [("leakage", [16]), ("crosstalk", [14, 40])]
+
+
 def test_one_leaky_qubit_is_named_with_its_lifetime(memory):
     circuit = memory(rounds=20, p=0.002)
     events, _ = sample_leaky(circuit, 30_000, {10: (0.002, 0.05)}, seed=0)
@@ -118,8 +125,9 @@ def test_one_leaky_qubit_is_named_with_its_lifetime(memory):
     assert (entry["kind"], entry["qubits"]) == ("leakage", [10])
     assert entry["lifetime"] == pytest.approx(-1 / (4 * np.log(0.95)), rel=0.25)
     assert entry["rate"] == pytest.approx(4 * 0.002, rel=0.25)
-    (entry, *_) = unmodelled(discover(circuit.detector_error_model(decompose_errors=True), events))
-    assert entry["kind"] == "leakage" and entry["detectors"] and not entry["qubits"]
+    sites = unmodelled(discover(circuit.detector_error_model(decompose_errors=True), events))
+    assert {(x["kind"], len(x["qubits"])) for x in sites} == {("leakage", 0)}
+    assert {d for x in sites for d in x["detectors"]} >= set(entry["detectors"])
 
 
 @pytest.mark.parametrize("name", ["d3", "no_reset"])

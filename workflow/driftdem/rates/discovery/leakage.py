@@ -19,6 +19,7 @@ _LASTING = 3  # the same without its strongest lag: one stray mechanism is no le
 _UNEVEN = 0.2  # sites meet a qubit at different moments of a cycle, and so feel it unequally
 _ALIKE = 0.5  # prior spread of ln(lifetime) about the chip's, for qubits whose data say little
 _SHADOW = 0.05  # of a neighbour's rate: what its unevenness can pass off as another leak
+_EARLY = 3  # lags from the first on, in which most of the signal lies
 _SWEEPS = 4
 _RIDGE = 1e-9
 _ROUGH = 2  # factor by which a pair may exceed the fit and still be put down to leakage
@@ -144,7 +145,20 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
             error = float(np.hypot(first.stderr, leak.stderr))
             leak = first._replace(rate=first.rate + leak.rate, stderr=error)
         found[blamed] = leak
-    return [*found.values()], np.maximum(together, bound(rate)) * bool(found)
+    most = np.maximum(np.maximum(together, bound(rate)), _lasting(inner, sample.lags))
+    return [*found.values()], most * bool(found)
+
+
+def _lasting(pairs: Pairs, lags: int) -> np.ndarray:
+    """The same bound from the record alone, for leaks that reach further than the circuit says."""
+    covariance, stderr, copies = pairs.shapes(OUTSIDE)
+    early = slice(FIRST_LAG, FIRST_LAG + _EARLY)
+    weight = ((copies > 0) / pairs.parity(stderr) ** 2)[early]
+    total, norm = (x.sum(axis=0) for x in (weight * pairs.parity(covariance)[early], weight))
+    total, norm = total + total.T, norm + norm.T
+    level = np.where(total > _LASTING * np.sqrt(norm), total / norm.clip(1e-300), 0)
+    # At short lags, leaks too brief to last add about as much again.
+    return _ROUGH * np.where(np.arange(lags) < FIRST_LAG, 2, 1)[:, None, None] * level
 
 
 def _neighbour(pairs: Pairs, qubits: Qubits, ancilla: int) -> int:
@@ -154,7 +168,7 @@ def _neighbour(pairs: Pairs, qubits: Qubits, ancilla: int) -> int:
     ancillas far more than the others.
     """
     near = qubits.near[:, pairs.sample.sites]
-    covariance, stderr, copies = (x[FIRST_LAG : FIRST_LAG + 2] for x in pairs.shapes(OUTSIDE))
+    covariance, stderr, copies = (x[FIRST_LAG : FIRST_LAG + _EARLY] for x in pairs.shapes(OUTSIDE))
     covariance, variance = covariance.sum(axis=0), (stderr**2 * (copies > 0)).sum(axis=0)
     others = near & ~near[ancilla]
     total, noise = (others @ (x + x.T) @ near[ancilla] for x in (covariance, variance))
