@@ -14,6 +14,7 @@ from driftdem.rates.shapes.series import FLOOR, Series, dispersion
 
 CHIP = "chip"  # the name of the factor whose one group is everything
 _TRUSTED = 30  # degrees of freedom at which a measured variance is half believed
+_STEEPEST = 4  # the most that a series rises or falls in a step, past which Newton misleads
 _DRIFTS = 0.05  # range of a series, above which it counts as moving
 
 
@@ -49,6 +50,7 @@ class Factor:
     variance: np.ndarray
     shapes: TwoShapes = field(default_factory=TwoShapes)
     stride: Stride = field(default_factory=Stride)
+    change: float | None = None  # the root mean square of its last step
 
     @classmethod
     def still(cls, groups: sparse.csr_array, bins: int) -> "Factor":
@@ -67,7 +69,9 @@ class Factor:
         factor, x = self.by_unit(), self.x
         exposure = self.weights @ (tally.mean / factor) + np.float32(1e-30)
         blame = self.weights @ (tally.seen / factor)  # times x, the errors put down to the group
-        blame += exposure * (1 - _total(blame * x) / _total(exposure * x))  # the levels' business
+        # The group's mean over time is the levels' business.
+        exposure *= (_total(blame * x) + 1) / (_total(exposure * x) + 1)
+        blame += exposure * (1 - _total(blame * x) / _total(exposure * x))
         # A count that holds errors of others is like a count over a background.
         alone = self.weights.power(2) @ (tally.sharp * tally.mean.sum(axis=1))
         least = alone / (self.weights @ tally.mean.sum(axis=1) + 1e-30)
@@ -78,7 +82,9 @@ class Factor:
         # Errors come in clumps on hardware, so the counts may vary more than Poisson's.
         noise = np.maximum(_blended(counts, exposure * total, 1), 0.5)[:, None]
         target, variance = self.shapes.fit(counts / noise, exposure / noise, background)
-        self.x = np.maximum(x + self.stride(target - x, sharp[:, None]), FLOOR).astype(np.float32)
+        moved = np.clip(x + self.stride(target - x, sharp[:, None]), x / _STEEPEST, x * _STEEPEST)
+        self.x = np.maximum(moved, FLOOR).astype(np.float32)
+        self.change = float(np.sqrt(np.average((self.x - x) ** 2, weights=exposure)))
         self.variance = (variance * (2 - sharp[:, None])).astype(np.float32)
         explained = self.weights.T @ (sharp[:, None] * (target - x)).astype(np.float32)
         return tally._replace(seen=np.maximum(tally.seen - tally.mean * explained / factor, 0))

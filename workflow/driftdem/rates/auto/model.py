@@ -79,16 +79,16 @@ class Model:
         return self._typical(variance)
 
     def _update_factors(self, tally: Tally) -> bool:
-        """Whether all have begun. A factor waits a step after a wider one first finds drift."""
-        complete = True
+        """Whether all have begun. Each waits for the wider ones to take what is theirs."""
+        ready = True
         for factor in self.factors.values():
+            if factor.change is None and not ready:
+                break
             still = not factor.moving.any()
             tally = factor.update(tally)
-            if still and factor.moving.any():
-                complete = False
-                break
+            ready &= (factor.change or 0) < _STALE and not (still and factor.moving.any())
         self.drift = product(self.factors.values(), self.drift.shape)
-        return complete
+        return all(factor.change is not None for factor in self.factors.values())
 
     def _typical(self, squares: np.ndarray) -> float:
         return float(np.sqrt(np.average(squares, weights=self.levels.p)))

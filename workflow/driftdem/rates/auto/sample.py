@@ -49,7 +49,7 @@ class Tiles:
             return cls(layout, Tiling(s, "shots", shots, 0, s.num_detectors), 0)
         cycles, first = frames.last - frames.first, frames.first_bit
         margin = min(frames.reach, (cycles - 1) // 2)
-        core = int(np.clip(cycles // bins, 1, _CORE))
+        core = int(np.clip(cycles // bins, 1, min(_CORE, cycles - 2 * margin)))
         last = first + (core + 2 * margin) * frames.width
         count = (cycles - 2 * margin) // core
         return cls(layout, Tiling(s, "rounds", shots, first, last, core, count), margin)
