@@ -1,1 +1,1 @@
-"""The likelihood estimator and its causal tracker."""
+"""The default method, which has nothing to tune."""

@@ -18,7 +18,7 @@ from driftdem.rates.auto.sample import Sample, Tiles
 from driftdem.rates.auto.thinning import factored
 from driftdem.rates.checks import above_half
 from driftdem.rates.shapes.significance import LEVEL, p_values, standardise
-from driftdem.rates.table import Rates
+from driftdem.rates.table import HIGHEST, Rates
 from driftdem.rates.windows import end_rates
 from driftdem.structure.model import Structure
 
@@ -53,8 +53,9 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
             break
 
     fitted, local = model.levels.p, list(model.factors.values())[CHIP in model.factors :]
-    level = rebalanced(sample, fitted)
-    spread = model.levels.spread + (1 - fitted / level).clip(-1, 1) ** 2  # the shift is in doubt
+    mean = np.minimum(fitted * model.drift.mean(axis=1)[layout.unit], HIGHEST)
+    shift = rebalanced(sample, mean) / mean
+    level, spread = fitted * shift, model.levels.spread + (1 - 1 / shift).clip(-1, 1) ** 2
     chip = fit_chip(layout, events, high, level, product(local, model.drift.shape), edges)
     edges, table = factored(layout, high, level, spread, chip, local, edges)
     ends = np.zeros((0, 2))

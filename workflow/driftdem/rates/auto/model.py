@@ -16,7 +16,6 @@ _SETTLED = 0.15  # a root-mean-square step, in standard errors, that ends the fi
 _SLIGHT = 0.02  # and a relative one that ends it on a part of the record, where steps are dear
 _PATIENCE = 3  # steps without a new shortest: the shapes are then trading places, and no more
 _STALE = 0.1  # relative movement of the rates after which the bias is measured again
-DEBUG = 0
 
 
 @dataclass(eq=False)
@@ -55,16 +54,6 @@ class Model:
             squares = ((self.drift - drift) ** 2).mean(axis=1)[layout.unit]
             changes.append(self._typical(np.log(self.levels.p / level) ** 2 + squares))
             moved += changes[-1]
-            if DEBUG:
-                import time
-
-                print(
-                    f"{time.process_time():.2f}",
-                    len(sample),
-                    step,
-                    f"change {changes[-1]:.4f} error {self.error():.4f} twins {self.twins}",
-                    [(k, int(f.moving.sum())) for k, f in self.factors.items()],
-                )
             settled = changes[-1] < max(_SETTLED * self.error(), slight)
             if complete and (settled or np.argmin(changes) < step - _PATIENCE):
                 return

@@ -18,6 +18,7 @@ from driftdem.structure.algebra import attenuation, probability
 
 _CERTAIN = 5.0  # standard errors by which the pairs must exceed the model's
 _MATERIAL = 0.02  # and the least relative excess
+_FURTHEST = 1.25  # beyond the rest, that a unit rises: more is a missing mechanism, not a level
 _KEPT = 0.1  # of a one-detector mechanism, whatever the others take from it
 _FAINTEST = 0.05  # a correlator nearer to zero than this has lost its rate
 _MOST_WORDS, _BLOCK_WORDS = 1 << 27, 1 << 21  # of pairs times batches: in all, and at once
@@ -51,7 +52,7 @@ def rebalanced(sample: Sample, level: np.ndarray) -> np.ndarray:
     )
     scale = mean / np.maximum(noise, 1e-300)  # to Poisson counts of the same relative error
     factor = overall * posterior(np.maximum(seen * scale, 0), mean * scale + 1e-300)[0]
-    wanted = np.where(lone, 0, a * (factor[unit] - 1))
+    wanted = np.where(lone, 0, a * (np.minimum(factor, overall * _FURTHEST)[unit] - 1))
     mechanism, place = np.nonzero(t.flips >= 0)
     cost, funds = (
         np.bincount(t.flips[mechanism, place], x[mechanism], t.tiling.size)
