@@ -165,3 +165,8 @@ def test_one_round_on_a_chip_has_no_cycle(data, memory):
     circuit = stim.Circuit.from_file(data / "ibm_sherbrooke_r1/circuit_noisy.stim")
     assert not find_structure(circuit).loops
     assert not find_structure(circuit.detector_error_model()).loops
+
+
+def test_like_errors_that_flip_other_observables_are_not_copies(folded):
+    dem = stim.DetectorErrorModel("".join(f"error(0.01) D{k} L{k}\n" for k in range(400)))
+    assert not folded(dem).loops

@@ -3,8 +3,9 @@
 MAX_REPEATS = 10**10  # executions of one instruction, nested REPEAT blocks multiplied
 MAX_DETECTORS = 10**11  # in one shot
 MAX_OBSERVABLES = 4096
-MAX_TARGETS = 10**8  # in a circuit, unrolled but for its longest REPEAT block
-MAX_ANALYSED = 10**7  # mechanisms, and detectors, of a model unrolled likewise
+MAX_TARGETS = 10**7  # in a circuit, unrolled but for its long REPEAT blocks
+MAX_ANALYSED = 3 * 10**6  # mechanisms, and detectors, of a model unrolled likewise
+MAX_MECHANISMS = 5 * 10**6  # in one shot, where time runs over shots
 MAX_UNROLLED = 2 * 10**7  # mechanisms in one decoding graph
 MAX_WEIGHT = 16  # detectors in one mechanism
 MAX_CORRELATORS = 5 * 10**7  # subsets of the mechanisms' detectors, in one cycle or shot

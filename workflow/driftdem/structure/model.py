@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftdem.errors import InputError
+from driftdem.limits import MAX_MECHANISMS
 
 Detectors = tuple[int, ...]
 Point = tuple[float, ...]
@@ -147,6 +148,11 @@ class Structure:
     @cached_property
     def mechanisms(self) -> Mechanisms:
         """Every mechanism of a shot, class by class."""
+        if (size := int(self.copies.sum())) > MAX_MECHANISMS:
+            raise InputError(
+                f"a shot has {size:,} mechanisms, and at most {MAX_MECHANISMS:,} can each have a "
+                "rate of their own; use the rounds axis (--axis rounds)"
+            )
         return self.between(0, self.num_detectors)
 
     def between(self, first: int, last: int) -> Mechanisms:

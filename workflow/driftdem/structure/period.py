@@ -10,6 +10,7 @@ from driftdem.structure.clock import Clock
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import ErrorClass, Loop, Point, Structure, moved
 from driftdem.structure.sites import with_sites
+from driftdem.structure.stored import bits_of
 
 _MOST_CANDIDATES = 4096
 _MOST_LOOPS = 256
@@ -77,7 +78,11 @@ def _shape(c: ErrorClass, whole: bool) -> int:
     """A hash of the class that is the same wherever it is shifted to; if `whole`, however split."""
     at = c.detectors[0]
     variants = {(combined(v.pieces),) if whole else v.pieces for v in c.variants}
-    hashes = (hash(tuple((*(2 * (d - at) for d in ds), obs) for ds, obs in v)) for v in variants)
+    # Python hashes numbers modulo 2**61 - 1, and -1 as -2: so masks go by bits, offsets doubled.
+    hashes = (
+        hash(tuple((*(2 * (d - at) for d in ds), obs and tuple(bits_of(obs))) for ds, obs in v))
+        for v in variants
+    )
     return hash(tuple(sorted(hashes)))
 
 
