@@ -28,7 +28,7 @@ def test_the_guide_runs_and_does_what_it_says(tmp_path, monkeypatch, capsys):
     assert (done.returncode, done.stderr) == (0, "")
     step = re.search(r"Step at shot ([\d,]+)", done.stdout)[1]
     assert abs(int(step.replace(",", "")) - 20_000) < 200
-    assert "CX on qubits 10" in done.stdout
+    assert "CX between qubits 10 (3, 3) and 9 (2, 2) got" in done.stdout
     errors = int(re.search(r"failures: (\d+) / 40000", done.stdout)[1])
     assert errors < Path("flips.01").read_text().count("1") / 4
     exec(python, {})
