@@ -40,7 +40,7 @@ def fit_chip(
     drift: np.ndarray,
     edges: np.ndarray,
 ) -> ChipSeries:
-    """The factor on level[column] * drift[unit, bin] at which the model fires as the record does."""
+    """The factor on level[column] * drift[unit, bin] that makes the model fire as the record."""
     frames = layout.frames
     site = Sites(frames.structure).of(frames.origin + np.arange(frames.width))
     column, detector = np.nonzero(frames.mechanisms >= 0)

@@ -1,4 +1,4 @@
-"""The series' part of the maximisation step: one relative rate over time for each group of units."""
+"""The series' part of the maximisation step: a relative rate over time for each group."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class TwoShapes:
     def fit(
         self, counts: np.ndarray, exposure: np.ndarray, background: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of x, where counts are Poisson about exposure * (x + background)."""
+        """The mean and variance of x, given Poisson counts about exposure * (x + background)."""
         x, variance = self.first.fit(list(map(Series, counts, exposure * self.rest, background)))
         self.rest = np.ones_like(x)
         if len(active := np.flatnonzero(np.ptp(x, axis=1) > _DRIFTS)):

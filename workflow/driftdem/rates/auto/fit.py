@@ -82,7 +82,7 @@ def _sample_sizes(tiles: Tiles) -> Iterator[int]:
 
 
 def _bins(tiles: Tiles, wanted: int) -> tuple[np.ndarray, int]:
-    """The bounds of at least `wanted` bins of whole tiles, if there are so many; and their tiles."""
+    """The bounds of `wanted` bins of whole tiles, or a few more; and the tiles in each."""
     t, frames = tiles.tiling, tiles.layout.frames
     if t.axis == "shots":
         size = max(t.shots // max(wanted, 1), 1)

@@ -32,7 +32,7 @@ class Model:
         return cls(Levels.of(layout), np.ones((len(layout.classes), bins), np.float32))
 
     def fit(self, sample: Sample, *, rough: bool) -> None:
-        """Step until the rates settle. A `rough` sample is too thin for any series but the chip's."""
+        """Step until the rates settle. A `rough` sample is too thin for narrow series."""
         layout, bins = self.levels.layout, self.drift.shape[1]
         slight = _SLIGHT * (1 + rough) * (len(sample) < len(sample.tiles.tiling))
         moved, changes = np.inf, []
