@@ -21,7 +21,7 @@ from driftdem.structure.sites import Sites
 
 _SATURATED = 0.4  # a site that fires more often than this says little of the rates
 _MOST_BINS, _MOST_CELLS = 1 << 14, 1 << 20  # of time, and of sites times time
-_BIN_DETECTIONS = 500  # in a bin, below which finer bins would show nothing more
+_BIN_DETECTIONS = 50  # in a bin, below which finer bins would show nothing more
 _NEWTON_STEPS = 8
 _HIGHEST = 1e3  # of the series, where a burst saturates the detectors
 

@@ -14,6 +14,7 @@ from driftdem.structure.sources import find_sources
 
 _FEW = 128  # mechanisms in a shot, up to which each copy of a class may drift on its own
 _POOLING = 0.75  # groups for each kind, above which a grouping would pool next to nothing
+_WIDE = 0.25  # the same for sites, which unlike gates only roughly match what drifts
 _LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
 
 
@@ -64,6 +65,8 @@ class Layout:
 
     @cached_property
     def sites(self) -> sparse.csr_array | None:
+        if len(Sites(self.frames.structure)) > _WIDE * (self.kind.max() + 1):
+            return None
         s = self.frames.structure
         detectors = s.detectors[self.classes]
         unit = np.nonzero(detectors >= 0)[0]
