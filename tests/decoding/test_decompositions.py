@@ -3,12 +3,14 @@
 import numpy as np
 import pymatching
 import pytest
+import stim
 
 from driftdem.decoding.decoders import compiler
 from driftdem.structure.find import find_structure
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.writer import DemWriter
+from driftdem.validation.decoders import sampled
 from driftdem.validation.decompositions import decompositions, with_cz
 
 
@@ -43,6 +45,19 @@ def test_correlated_matching_corrects_every_single_error_of_a_cz_code(monkeypatc
         s, lambda x: theirs.decode_batch(x, bit_packed_shots=True, enable_correlations=True)
     )
     assert undamped > 0 == misread(s, compiler(s, "correlated")(model))
+
+
+def test_correlated_matching_gains_where_partners_are_as_likely_as_not():
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=4, before_round_data_depolarization=0.03
+    )
+    only_y = stim.Circuit(str(circuit).replace("DEPOLARIZE1", "Y_ERROR"))
+    model, events, flips = sampled(only_y, 20_000)
+    plain, correlated = (
+        (compiler(model.structure, name)(model)(events) != flips).sum()
+        for name in ("matching", "correlated")
+    )
+    assert correlated < plain
 
 
 def test_an_export_keeps_a_split_only_at_low_noise():

@@ -25,7 +25,7 @@ _LINEAR = 12  # for ten times the length
 
 def overhead(records: Records) -> Iterator[Result]:
     files = records.large()
-    _estimate(records, files)
+    _estimate(records, files, "auto")
     one, two = (_predicted(records, files, "correlated", cores) for cores in (1, 2))
     start = time.process_time()
     dem = stim.Circuit.from_file(files.circuit).detector_error_model(decompose_errors=True)
@@ -40,14 +40,15 @@ def overhead(records: Records) -> Iterator[Result]:
     figure = (
         f"{two.seconds / one.seconds:.2f} of the wait, {two.cpu / alone:.2f}× PyMatching's time"
     )
-    times, met = map(duration, (two.seconds, one.seconds)), two.seconds < _NEARLY_HALF * one.seconds
+    times = duration(two.seconds), duration(one.seconds)
+    met = two.seconds < _NEARLY_HALF * one.seconds
     yield Result("The same on two cores", *times, figure, f"under {_NEARLY_HALF}", met)
 
 
 def length(records: Records) -> Iterator[Result]:
     used: dict[str, list[Usage]] = {name: [] for name in BUILT_IN}
     for cycles in 10**6, 10**7:
-        _estimate(records, records.history(cycles))
+        _estimate(records, records.history(cycles), "static")
         for name in BUILT_IN:
             used[name].append(_predicted(records, records.history(cycles), name, 1))
     for name, (short, long) in used.items():
@@ -76,8 +77,9 @@ def belief(records: Records) -> Iterator[Result]:
     yield race(work, ours, theirs, 5, mine.sum() <= other.sum() + margin)
 
 
-def _estimate(records: Records, files: Files) -> None:
-    run("driftdem", "estimate", *files.flags(), "--out", records.folder / "decoding.parquet")
+def _estimate(records: Records, files: Files, method: str) -> None:
+    out = records.folder / "decoding.parquet"
+    run("driftdem", "estimate", *files.flags(), "--method", method, "--out", out)
 
 
 def _predicted(records: Records, files: Files, decoder: str, cores: int) -> Usage:

@@ -1,8 +1,8 @@
-"""The correlations that would make correlated matching get a single error wrong.
+"""The correlations that would mislead correlated matching. See docs/decoding.md.
 
-Having matched a boundary edge, it makes each partner of that edge as cheap as it is likely, though
-the partners exclude one another. At distance 3, two of them can then be a detour that undercuts a
-third and flips other observables. Those two are damped until the direct edge wins.
+Having matched an edge, it makes each partner of that edge as cheap as it is likely, though the
+partners exclude one another. At distance 3, two of them can then be a detour that undercuts a third
+and flips other observables. And partners as likely as not cost nothing, so any chain of them ties.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,8 @@ from driftdem.dem.graph import LEAST, Graph
 from driftdem.dem.pieces import members
 
 _MARGIN = 2  # in odds, by which the direct edge is to win, since it may be damped as well
+_LIKELIEST = 0.4  # a partner is brought down to this probability, so that it has a weight
+_KEPT = 0.7  # but keeps this share at least, since damping also weakens the reverse inference
 
 
 def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
@@ -23,10 +25,14 @@ def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np
     own = pieces[edge]
     shared = [own.multiply(pieces[partner]) for partner in partners]
     detour, error = (shared[0] + shared[1]).nonzero()
+    joint = np.flatnonzero(np.diff(errors.indptr) > 1)
+    sides = errors[:, joint]
 
     def kept(p: np.ndarray) -> np.ndarray:
         first, second, direct = (x @ p / np.maximum((own - x) @ p, LEAST) for x in shared)
+        rarest = np.minimum.reduceat((pieces @ p)[sides.indices], sides.indptr[:-1])
         share = np.ones(len(p))
+        share[joint] = np.clip(_LIKELIEST * rarest / p[joint], _KEPT, 1)
         np.minimum.at(share, error, np.sqrt(direct / (_MARGIN * first * second))[detour])
         return share
 
