@@ -14,8 +14,8 @@ from driftdem.dem.graph import LEAST, Graph
 from driftdem.dem.pieces import members
 
 _MARGIN = 2  # in odds, by which the direct edge is to win, since it may be damped as well
-_LIKELIEST = 0.4  # a partner is brought down to this probability, so that it has a weight
-_KEPT = 0.7  # but keeps this share at least, since damping also weakens the reverse inference
+_LIKELIEST = 0.45  # a partner is brought down to this probability, so that it has a weight
+_KEPT = 0.9  # but keeps this share at least, since damping also weakens the reverse inference
 
 
 def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
