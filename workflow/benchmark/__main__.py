@@ -12,7 +12,7 @@ ROWS = {
     for row in (
         *(races.pairs, races.command, races.hyperedges, races.windows, races.graph),
         *(races.causal, races.auto),
-        *(large.large, large.discovery, large.tenfold, gross.gross),
+        *(large.large, large.diagnosis, large.tenfold, gross.gross),
         *(decoding.overhead, decoding.length, decoding.belief),
         *(scale.bandwidth, scale.growth, scale.memory, scale.distance, scale.startup),
     )

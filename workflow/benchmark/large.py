@@ -39,11 +39,18 @@ def large(records: Records) -> Iterator[Result]:
         yield ceiling(f"Its `{command[0]}`", cpu, cpu, _PROMPT, " s")
 
 
-def discovery(records: Records) -> Iterator[Result]:
-    flags = "--method", "static", "--discover", "--out", records.folder / "large.parquet"
-    used = run("driftdem", "estimate", *records.large().flags(), *flags)
-    work = "`estimate --method static --discover` on the d = 7 record"
-    yield ceiling(work, used.cpu, used.bytes / 1e6, 2000, " MB")
+def diagnosis(records: Records) -> Iterator[Result]:
+    files, rates = records.large(), records.folder / "large.parquet"
+    _estimated(records, files)
+    discover = "estimate", *files.flags(), "--method", "static", "--discover"
+    commands = {
+        "budget": ("budget", "--rates", rates),
+        "report": ("report", "--rates", rates, "--out", records.folder / "large.html"),
+        "estimate --method static --discover": (*discover, "--out", rates),
+    }
+    for name, arguments in commands.items():
+        used = run("driftdem", *arguments)
+        yield ceiling(f"`{name}` on the d = 7 record", used.cpu, used.bytes / 1e6, 2000, " MB")
 
 
 def tenfold(records: Records) -> Iterator[Result]:
