@@ -25,7 +25,7 @@ from driftdem.structure.model import Structure
 # The work of a pass is the links of a tile times the tiles: about a nanosecond each.
 _FIRST_WORK = 1 << 24  # the first steps are long and need little data
 _USUAL_WORK = 1 << 29  # always spent
-_MOST_WORK = 1 << 34  # spent only as far as precision asks for it
+_MOST_WORK = 1 << 33  # spent only as far as precision asks for it
 _GROWTH = 4  # of the sample, which halves the errors
 _PRECISE = 0.06  # relative error of a typical rate, which costs a decoder 0.3% more failures
 _TILES = (256, 1 << 22)  # in a sample: enough to step on, and few enough to index
@@ -43,7 +43,9 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     wanted = int(np.clip(length // _BINS[0], *_BINS)) if p_value < LEVEL else 1
     tiles = Tiles.of(layout, events.shots, wanted)
     usual = _sample_size(tiles, _USUAL_WORK)
-    edges, per_bin = _bins(tiles, min(wanted, usual // _GROWTH, _MOST_CELLS // len(layout.classes)))
+    if usual < len(tiles.tiling):  # every bin gets a tile of the rough sample before it
+        wanted = min(wanted, usual // _GROWTH)
+    edges, per_bin = _bins(tiles, min(wanted, _MOST_CELLS // len(layout.classes)))
 
     model = Model.of(layout, len(edges) - 1)
     for size in progress(_sample_sizes(tiles), "fitting"):
@@ -77,8 +79,8 @@ def _sample_sizes(tiles: Tiles) -> Iterator[int]:
     usual = _sample_size(tiles, _USUAL_WORK)
     least = max(_FIRST_WORK // len(tiles.graph.checks), _TILES[0] // 8)
     yield from (size for size in (usual // _GROWTH**2, usual // _GROWTH) if size >= least)
-    work = _USUAL_WORK * _GROWTH ** np.arange(4)
-    yield from sorted({_sample_size(tiles, min(int(w), _MOST_WORK)) for w in work})
+    work = _USUAL_WORK * _GROWTH ** np.arange(3)
+    yield from sorted({_sample_size(tiles, int(w)) for w in work if w <= _MOST_WORK})
 
 
 def _bins(tiles: Tiles, wanted: int) -> tuple[np.ndarray, int]:

@@ -11,7 +11,9 @@ from driftdem.rates.auto.layout import Layout
 from driftdem.rates.auto.levels import Levels
 from driftdem.rates.auto.sample import Sample, Tally
 
-_MOST_STEPS = 24  # on one sample
+_STEPS = (2, 24)  # on one sample: the fewest allowed, and the most
+_SAMPLE_WORK = 1 << 33  # links times tiles times steps, which sets the number between those
+_COARSE = 0.12  # relative error at which more data help more than more steps, after `_PATIENCE`
 _SETTLED = 0.15  # a root-mean-square step, in standard errors, that ends the fit
 _SLIGHT = 0.02  # and a relative one that ends it on a part of the record, where steps are dear
 _PATIENCE = 3  # steps without a new shortest: the shapes are then trading places, and no more
@@ -34,11 +36,12 @@ class Model:
     def fit(self, sample: Sample, *, rough: bool) -> None:
         """Step until the rates settle. A `rough` sample is too thin for narrow series."""
         layout, bins = self.levels.layout, self.drift.shape[1]
-        slight = _SLIGHT * (1 + rough) * (len(sample) < len(sample.tiles.tiling))
+        part = len(sample) < len(sample.tiles.tiling)
+        work = len(sample) * len(sample.tiles.graph.checks)
         moved, changes = np.inf, []
-        for step in range(_MOST_STEPS):
+        for step in range(np.clip(_SAMPLE_WORK // work, *_STEPS)):
             level, drift = self.levels.p, self.drift
-            if moved > _STALE:
+            if moved > max(_STALE, self.error()):
                 bias, moved = measure_bias(sample, level, drift, self.twins), 0.0
                 self.twins += 1
             tally = bias.removed(sample.infer(level, drift), layout.unit)
@@ -54,7 +57,8 @@ class Model:
             squares = ((self.drift - drift) ** 2).mean(axis=1)[layout.unit]
             changes.append(self._typical(np.log(self.levels.p / level) ** 2 + squares))
             moved += changes[-1]
-            settled = changes[-1] < max(_SETTLED * self.error(), slight)
+            settled = changes[-1] < max(_SETTLED * self.error(), _SLIGHT * (1 + rough) * part)
+            settled |= part and step + 1 >= _PATIENCE and self.error() > _COARSE
             if complete and (settled or np.argmin(changes) < step - _PATIENCE):
                 return
 
