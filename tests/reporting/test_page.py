@@ -106,6 +106,14 @@ def test_what_the_model_lacks_is_told_with_its_qubits_and_rivals():
     assert "between qubits 1 and 5" in told and "1-8" in told
 
 
+def test_a_burst_shorter_than_a_bin_of_the_counts_is_predicted_in_full(rates):
+    p = np.outer([1, 3, 1], rates.structure.prior)
+    edges = np.array([0, 1, 3, rates.edges[-1]])
+    burst = replace(rates, edges=edges, table=Table(p, p), apart=None)
+    first, second = Tally.of(burst, rates.activity).predicted[:2, 0]
+    assert first / second == pytest.approx(1 + 2 * 2 / rates.activity.edges[1], abs=0.03)
+
+
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
     doubled = replace(rates, table=Table(2 * rates.p, rates.stderr))
     good, bad = (Tally.of(r, rates.activity) for r in (rates, doubled))

@@ -37,7 +37,7 @@ def verdict(found: Entry) -> str:
 
 
 def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
-    """With a `budget`, a source that stepped is also given its share at the end of the record."""
+    """With a `budget`, the first source of a step is also given its share at the end of the record."""
     unit, lines = UNITS[axis], []
     for event in found["events"]:
         step = event.get("end") is None
@@ -184,7 +184,8 @@ def _story(finding: Entry, seen: str, budget: Entry | None) -> str:
     where = _on({**finding, "coordinates": []} if sources else finding)
     evidence = f"{seen}{where} ({_p_value(finding)})."
     if sure := [entry for entry in sources if entry["probability"] >= _SURE]:
-        told = [f"{names.source(x)}{_alike(x)} {_did(x)}{_now(x, budget)}" for x in sure]
+        told = [f"{names.source(entry)}{_alike(entry)} {_did(entry)}" for entry in sure]
+        told[0] += _now(sure[0], budget)
         more = [f"{len(told) - 3} more changed too"] * (len(told) > 3)
         return f"{'; '.join(told[:3] + more)}. Detections {evidence}"
     offered = [f"{names.source(entry)} ({entry['probability']:.0%})" for entry in sources[:3]]

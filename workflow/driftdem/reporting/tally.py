@@ -8,6 +8,7 @@ from driftdem.correlators.activity import Activity
 from driftdem.rates.expected import expected_fractions
 from driftdem.rates.table import Rates
 
+_PIECES = 8  # of a bin, at most on average
 _ABSENT = 1e-9  # the chances of a series that a loop lacks: as good as none, and safe to divide by
 
 
@@ -26,13 +27,14 @@ class Tally(NamedTuple):
         rows = slice(held[0], held[-1] + 1)
         edges = activity.edges[held[0] : held[-1] + 2]
         chances = np.outer(activity.samples[rows], activity.copies).astype(float)
-        if (exposure := getattr(activity, "exposure", None)) is not None:
-            chances[exposure[rows] == 0] = _ABSENT
-        # Rates may be finer than these bins, so average them over each.
-        step = np.diff(edges)
-        parts = min(-(-rates.bins // len(step)), 8)
-        times = edges[:-1] + step * np.arange(1, 2 * parts, 2)[:, None] // (2 * parts)
-        predicted = expected_fractions(rates, times.ravel()).reshape(*times.shape, -1).mean(axis=0)
+        if activity.exposure is not None:
+            chances[activity.exposure[rows] == 0] = _ABSENT
+        # Rates may change within a bin, so average them over its pieces.
+        changes = rates.edges[:: -(-rates.bins // (_PIECES * len(edges)))]
+        cuts = np.union1d(edges, changes.clip(edges[0], edges[-1]))
+        pieces = expected_fractions(rates, (cuts[:-1] + cuts[1:]) // 2) * np.diff(cuts)[:, None]
+        starts = np.searchsorted(cuts, edges[:-1])
+        predicted = np.add.reduceat(pieces, starts) / np.diff(edges)[:, None]
         return cls(edges, chances, activity.counts[rows], predicted * chances, activity.ends)
 
     @property
