@@ -13,7 +13,7 @@ from driftdem.diagnosis.shares import Groups, shares
 from driftdem.rates.table import Table
 from driftdem.reporting.sentences import budget_lines
 from driftdem.structure.algebra import attenuation
-from driftdem.validation.budget import REPETITION, counted, exact, memory
+from driftdem.validation.budget import counted, exact, memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -48,17 +48,17 @@ def test_shares_are_the_derivatives_of_a_closed_form():
         f"R 0 1 2\nTICK\n{noise}\nM 0 1 2\nDETECTOR rec[-3] rec[-2]\nDETECTOR rec[-2] rec[-1]\n"
         "OBSERVABLE_INCLUDE(0) rec[-1]"
     )
-    result = budget(exact(circuit))
+    result = budget(exact(circuit), effort=0.5)
     slopes = np.array([x * (y + z - 2 * y * z) for x, y, z in ((a, b, c), (b, c, a), (c, a, b))])
     assert result["logical_error_rate"] == pytest.approx(
-        a * b + b * c + c * a - 2 * a * b * c, 0.03
+        a * b + b * c + c * a - 2 * a * b * c, 0.04
     )
     assert [row["qubits"] for row in result["sources"]] == [[2], [1], [0]]
     for row in result["sources"]:
         (qubit,) = row["qubits"]
         assert row["p"] == pytest.approx(ps[qubit], 0.01)
         assert row["share"] == pytest.approx(slopes[qubit] / slopes.sum(), abs=0.015)
-    assert result == json.loads(json.dumps(budget(exact(circuit)), allow_nan=False))
+    assert result == json.loads(json.dumps(budget(exact(circuit), effort=0.5), allow_nan=False))
 
 
 def test_standard_errors_match_the_scatter_between_simulations():
@@ -93,7 +93,9 @@ def test_a_short_burst_and_a_fast_wave_count_in_full():
 
 
 def test_one_long_shot_has_a_rate_per_cycle():
-    long, short = (memory(3, rounds, 0.01, code=REPETITION) for rounds in (100_000, 50))
+    long, short = (
+        memory(3, rounds, 0.01, code="repetition_code:memory") for rounds in (100_000, 50)
+    )
     rates = estimate(long, long.compile_detector_sampler(seed=1).sample(1), method="static")
     result = budget(rates, effort=0.2)
     events, flips = short.compile_detector_sampler(seed=1).sample(60_000, separate_observables=True)

@@ -37,7 +37,7 @@ def verdict(found: Entry) -> str:
 
 
 def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
-    """With a `budget`, the first source of a step is also given its share at the end of the record."""
+    """With a `budget`, a step's first source is also given its share at the end of the record."""
     unit, lines = UNITS[axis], []
     for event in found["events"]:
         step = event.get("end") is None

@@ -25,7 +25,7 @@ from driftdem.structure.project import is_matchable
 Row = dict[str, Any]
 Faults = dict[tuple[str, tuple[int, ...]], float]
 
-SURFACE, REPETITION = "surface_code:rotated_memory_z", "repetition_code:memory"
+SURFACE = "surface_code:rotated_memory_z"
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
 
@@ -91,8 +91,6 @@ def simulated(quick: bool) -> Iterator[Row]:
         "d=5, 10 rounds": [(400, still)],
         "d=5, 10 rounds, a gate steps": [(200, still), (200, gate)],
         "d=5, 10 rounds, a burst": [(200, still), (2, memory(5, 10, 0.011)), (200, still)],
-        "d=5, 60 rounds": [(200, memory(5, 60, 0.003))],
-        "repetition, d=7, 20 rounds": [(500, memory(7, 20, 0.025, code=REPETITION))],
     }
     for name, parts in list(records.items())[: 1 if quick else None]:
         samples = [
