@@ -17,7 +17,7 @@ from driftdem.structure.project import require_graphlike
 _FAMILIES = 20_000  # failures followed: they give the rate to about 1%
 _WORK = 1e8  # errors decoded at most: about a minute and a half
 _REGIMES = 8
-_RESOLVED = 0.25  # relative standard error: past 16 failures in effect, intervals stop covering
+_RESOLVED = 0.25  # relative standard error: under 16 failures in effect, their scatter says little
 _COMMON = 0.01  # a rate above this is never too rare, however poorly it is known
 _LEVEL = 0.02  # times whose rates agree this well are listed as one
 
