@@ -93,6 +93,19 @@ def test_a_mechanism_that_spans_cycles_keeps_the_loop(memory, symptoms, rounds, 
         assert added == {tuple(sorted([f"D{3 * t}", f"D{3 * t + 14}"])) for t in range(rounds - 3)}
 
 
+def test_crosstalk_that_flips_one_detector_away_from_the_boundary(memory):
+    model = memory(distance=5, rounds=6, p=0.002)
+    truth = with_line(model, "E(0.01) X1 X14")
+    events, flips = sample(truth, 40_000)
+    (doubt,) = estimate(model, events, method="static").info["warnings"]
+    assert "come alone" in doubt
+    rates = discover(model, events)
+    (entry,) = unmodelled(rates)
+    assert entry["kind"] == "crosstalk" and len(entry["detectors"]) == 1
+    assert [1, 14] in [entry["qubits"], *entry["alternatives"]]
+    assert failures(predict(rates, events), flips) <= 1.1 * true_failures(truth, events, flips)
+
+
 def test_a_code_that_cannot_be_matched_gains_a_product_of_its_errors(symptoms):
     known = "error(0.02) D0 D1 D2 L0\nerror(0.02) D3 D4 D5\nerror(0.02) D2 D3 D6\n"
     truth = stim.DetectorErrorModel(known + "error(0.01) D0 D1 D2 D3 D4 D5 L0")

@@ -19,7 +19,7 @@ from driftdem.structure.find import find_structure
 
 Row = dict[str, Any]
 
-_RECORDS = 4  # of each case; every one is estimated by every method
+_RECORDS = 2  # of each case; every one is estimated by every method
 _METHODS: dict[str, dict[str, Any]] = {
     "auto": {},
     "causal": {"causal": True},

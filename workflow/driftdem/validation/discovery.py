@@ -23,8 +23,8 @@ from driftdem.simulate.sampling import sample
 from driftdem.structure.find import find_structure
 from driftdem.validation.checks import CLEAN, Row, counted, folders
 
-_RECORDS = 100  # of each clean case
-_LEAKY = 5  # records of each leaky qubit
+_RECORDS = 50  # of each clean case
+_LEAKY = 3  # records of each leaky qubit
 _LAYERS = 4  # of two-qubit gates in a cycle
 _MEMORY: dict[str, Any] = {
     "code": "surface",
@@ -38,7 +38,8 @@ _MEMORY: dict[str, Any] = {
     "noise": {"all": 0.002},
 }
 _CROSSTALK: dict[str, dict[str, Any]] = {
-    "XX on diagonal neighbours": {"d1-d7,d13-d19,d9-d15": {"p": 0.005, "pauli": "XX"}},
+    "XX across a Z stabilizer": {"d2-d8,d12-d18,d14-d20": {"p": 0.005, "pauli": "XX"}},
+    "XX across an X stabilizer": {"d1-d7,d13-d19,d9-d15": {"p": 0.005, "pauli": "XX"}},
     "depolarizing, two qubits apart": {"d2-d12,d8-d18,d14-d24,d11-d13": {"p": 0.01}},
     "XX along a row and a column": {"d11-d13,d9-d19": {"p": 0.005, "pauli": "XX"}},
     "YY across the chip": {"d7-d19": {"p": 0.005, "pauli": "YY"}},

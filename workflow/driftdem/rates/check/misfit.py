@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftdem.correlators.kernel import count_weights
+from driftdem.rates.check.lone import lone_detections
 from driftdem.rates.check.names import percent, site_name, some
 from driftdem.rates.check.pairs import INSIDE, Pairs
 from driftdem.rates.check.sample import BLOCKS, RUNS, Effort
@@ -20,9 +21,11 @@ _COVARIANCE = 0.15
 _SPREAD = 0.1
 _STRAY = 0.01  # covariance outside the model, as a share of that inside
 _STRAY_AT_SITE = 0.05  # the same for one pair, as a share of its detectors' variance
+_LONE = 0.05  # of a site's detections
 _RESOLVED = 2  # standard errors from zero
 _ROWS = 16  # of rates, at a time
 _LEAKAGE = 0.1  # share of the stray covariance that lasts two cycles or more
+_OTHER = "crosstalk, or other errors that the model lacks"
 
 
 class Comparison(NamedTuple):
@@ -92,6 +95,13 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
     if outside > _STRAY or (stray > _STRAY_AT_SITE * scale).any():
         signs.append(_strays(pairs, stray, outside))
         cause = _cause(stray)
+    if len(alone := (lone := lone_detections(sample)).beyond(_SIGNIFICANT, _LONE)):
+        worst = alone[np.argmax(lone.left[alone])]
+        signs.append(
+            f"{percent(lone.left[worst] / lone.total[worst])} of the detections of "
+            f"{site_name(sample.structure, sample.sites[worst])} come alone, unlike in the model"
+        )
+        cause = cause or _OTHER
     if not signs:
         return figures, None
     cause = cause or "too few events for this many rates, or a mechanism that is missing"
@@ -159,4 +169,4 @@ def _cause(stray: np.ndarray) -> str:
         return "leakage"
     if np.trace(stray[1:], axis1=1, axis2=2).sum() > stray.sum() / 2:
         return "measurement errors that the model lacks"
-    return "crosstalk, or other errors that the model lacks"
+    return _OTHER

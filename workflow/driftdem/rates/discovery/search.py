@@ -17,7 +17,7 @@ from driftdem.rates.discovery.causes import causes
 from driftdem.rates.discovery.extend import Extension, extended
 from driftdem.rates.discovery.leakage import Leak, leaks
 from driftdem.rates.discovery.qubits import qubits_of
-from driftdem.rates.discovery.sets import HEAVIEST, Found, correlated_sets, lone_detections
+from driftdem.rates.discovery.sets import HEAVIEST, Found, correlated_sets, lone_mechanisms
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
@@ -58,7 +58,7 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
         # In the first and last cycles a mechanism shows only part of itself, which is found now.
         pairs = Pairs.of(sample, pairs.basis)
         sample = add(correlated_sets(pairs, seeds & pairs.significant(_PAIRS), leaked, heaviest))
-    add(lone_detections(sample, _LONE))
+    add(lone_mechanisms(sample, _LONE))
 
     labels = {one: s.labels_of(np.array([at]))[0] for one, at in grown.added.items()}
     if grown.guessed and s.num_observables:

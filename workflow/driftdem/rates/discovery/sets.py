@@ -4,12 +4,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import stdtrit
 
 from driftdem.correlators.kernel import count_subsets
+from driftdem.rates.check.lone import lone_detections
 from driftdem.rates.check.pairs import OUTSIDE, Pairs
-from driftdem.rates.check.prediction import Links
 from driftdem.rates.check.sample import BLOCKS, Sample
 from driftdem.structure.algebra import probability
 
@@ -20,10 +19,7 @@ _SURE = 4  # standard errors, for a larger set, and for a rate once larger sets 
 _SHARE = 0.05  # of its pair's rate: about what strong drift can fake in a larger set
 _TRIALS = 2000  # sets of each size, those of the strongest pairs first
 _WORDS = 3e9  # to count for the sets of each size
-_LONE = 0.1  # of a detector's rate: weak pairs that went unnoticed may add up to less
-_DRIFT = 3  # times the variance of <z> over time: twice what drift adds to a lone rate
-_CLEAR = 0.3  # <z> of a detector and of its partners: nearer zero, the sum is mostly noise
-_CHUNK_WORDS = 1 << 21
+_LONE = 0.03  # of a detector's rate: weak pairs that went unnoticed may add up to less
 
 Cells = tuple[int, ...]  # of a sample, with the first in cycle 0
 
@@ -81,43 +77,12 @@ def correlated_sets(
     return found
 
 
-def lone_detections(sample: Sample, level: float) -> list[Found]:
-    """Mechanisms of one detector: what is left of its rate when all that it shares is taken out.
-
-    A hyperedge is taken out more than once, so what is left is a lower bound.
-    """
-    cells, z = sample.mechanisms, 1 - 2 * sample.fired.ravel()
-    links, lacking = Links.of(sample), sample.present.ravel() & (z > _CLEAR)
-    lacking[links.first[z[links.second] <= _CLEAR]] = False
-    lacking[links.second[z[links.first] <= _CLEAR]] = False
-    lacking[cells[(cells >= 0).sum(axis=1) == 1, 0]] = False
-    z, per_block = np.where(z, z, 1), sample.tiles[0].size
-    by_block = 1 - 2 * sample.counts.reshape(BLOCKS, -1).T / per_block
-    ratio = by_block / z[:, None]
-    total = 1 - ratio - np.log(abs(z))[:, None]  # to first order in each block's departure
-    lasting = 1 - 4 * _ones(sample.changed) / per_block
-    left = total - _DRIFT * (lasting / z[:, None] ** 2 - 2 * ratio + 1)
-
-    wanted = np.flatnonzero(lacking[links.first] | lacking[links.second])
-    for part in np.array_split(wanted, len(wanted) * sample.bits.shape[2] // _CHUNK_WORDS + 1):
-        a, b = links.first[part], links.second[part]
-        both = sample.changed[a] & sample.changed[b]
-        excess = _ones(both) - 2 * _ones(both & (sample.bits[0, a] ^ sample.bits[0, b]))
-        parity = 1 + 4 * excess / per_block / (z[a] * z[b])[:, None]
-        mean = np.maximum(parity.mean(axis=1, keepdims=True), 0.5)
-        np.subtract.at(left, np.append(a, b), np.tile(np.log(mean) + parity / mean - 1, (2, 1)) / 2)
-
-    where = np.flatnonzero(lacking)
-    sites, site, copies = np.unique(
-        where % len(sample.sites), return_inverse=True, return_counts=True
-    )
-    pool = sparse.csr_array((1 / copies[site], (site, where)), (len(sites), len(z)))
-    left, total = pool @ left, (pool @ total).mean(axis=1)
-    # Each detection of a pair's other end is missed or not by chance: at least Poisson's error.
-    counting = np.sqrt(2 * abs(total) / copies / sample.tiles.size)
-    a, noise = left.mean(axis=1), np.maximum(left.std(axis=1, ddof=1) / np.sqrt(BLOCKS), counting)
-    sure = a > np.maximum(-stdtrit(BLOCKS - 1, level / max(len(sites), 1)) * noise, _LONE * total)
-    return [_found(sample, (int(sites[k]),), a[k], noise[k]) for k in np.flatnonzero(sure)]
+def lone_mechanisms(sample: Sample, level: float) -> list[Found]:
+    """Mechanisms of one detector, with Bonferroni's bound on `level`."""
+    lone = lone_detections(sample)
+    sure = -stdtrit(BLOCKS - 1, level / len(sample.sites))
+    sites = lone.beyond(sure, _LONE).tolist()
+    return [_found(sample, (site,), lone.left[site], lone.stderr[site]) for site in sites]
 
 
 def _grown(cells: Cells, related: np.ndarray) -> list[Cells]:
@@ -166,12 +131,6 @@ def _jackknife(values: np.ndarray) -> float:
 def _from_start(cells: Cells, sites: int) -> Cells:
     start = min(cells) // sites * sites
     return tuple(sorted(cell - start for cell in cells))
-
-
-def _ones(words: np.ndarray) -> np.ndarray:
-    """Set bits, as [rows, blocks]."""
-    shape = len(words), BLOCKS, words.shape[1] // BLOCKS
-    return np.bitwise_count(words).reshape(shape).sum(axis=2, dtype=np.int64)
 
 
 def _found(sample: Sample, cells: Cells, a: float, noise: float) -> Found:
