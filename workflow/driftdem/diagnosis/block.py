@@ -10,6 +10,7 @@ from scipy import sparse
 from driftdem.decoding.decoders import on_graph
 from driftdem.decoding.matching import Decode
 from driftdem.dem.graph import Graph
+from driftdem.dem.hypergraph import Hypergraph
 from driftdem.diagnosis.splitting import Errors
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
@@ -86,16 +87,16 @@ def _effects(graph: Graph) -> tuple[sparse.csr_array, sparse.csr_array]:
 
     Also the share of each mechanism that has that effect.
     """
-    rows = []
+    behind, rows = Hypergraph(graph), []
     for bits in graph.checks.multiply(graph.relevant[:, None]), graph.faults:
         rows += [bits, sparse.csr_array((-bits.shape[0] % 8, graph.num_edges))]
-    flips = sparse.csr_array((sparse.vstack(rows, dtype=np.int32) @ graph.pieces).T)
+    flips = sparse.csr_array((sparse.vstack(rows, dtype=np.int32) @ behind.pieces).T)
     flips.data &= 1
     flips.eliminate_zeros()
     # Equal rows have equal random sums.
     keys = flips @ np.random.default_rng(0).integers(2**63, size=flips.shape[1])
     seen = np.flatnonzero(np.diff(flips.indptr))
     _, examples, effect = np.unique(keys[seen], return_index=True, return_inverse=True)
-    size = len(examples), len(graph.mechanisms.owner)
-    shares = sparse.csr_array((graph.share[seen], (effect, graph.mechanism[seen])), size)
+    size = len(examples), len(behind.mechanisms.owner)
+    shares = sparse.csr_array((behind.share[seen], (effect, behind.mechanism[seen])), size)
     return flips[seen[examples]], shares

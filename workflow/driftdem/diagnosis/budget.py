@@ -33,7 +33,7 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
         raise InputError(f"the effort is {effort!r}; it must be a positive number")
     if not rates.structure.num_observables:
         raise InputError("the model has no observable, so there is no logical error to predict")
-    require_graphlike(rates.structure, "the budget is that of matching, which")
+    require_graphlike(rates.structure, "the prediction is for matching, which")
     check_matchable(rates.structure, "matching")
     forecaster, groups = Forecaster(rates), Groups(rates)
     by_cycle = rates.axis == "rounds"
