@@ -44,7 +44,10 @@ def test_windows_decode_as_the_whole_graph_does(memory, decoder):
     assert (whole != windowed).sum() <= {"matching": 0, "correlated": 2, "belief": 12}[decoder]
 
 
-def test_every_window_has_the_rates_of_its_own_cycles(memory):
+@pytest.mark.parametrize("cores", [1, 3])
+def test_every_window_has_the_rates_of_its_own_cycles(memory, monkeypatch, cores):
+    monkeypatch.setattr("driftdem.threads._ALONE", 0)
+    monkeypatch.setattr("driftdem.threads.cores", lambda: cores)
     s = find_structure(memory("repetition_code:memory", rounds=5000, p=0.01))
     drifting = uneven(s, runs=[1000, 1500, 77, s.loop.repeats - 2577])
     drifting.bulk[3] = drifting.bulk[0]
