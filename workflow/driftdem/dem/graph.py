@@ -94,11 +94,6 @@ class Graph:
         """Whether each detector is connected to an edge that flips an output: often one basis."""
         return np.isin(self.part, self.part[self.low[np.diff(self.faults.indptr) > 0]])
 
-    def __getattr__(self, name):  # TEMPORARY, until diagnosis/block.py uses Hypergraph
-        from driftdem.dem.hypergraph import Hypergraph
-
-        return getattr(Hypergraph(self), name)
-
     def edge_of(self, slot: np.ndarray, copy: np.ndarray) -> np.ndarray:
         """The edge of each copy of a slot, or -1 if the window lacks it."""
         place = (np.cumsum(self._stop - self._start) - self._stop)[slot] + copy
