@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import stim
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import Z95, wilson
 from driftdem.diagnosis.findings import findings
-from driftdem.errors import DataWarning
+from driftdem.errors import DataWarning, InputError
 from driftdem.events.folder import experiment_folder
 from driftdem.events.read import read_events
 from driftdem.events.record import Events
@@ -47,7 +48,8 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         for folder in folders[: 1 if quick else None]:
-            rows += _rows(_read(folder, quick), out)
+            with suppress(InputError):  # matching refuses a circuit that does not decompose
+                rows += _rows(_read(folder, quick), out)
     columns = ["record", "shots", "model", "decoder", "fired", "failures", "low", "high"]
     columns += ["auto_less_this", "margin", "strongest_finding"]
     table = pd.DataFrame(rows, columns=columns)
