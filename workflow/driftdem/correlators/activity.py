@@ -8,7 +8,6 @@ from scipy import sparse
 
 from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
-from driftdem.structure.model import padded
 from driftdem.structure.sites import Sites
 
 _MOST_BINS = 4096
@@ -49,35 +48,45 @@ class Probes(NamedTuple):
 
 
 def probes(frames: Frames) -> Probes:
-    s, sites = frames.structure, Sites(frames.structure)
-    rounds = frames.axis == "rounds"
-    origin = frames.origin
-    pairs: dict[tuple[int, ...], tuple[tuple[int, int], ...]] = {}
-    owners = np.flatnonzero((s.detectors[: s.bulk if rounds else None] >= 0).sum(axis=1) == 2)
-    for c, codes in zip(owners, sites.shapes(s.detectors[owners, :2]).tolist(), strict=True):
-        (i, j), stride = s.classes[c].detectors, int(s.strides[c])
-        for shift in [-origin] if rounds else [k * stride for k in range(s.copies[c])]:
-            pairs[i + shift, j + shift] = tuple(divmod(code, len(sites)) for code in codes)
-    if s.circuit and s.bulk and not rounds:
-        # The last readout errs once a shot, so it would drown in the series of all cycles.
-        final = (s.copies == 1) & (s.cycle_of(s.detectors[:, 0]) == s.cycles - 1)
-        for ds in (s.classes[c].detectors for c in np.flatnonzero(final)):
-            if len(ds) <= 2:  # a lone detector is paired with itself
-                pairs[ds[0], ds[-1]] = tuple((s.cycles, int(sites.of(d))) for d in (ds[0], ds[-1]))
-    singles = {*range(frames.width), *(d for pair in pairs for d in pair)}
-    subsets = sorted([*((d,) for d in singles), *pairs])
-    column = {subset: k for k, subset in enumerate(subsets)}
-    series = {shape: len(sites) + k for k, shape in enumerate(sorted(set(pairs.values())))}
+    sites, origin = Sites(frames.structure), frames.origin
+    pairs, shapes = _pairs(frames, sites)
+    size = shapes.max(initial=0) + 1
+    shapes, series = np.unique(shapes @ [size, 1], return_inverse=True)
+    ends = np.column_stack(np.divmod(shapes, size)) % len(sites)
+    ends = np.vstack([np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]), ends])
 
-    entries = [(sites.of(d + origin), column[d,], 1.0) for d in range(frames.width)]
-    for pair, shape in pairs.items():  # both fire: (odd(i) + odd(j) - odd(i, j)) / 2
-        entries += [(series[shape], column[d,], 0.5) for d in pair]
-        entries.append((series[shape], column[pair], -0.5))
-    rows, columns, values = map(np.array, zip(*entries, strict=True))
-    ends = [(site, -1) for site in range(len(sites))] + [(a[1], b[1]) for a, b in series]
-    pool = sparse.csr_array((values, (rows, columns)), shape=(len(ends), len(subsets)))
-    copies = np.bincount(rows[abs(values - 0.5) > 0], minlength=len(ends))
-    return Probes(padded(subsets).astype(np.int32), pool, np.array(ends), copies)
+    # A subset's code sorts it after its own prefix.
+    own, base = np.arange(frames.width), pairs.max(initial=frames.width) + 2
+    parts = [own * base, pairs[:, 0] * base, pairs[:, 1] * base, pairs @ [base, 1] + 1]
+    codes, columns = np.unique(np.concatenate(parts), return_inverse=True)
+    subsets = np.column_stack(np.divmod(codes, base))[:, : 1 + bool(len(pairs))]
+    subsets[:, 1:] -= 1
+
+    # Both of a pair fire (odd(i) + odd(j) - odd(i, j)) / 2 times.
+    counted = np.append(sites.of(own + origin), len(sites) + series)
+    rows = np.append(counted, np.tile(len(sites) + series, 2))
+    values = np.repeat([1.0, 0.5, 0.5, -0.5], [*map(len, parts)])
+    pool = sparse.csr_array((values, (rows, columns)), shape=(len(ends), len(codes)))
+    return Probes(subsets.astype(np.int32), pool, ends, np.bincount(counted, minlength=len(ends)))
+
+
+def _pairs(frames: Frames, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of a frame, and the shape of each, which decides its series."""
+    s, owner = frames.structure, frames.owner
+    sizes = (s.detectors >= 0).sum(axis=1)
+    final = np.zeros(len(sizes), bool)
+    if s.circuit and s.bulk and frames.axis == "shots":
+        # The last readout errs once a shot, so it would drown in the series of all cycles.
+        final = (s.copies == 1) & (s.cycle_of(s.detectors[:, 0]) == s.cycles - 1) & (sizes <= 2)
+
+    def both_ends(detectors: np.ndarray) -> np.ndarray:
+        """A lone detector is paired with itself."""
+        return np.column_stack([detectors[:, 0], detectors[:, :2].max(axis=1)])
+
+    first = both_ends(s.detectors)
+    shapes = np.where(final[:, None], s.cycles * len(sites) + sites.of(first), sites.shapes(first))
+    chosen = ((sizes == 2) | final)[owner]
+    return both_ends(frames.mechanisms[chosen]), shapes[owner[chosen]]
 
 
 def activity_edges(length: int, series: int) -> np.ndarray:

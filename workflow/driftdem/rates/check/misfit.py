@@ -22,6 +22,7 @@ _SPREAD = 0.1
 _STRAY = 0.01  # covariance outside the model, as a share of that inside
 _STRAY_AT_SITE = 0.05  # the same for one pair, as a share of its detectors' variance
 _LONE = 0.05  # of a site's detections
+_DRIFTING = 0.15  # relative scatter of the detections among blocks; less biases rates very little
 _RESOLVED = 2  # standard errors from zero
 _ROWS = 16  # of rates, at a time
 _LEAKAGE = 0.1  # share of the stray covariance that lasts two cycles or more
@@ -104,14 +105,14 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
         cause = cause or _OTHER
     if not signs:
         return figures, None
-    cause = cause or "too few events for this many rates, or a mechanism that is missing"
     advice = (
         "findings says what was found" if discovered else "--discover looks for what is missing"
     )
-    return (
-        figures,
-        f"the model does not fit the record: {'; '.join(signs)}. Likely cause: {cause} ({advice})",
-    )
+    if not cause and rates.bins == 1 and overall.seen.std() > _DRIFTING * overall.seen.mean():
+        cause, advice = "drift, which biases constant rates", "the auto method follows it"
+    cause = cause or "too few events for this many rates, or a mechanism that is missing"
+    found = "; ".join(signs)
+    return figures, f"the model does not fit the record: {found}. Likely cause: {cause} ({advice})"
 
 
 def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Comparison]:

@@ -15,7 +15,8 @@ _QUIET = 0.35  # one that the model has firing less often should not come near o
 _MANY = 0.2  # of the detectors, at which it is no longer a few bad qubits
 _LASTING = 0.25  # correlation over two cycles: 0 for detection events, under 0.1 with leakage
 _ABSENT = 0.15  # of the covariance that the model expects, once scaled to the detections
-_FOREIGN = 0.2  # of the covariance, both missing from the model's pairs and found in others
+_FOREIGN = 0.2  # of the covariance, missing from the model's pairs
+_ELSEWHERE = 0.08  # and found in others: a prior with errors that never happen is not foreign
 _LEVEL = 1e-4
 
 
@@ -86,7 +87,7 @@ def other_events(pairs: Pairs) -> str | None:
     noise = np.sqrt((stderr[expected > 0] ** 2).sum())
     if seen[expected > 0].sum() + 3 * noise < _ABSENT * expected.sum():
         found = f"its pairs show {percent(max(seen.sum(), 0) / expected.sum())} of the covariance"
-    elif absent > _FOREIGN * expected.sum() and stray > _FOREIGN * abs(seen).sum():
+    elif absent > _FOREIGN * expected.sum() and stray > _ELSEWHERE * abs(seen).sum():
         found = (
             f"{percent(absent / expected.sum())} of its covariance is absent, and "
             f"{percent(stray / (stray + abs(seen).sum()))} of the record's lies elsewhere"
