@@ -38,7 +38,7 @@ class Model:
         layout, bins = self.levels.layout, self.drift.shape[1]
         part = len(sample) < len(sample.tiles.tiling)
         work = len(sample) * len(sample.tiles.graph.checks)
-        moved, changes = np.inf, []
+        moved, largest, changes = np.inf, np.inf, []
         for step in range(np.clip(_SAMPLE_WORK // work, *_STEPS)):
             level, drift = self.levels.p, self.drift
             if moved > max(_STALE, self.error()):
@@ -59,7 +59,11 @@ class Model:
             moved += changes[-1]
             settled = changes[-1] < max(_SETTLED * self.error(), _SLIGHT * (1 + rough) * part)
             settled |= part and step + 1 >= _PATIENCE and self.error() > _COARSE
-            if complete and (settled or np.argmin(changes) < step - _PATIENCE):
+            # A faulty gate hardly shows in the typical step, while it wins its drift back from its
+            # neighbours. So on the whole record the largest step must be slight, or stop shrinking.
+            before, largest = largest, float(np.sqrt(squares.max()))
+            creeping = not part and _SLIGHT < largest < before
+            if complete and not creeping and (settled or np.argmin(changes) < step - _PATIENCE):
                 return
 
     def error(self) -> float:
