@@ -13,7 +13,8 @@ from driftdem.simulate.circuits.spec import Experiment
 # Entries of failures, each with its estimator's name, or None for the true and static models.
 Failures = list[tuple[str | None, Task]]
 
-AUTO: tuple[str, ...] = ("driftdem.rates.auto.fit", "driftdem.rates.tracker.causal")  # imported by name
+# The modules of `auto` and of its causal form, which `estimate` imports by name.
+AUTO: tuple[str, ...] = ("driftdem.rates.auto.fit", "driftdem.rates.tracker.causal")
 # Detector outcomes in one job, unless the config sets the number of shards.
 _SAMPLED_PER_SHARD = 2**31
 _DECODED_PER_SHARD = 2**29
