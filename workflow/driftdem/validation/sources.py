@@ -24,14 +24,16 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.sources import Sources, find_sources
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
-_FAULTS = {  # the operations that get worse, and the method: naming hardly depends on that
-    "gate": (["CX"], "auto"),
-    "readout": (["MR"], "auto"),
-    "data qubit": ([IDLE], "auto"),
-    "gate and readout": (["CX", "MR"], "static"),
-    "last readout": (["M"], "static"),
-    "whole chip": ([], "static"),
+_FAULTS = {  # the operations that get worse
+    "gate": ["CX"],
+    "readout": ["MR"],
+    "data qubit": [IDLE],
+    "gate and readout": ["CX", "MR"],
+    "last readout": ["M"],
+    "whole chip": [],
 }
+# Naming hardly depends on the method, so the slower one follows only the single faults over time.
+_CASES = [*((name, "static") for name in _FAULTS), *((name, "auto") for name in [*_FAULTS][:3])]
 _TABLE_1 = {  # mean, amplitude and period
     "d1": (0.07, 0.035, 10_000),
     "d2": (0.07, 0.035, 8000),
@@ -85,13 +87,14 @@ def _planted(quick: bool) -> Iterator[dict[str, Any]]:
         **dict.fromkeys(noise, _P),
     )
     count, shots = (1, 30_000) if quick else (20, 100_000)
-    for name in ["whole chip"] if quick else _FAULTS:
-        trials = pd.DataFrame([_trial(circuit, name, shots, seed) for seed in range(count)])
-        yield {"case": name, "method": _FAULTS[name][1], "trials": count, **trials.mean()}
+    for name, method in _CASES[:1] if quick else _CASES:
+        trials = [_trial(circuit, _FAULTS[name], method, shots, seed) for seed in range(count)]
+        yield {"case": name, "method": method, "trials": count, **pd.DataFrame(trials).mean()}
 
 
-def _trial(circuit: stim.Circuit, name: str, shots: int, seed: int) -> dict[str, float]:
-    kinds, method = _FAULTS[name]
+def _trial(
+    circuit: stim.Circuit, kinds: list[str], method: str, shots: int, seed: int
+) -> dict[str, float]:
     rng, structure = np.random.default_rng(seed), find_structure(circuit)
     sources = find_sources(structure)
     assert sources is not None
