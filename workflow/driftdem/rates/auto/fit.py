@@ -15,12 +15,14 @@ from driftdem.rates.auto.layout import Layout
 from driftdem.rates.auto.model import Model
 from driftdem.rates.auto.outside import rebalanced
 from driftdem.rates.auto.sample import Sample, Tiles
+from driftdem.rates.auto.support import measure_support
 from driftdem.rates.auto.thinning import factored
 from driftdem.rates.checks import above_half
 from driftdem.rates.shapes.significance import LEVEL, p_values, standardise
 from driftdem.rates.table import HIGHEST, Rates
 from driftdem.rates.windows import end_rates
 from driftdem.structure.model import Structure
+from driftdem.structure.project import is_matchable
 
 # The work of a pass is the links of a tile times the tiles: about a nanosecond each.
 _FIRST_WORK = 1 << 24  # the first steps are long and need little data
@@ -48,7 +50,12 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     edges, per_bin = _bins(tiles, min(wanted, _MOST_CELLS // len(layout.classes)))
 
     model = Model.of(layout, len(edges) - 1)
-    for size in progress(_sample_sizes(tiles), "fitting"):
+    sizes = list(_sample_sizes(tiles))
+    if usual < len(tiles.tiling) and not is_matchable(structure):
+        model.levels.support = measure_support(frames, events)
+    if model.levels.support:  # a larger sample would add little to it
+        sizes = [size for size in sizes if size <= usual]
+    for size in progress(sizes, "fitting"):
         sample = Sample.of(tiles, events, high, size, per_bin)
         model.fit(sample, rough=size < usual)
         if size >= usual and model.error() < _PRECISE:

@@ -8,6 +8,7 @@ from scipy import sparse
 from driftdem.rates.auto.layout import Layout, shares
 from driftdem.rates.auto.sample import Tally
 from driftdem.rates.auto.step import Stride
+from driftdem.rates.auto.support import Support
 from driftdem.rates.levels import overall, posterior
 from driftdem.rates.table import HIGHEST
 
@@ -28,6 +29,7 @@ class Levels:
     spread: np.ndarray
     strengths: np.ndarray  # of the sources, relative to the circuit's
     stride: Stride
+    support: Support | None = None
 
     @classmethod
     def of(cls, layout: Layout) -> "Levels":
@@ -52,6 +54,10 @@ class Levels:
         exposure = sharp * tally.mean_total / self.p
         noise = 1 + doubt * np.bincount(layout.unit, tally.mean_total) / tally.sharp
         counts, exposure = counts / noise[layout.unit], exposure / noise[layout.unit]
+        if self.support:
+            more = self.support.exposure(self.p)
+            sharp = (exposure + more) / (exposure / sharp + more)
+            counts, exposure = counts + more * self.support.p, exposure + more
         factor, variance, _ = overall(counts.sum(), exposure @ layout.prior)
         target, spread = layout.prior * factor, np.full(len(counts), variance / factor**2)
         if layout.sources is not None:

@@ -1,0 +1,39 @@
+"""Correlators of the whole record, where a sample is all that belief propagation can afford.
+
+On a code with no matching graph a pass is dear and says little of each of its many mechanisms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.correlators.counts import count
+from driftdem.correlators.frames import Frames
+from driftdem.errors import InputError
+from driftdem.events.record import Events
+from driftdem.rates.paper.bins import choose_bin
+from driftdem.rates.windows import Windows
+
+
+class Support(NamedTuple):
+    """An estimate of each column, which may be negative, from so many `frames`."""
+
+    p: np.ndarray
+    variance: np.ndarray
+    frames: int
+
+    def exposure(self, level: np.ndarray) -> np.ndarray:
+        """The trials of a Poisson count that would have the same error."""
+        return level / np.maximum(self.variance, level / self.frames)
+
+
+def measure_support(frames: Frames, events: Events) -> Support | None:
+    """None if the model needs more correlators than can be counted."""
+    try:
+        bin = choose_bin(frames, events.shots, "static", None)
+        windows = Windows(count(frames.structure, events, frames.axis, bin), pool=False)
+    except InputError:
+        return None
+    p, stderr = windows.whole()
+    variance = np.bincount(frames.owner, stderr**2) / np.bincount(frames.owner)
+    return Support(p, variance[frames.owner], int(windows.samples.sum()))
