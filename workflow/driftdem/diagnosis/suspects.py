@@ -110,7 +110,7 @@ class Suspects:
         least = self._least(len(case.scale))
         chosen = [int(np.argmax(self.patterns.gains([], case.target)))]
         while len(chosen) < min(_MOST_NAMED, len(case.target) // 2):
-            if (gains := self.patterns.gains(chosen, case.target)).max() < least:
+            if (gains := self._gains(chosen, case)).max() < least:
                 break
             chosen.append(int(np.argmax(gains)))
         while len(chosen) > 1:
@@ -119,6 +119,15 @@ class Suspects:
                 break
             chosen.pop(int(np.argmin(losses)))
         return [chosen[k] for k in np.argsort(-self._losses(chosen, case))]
+
+    def _gains(self, chosen: list[int], case: Case) -> np.ndarray:
+        """The chip holds every kind, so beside it a kind would only be a correction."""
+        gains = self.patterns.gains(chosen, case.target)
+        if self.chip in chosen:
+            gains[self.first_group :] = 0
+        elif any(k >= self.first_group for k in chosen):
+            gains[self.chip] = 0
+        return gains
 
     def _losses(self, chosen: list[int], case: Case) -> np.ndarray:
         weights, covariance = self.patterns.fit(chosen, case.target)
@@ -136,7 +145,7 @@ class Suspects:
         scatter, best, rest = self._scatter(chosen, case), [], []
         for k in list(chosen):
             others = [other for other in chosen if other != k]
-            gains = self.patterns.gains(others, case.target) / scatter
+            gains = self._gains(others, case) / scatter
             rivals = np.argsort(-gains, kind="stable")[:_RIVALS].tolist()
             moves = [self._move(x, others, moving - {k}, case, scatter) for x in rivals]
             priors = [self._log_prior(*pair, case) for pair in zip(rivals, moves, strict=True)]
@@ -144,6 +153,9 @@ class Suspects:
             ranked = np.argsort(-chances, kind="stable")
             chosen = [*others, rivals[ranked[0]]]
             entries = [self._entry(rivals[r], chances[r], moves[r], case) for r in ranked]
+            move = moves[ranked[0]]
+            if others and move.before + move.change < -_MEASURED * move.doubt:
+                continue  # a fall below zero only patches up what the others explain badly
             best.append(entries[0])
             rest += [entry for entry in entries[1:] if entry["probability"] > _UNLIKELY]
         distinct: dict[tuple, dict[str, Any]] = {}
