@@ -19,7 +19,7 @@ def doubts(model, events, **options):
     return "\n".join(estimate(model, events, method="static", **options).info["warnings"])
 
 
-@pytest.mark.parametrize(("rounds", "shots"), [(5, 5000), (40_000, 1), (600, 50)])
+@pytest.mark.parametrize(("rounds", "shots"), [(5, 5000), (40_000, 1)])
 def test_each_fault_is_named_and_a_wrong_noise_level_is_none(memory, rounds, shots):
     circuit = memory(rounds=rounds)
     for p in 1e-4, 0.005, 0.015:

@@ -24,7 +24,7 @@ from driftdem.structure.find import find_structure
 from driftdem.validation.checks import CLEAN, Row, counted, folders
 
 _RECORDS = 50  # of each clean case
-_LEAKY = 3  # records of each leaky qubit
+_LEAKY = 5  # records of each leaky qubit
 _LAYERS = 4  # of two-qubit gates in a cycle
 _MEMORY: dict[str, Any] = {
     "code": "surface",
