@@ -11,7 +11,7 @@ from driftdem.events.record import Events
 from driftdem.structure.sites import Sites
 
 _MOST_BINS = 4096
-_MOST_CELLS = 1 << 18
+_MOST_CELLS = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,35 +30,41 @@ def closure(mechanisms: np.ndarray, width: int) -> Closure:
         )
     owner, mask, key, home = map(np.concatenate, zip(*_subsets(mechanisms, width), strict=True))
 
-    _, example, column = np.unique(key, return_index=True, return_inverse=True)
-    chosen = (mask[example, None] >> np.arange(mechanisms.shape[1])) & 1 > 0
+    whole = mask == (2**weights - 1).astype(np.int32)[owner]
+    supersets = _supersets(owner, home, whole)
+    del home  # millions of subsets: each of these arrays is large
+    example, column = np.unique(key, return_index=True, return_inverse=True)[1:]
+    del key
     beyond = mechanisms.max() + 1
-    subsets = np.sort(np.where(chosen, mechanisms[owner[example]], beyond), axis=1)
+    subsets = mechanisms.astype(np.int32)[owner[example]]
+    for place in range(subsets.shape[1]):
+        subsets[mask[example] >> place & 1 == 0, place] = beyond
+    subsets.sort(axis=1)
     subsets[subsets == beyond] = -1
     order = np.lexsort(subsets.T[::-1])
-    sign = np.where(np.bitwise_count(mask) % 2, 1.0, -1.0)
-    aggregate = sparse.csr_array(
-        (sign * 2.0 ** (1 - weights[owner]), (owner, np.argsort(order)[column])),
-        shape=(len(mechanisms), len(subsets)),
-    )
+    column = np.argsort(order).astype(np.int32)[column]
+    values = (2.0 ** (1 - weights))[owner]
+    values[np.bitwise_count(mask) % 2 == 0] *= -1
+    aggregate = sparse.csr_array((values, (owner, column)), (len(mechanisms), len(subsets)))
+    return Closure(subsets[order], aggregate, supersets)
 
-    whole = mask == 2 ** weights[owner] - 1
+
+def _supersets(owner: np.ndarray, home: np.ndarray, whole: np.ndarray) -> sparse.csr_array:
+    """From the subsets that are mechanisms themselves, in any cycle."""
     ranked = np.flatnonzero(whole)[np.argsort(home[whole])]
     match = ranked[np.searchsorted(home[ranked], home) % len(ranked)]
     inside = (home[match] == home) & ~whole
-    supersets = sparse.csr_array(
-        (np.ones(inside.sum()), (owner[match[inside]], owner[inside])), shape=(len(mechanisms),) * 2
-    )
-    return Closure(subsets[order].astype(np.int32), aggregate, supersets)
+    entries = owner[match[inside]], owner[inside]
+    return sparse.csr_array((np.ones(inside.sum()), entries), (len(ranked),) * 2)
 
 
 def _subsets(mechanisms: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, ...]]:
     """Each subset's mechanism and bit mask, its hash, and its hash once moved to cycle 0."""
     weights = (mechanisms >= 0).sum(axis=1)
     for weight in np.unique(weights):
-        rows = np.flatnonzero(weights == weight)
+        rows = np.flatnonzero(weights == weight).astype(np.int32)
         detectors = mechanisms[rows, :weight]
-        masks = np.arange(1, 2**weight)
+        masks = np.arange(1, 2**weight, dtype=np.int32)
         chosen = (masks >> np.arange(weight)[:, None]) & 1
         lag = detectors[:, chosen.argmax(axis=0)] // width
         key = home = _mix(detectors) @ chosen.astype(np.uint64)

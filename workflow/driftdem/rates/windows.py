@@ -15,6 +15,7 @@ from driftdem.structure.algebra import probability
 from driftdem.structure.model import Structure
 
 _BLOCK_CELLS = 1 << 18
+_VAST = 1 << 20  # correlators, from which a block is a single row
 _MOST_BATCHES = 4096
 _NEIGHBOURS = 96  # batches that one variance is averaged over, at least
 BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
@@ -138,7 +139,7 @@ class Windows:
         return np.bincount(self._class, self._moments.saturated) > 0
 
     def _blocks(self, rows: int) -> Iterator[slice]:
-        step = max(_BLOCK_CELLS // self._odd.shape[1], 8)
+        step = max(_BLOCK_CELLS // self._odd.shape[1], 1 if self._odd.shape[1] > _VAST else 8)
         return (slice(first, first + step) for first in range(0, rows, step))
 
     def _correlators(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:

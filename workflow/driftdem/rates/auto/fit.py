@@ -63,7 +63,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
 
     fitted, local = model.levels.p, list(model.factors.values())[CHIP in model.factors :]
     mean = np.minimum(fitted * model.drift.mean(axis=1)[layout.unit], HIGHEST)
-    shift = rebalanced(sample, mean) / mean
+    shift = rebalanced(sample, mean) / mean if is_matchable(structure) else np.ones(len(mean))
     level, spread = fitted * shift, model.levels.spread + (1 - 1 / shift).clip(-1, 1) ** 2
     chip = fit_chip(layout, events, high, level, product(local, model.drift.shape), edges)
     edges, table = factored(layout, high, level, spread, chip, local, edges)

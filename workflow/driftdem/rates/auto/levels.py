@@ -74,6 +74,11 @@ class Levels:
         self.p = np.minimum(self.p * common * np.exp(self.stride(change, sharp)), HIGHEST)
         # A mechanism that is easily confused also inherits the errors of its neighbours.
         self.spread = spread * (2 - sharp)
+        if self.support:  # its noise does not fall with the rate, as that of a count does
+            copies = np.bincount(layout.unit)[layout.unit]
+            self.spread = np.maximum(
+                self.spread, 1 / (1 + self.p**2 * copies / self.support.variance)
+            )
 
     def _by_source(
         self, loadings: sparse.csr_array, counts: np.ndarray, expected: np.ndarray

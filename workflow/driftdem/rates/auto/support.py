@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.correlators.counts import count
+from driftdem.correlators.counts import closure_of, count
 from driftdem.correlators.frames import Frames
 from driftdem.errors import InputError
 from driftdem.events.record import Events
-from driftdem.rates.paper.bins import choose_bin
 from driftdem.rates.windows import Windows
+
+_BINS = 12  # enough for a variance, and few enough for millions of correlators
 
 
 class Support(NamedTuple):
@@ -30,10 +31,11 @@ class Support(NamedTuple):
 def measure_support(frames: Frames, events: Events) -> Support | None:
     """None if the model needs more correlators than can be counted."""
     try:
-        bin = choose_bin(frames, events.shots, "static", None)
+        bin = -(-frames.length(events.shots) // _BINS)
         windows = Windows(count(frames.structure, events, frames.axis, bin), pool=False)
     except InputError:
         return None
     p, stderr = windows.whole()
+    closure_of.cache_clear()  # it is as large as all the rest of the fit
     variance = np.bincount(frames.owner, stderr**2) / np.bincount(frames.owner)
     return Support(p, variance[frames.owner], int(windows.samples.sum()))
