@@ -1,5 +1,7 @@
 """Which groups of units get series of their own."""
 
+from collections.abc import Container
+
 import numpy as np
 from scipy import sparse
 
@@ -14,17 +16,19 @@ _SCALES = (16, 128, 1024)  # parts into which the record is cut, to measure drif
 
 
 def choose(
-    layout: Layout, sources: sparse.csr_array | None, tally: Tally
+    layout: Layout, sources: sparse.csr_array | None, tally: Tally, earned: Container[str]
 ) -> dict[str, sparse.csr_array]:
     """The groupings by name, widest first. The chip and its sites must earn their place.
 
     Otherwise they would take a little of every narrow drift, which all the others must then undo.
+    Those that have `earned` it stay, for the tally no longer shows what they explain.
     """
     middle = layout.edges if sources is None else sources
     chosen = ({} if middle is None else {"middle": middle}) | layout.own
     chip = sparse.csr_array(np.ones((1, len(layout.classes))))
     for name, wide in (("sites", layout.sites if sources is None else None), (CHIP, chip)):
-        if wide is not None and _is_shared(wide, next(iter(chosen.values())), tally):
+        narrow = next(iter(chosen.values()))
+        if wide is not None and (name in earned or _is_shared(wide, narrow, tally)):
             chosen = {name: wide} | chosen
     return chosen
 

@@ -47,7 +47,7 @@ class Model:
             tally = bias.removed(sample.infer(level, drift), layout.unit)
             self.levels.update(tally, bias.spread)
             if not step and 1 < bins < 2 * len(sample):
-                chosen = choose(layout, self.levels.sources(), tally)
+                chosen = choose(layout, self.levels.sources(), tally, self.factors)
                 self.factors = {
                     name: self.factors.get(name) or Factor.still(groups, bins)
                     for name, groups in chosen.items()
