@@ -172,10 +172,13 @@ class Suspects:
         level, doubt = self.levels[k], np.hypot(error, self.doubts[k])
         if case.is_line:
             return Move(np.hypot(*change), error, level, doubt)
+        if k == self.chip:  # read directly, since a large change biases the record's mean
+            mean = self.response.whitened(self.response.read(self.response.fractions))
+            return Move(change[0], error, self.patterns.fit([k], case.base + mean)[0][0], doubt)
         # From the mean over the record to the level just before the change.
         movers = sorted({k, self.chip, *moving})
         shifts = dict(zip(movers, self.patterns.fit(movers, case.base)[0], strict=True))
-        level = level * (1 + shifts[self.chip]) + shifts[k] * (k != self.chip)
+        level = level * (1 + shifts[self.chip]) + shifts[k]
         return Move(change[0], error, level, doubt)
 
     def _log_prior(self, k: int, move: Move, case: Case) -> float:
