@@ -28,7 +28,7 @@ def run(task: Task, store: Path) -> None:
     for name in task.inputs:
         entry.require(store / name)
     loaded = _modules()
-    stage = import_module(f"driftdem.pipeline.stages.{task.stage}")
+    stage = import_module(f"driftdem.pipeline.stages.{recipe['stage']}")
     with entry.writing(store / task.entry, task.recipe) as out:
         stage.run(out, {"recipe": task.recipe}, **replaced(task.arguments, located))
         if unhashed := _modules() - loaded - recipe["code"].keys():
@@ -57,4 +57,6 @@ def main(manifest: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    given = Path(sys.argv[1])
+    # Release 1's rules give a file that names the manifest.
+    main(Path(json.loads(given.read_text())) if given.suffix == ".json" else given)

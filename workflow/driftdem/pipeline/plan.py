@@ -6,6 +6,7 @@ Plain data, which a run with nothing to do can load without the libraries that m
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from driftdem.pipeline.store.digests import canonical, text_digest
 from driftdem.pipeline.store.task import Task
@@ -48,6 +49,10 @@ class Plan:
     tasks: dict[str, Task]
     targets: dict[str, Target]
     notes: list[str]
+
+    def __new__(cls, *given: Any, **named: Any) -> Any:
+        """Release 1's rules call `Plan(load(...))`, where `load` has done all: see release1.py."""
+        return given[0] if len(given) == 1 and not named else super().__new__(cls)
 
     @property
     def publications(self) -> list[Publication]:

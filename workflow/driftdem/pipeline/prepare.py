@@ -9,6 +9,7 @@ from driftdem.errors import InputError
 from driftdem.files.atomic import atomic
 from driftdem.pipeline import job, publish
 from driftdem.pipeline.plan import Plan
+from driftdem.pipeline.release1 import PlanView
 from driftdem.pipeline.store import entry
 
 # Longer files are read in full only by the jobs that use them, so that a run starts at once.
@@ -17,25 +18,34 @@ _CHECKED_BYTES = 2**22
 
 def start(plan: Plan, *, dry: bool) -> list[str]:
     """Discard damaged entries and tell the jobs what to do, unless `dry`. Returns warnings."""
-    problems = list(plan.notes)
+    problems = [f"Damaged, and will not be used: {one}" for one in _damaged(plan, discard=not dry)]
+    if not dry:
+        _write_jobs(plan)
+    return plan.notes + problems
+
+
+def _damaged(plan: Plan, *, discard: bool) -> list[str]:
+    found = []
     for task in plan.tasks.values():
         folder = plan.store / task.entry
         try:
             if (folder / entry.MANIFEST).exists():
                 entry.check(folder, up_to=_CHECKED_BYTES)
         except InputError as error:
-            problems.append(f"Damaged, and will not be used: {error}")
-            if not dry:
+            found.append(str(error))
+            if discard:
                 entry.discard(folder)
-    if not dry:
-        # In files, so that no job need read the config.
-        job.JOBS.mkdir(parents=True, exist_ok=True)
-        for key, task in plan.tasks.items():
-            _write(job.JOBS / f"{key}.json", vars(task))
-        current = {one.receipt.name: asdict(one) for one in plan.publications}
-        listed = {"store": str(plan.store), "current": {**current, plan.withdrawn.name: None}}
-        _write(publish.listing(plan.results), listed)
-    return problems
+    return found
+
+
+def _write_jobs(plan: Plan) -> None:
+    """In files, so that no job need read the config."""
+    job.JOBS.mkdir(parents=True, exist_ok=True)
+    for key, task in plan.tasks.items():
+        _write(job.JOBS / f"{key}.json", vars(task))
+    current = {one.receipt.name: asdict(one) for one in plan.publications}
+    listed = {"store": str(plan.store), "current": {**current, plan.withdrawn.name: None}}
+    _write(publish.listing(plan.results), listed)
 
 
 def _write(file: Path, value: Any) -> None:
@@ -43,3 +53,19 @@ def _write(file: Path, value: Any) -> None:
     if not file.exists() or file.read_text() != text:
         with atomic(file) as temporary:
             temporary.write_text(text)
+
+
+# The rest is for release 1's rules: see release1.py.
+
+JOBS = job.JOBS / "release1"  # the path of each task's manifest, under its key
+
+
+def damaged(view: PlanView, *, discard: bool) -> list[str]:
+    return _damaged(view.plan, discard=discard)
+
+
+def write_jobs(view: PlanView) -> None:
+    JOBS.mkdir(parents=True, exist_ok=True)
+    _write_jobs(view.plan)
+    for key, task in view.tasks.items():
+        _write(JOBS / f"{key}.json", str(task.folder(view.store) / entry.MANIFEST))

@@ -8,15 +8,18 @@ import fcntl
 import json
 import shutil
 import sys
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from driftdem.errors import InputError
 from driftdem.files.atomic import atomic
 from driftdem.pipeline.job import JOBS
-from driftdem.pipeline.plan import Publication
+from driftdem.pipeline.plan import RECEIPTS, Publication
+from driftdem.pipeline.release1 import PublicationView
 from driftdem.pipeline.store import entry
 from driftdem.pipeline.store.digests import text_digest
+
+_RECEIPT = "[0-9a-f]" * 32
 
 
 def listing(results: Path) -> Path:
@@ -52,7 +55,7 @@ def _withdraw(receipts: Path, current: Container[str]) -> None:
     # One job at a time, or a slow one could delete the copy that another has just made.
     with (receipts / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        for receipt in receipts.glob("[0-9a-f]" * 32):
+        for receipt in receipts.glob(_RECEIPT):
             if receipt.name not in current:
                 for copy in map(Path, json.loads(receipt.read_text())):
                     if not copy.is_absolute() and ".." not in copy.parts:
@@ -60,8 +63,20 @@ def _withdraw(receipts: Path, current: Container[str]) -> None:
                 receipt.unlink()
 
 
+def outdated(results: Path, current: Iterable[PublicationView]) -> set[Path]:
+    """For release 1's rules: the receipts of copies that the config no longer gives."""
+    return set((results / RECEIPTS).glob(_RECEIPT)) - {one.receipt(results) for one in current}
+
+
+def withdraw(results: Path, current: Iterable[PublicationView]) -> None:
+    """For release 1's rules, which withdraw before the first job."""
+    if (results / RECEIPTS).is_dir():
+        _withdraw(results / RECEIPTS, {one.receipt(results).name for one in current})
+
+
 if __name__ == "__main__":
     try:
-        publish(Path(sys.argv[1]))
+        # Release 1's rules give the receipt between two arguments that the listing makes needless.
+        publish(Path(sys.argv[2 if len(sys.argv) > 2 else 1]))
     except (InputError, OSError) as error:
         sys.exit(f"error: {error}")

@@ -1,7 +1,7 @@
 """From config files to checked settings. Every refusal happens here, before any job."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +24,8 @@ from driftdem.pipeline.config.model import (
 from driftdem.pipeline.config.problems import validate
 from driftdem.pipeline.config.spelling import unknown
 from driftdem.pipeline.config.sweep import points
-from driftdem.pipeline.config.written import Written
+from driftdem.pipeline.config.written import Written, from_command
+from driftdem.pipeline.release1 import PlanView, no_rule
 from driftdem.simulate.circuits import drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.schedule import check_protocol
@@ -69,6 +70,16 @@ def checked(written: Written) -> Settings:
         _check_suite(config.suite)
         _check_names("validation", "module", config.validation.modules, Validation.known())
     return Settings(config, scenarios, notes)
+
+
+def load(files: Sequence[Path], overrides: Mapping[str, Any]) -> PlanView:
+    """For release 1's rules: the plan of `files` with `overrides` over them."""
+    from driftdem.pipeline.memo import plan_of  # its planner imports this module
+
+    written = from_command(files, overrides, files[-1])
+    if "validation" in written.keys:
+        raise no_rule(written.source, "`validation`")
+    return PlanView(plan_of(written))
 
 
 def _own_keys(keys: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
