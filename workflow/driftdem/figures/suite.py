@@ -65,6 +65,6 @@ def _panel(ax: Axes, pooled: pd.DataFrame, seeds: pd.DataFrame, models: list[str
     ax.set_yticks(range(len(models)), [_LABELS.get(model, model) for model in models])
     ax.set_ylim(len(models) - 0.4, -0.6)
     ax.set_xlim(right=max(ax.get_xlim()[1], 1.1))
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color=style.PALE, linewidth=0.4)
