@@ -29,7 +29,7 @@ _FIRST_WORK = 1 << 24  # the first steps are long and need little data
 _USUAL_WORK = 1 << 29  # always spent
 _MOST_WORK = 1 << 33  # spent only as far as precision asks for it
 _GROWTH = 4  # of the sample, which halves the errors
-_PRECISE = 0.06  # relative error of a typical rate, which costs a decoder 0.3% more failures
+_PRECISE = 0.08  # relative error of a typical rate, which costs a decoder 0.5% more failures
 _TILES = (256, 1 << 22)  # in a sample: enough to step on, and few enough to index
 _BINS = (1024, 1 << 14)  # of time: the least wanted, and the most
 _MOST_CELLS = 1 << 22  # units times bins
@@ -58,7 +58,8 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     for size in progress(sizes, "fitting"):
         sample = Sample.of(tiles, events, high, size, per_bin)
         model.fit(sample, rough=size < usual)
-        if size >= usual and model.error() < _PRECISE:
+        far = 2 * _GROWTH * size <= len(tiles.tiling)  # or else the next sample is everything
+        if size >= usual and far and model.error() < _PRECISE:
             break
 
     fitted, local = model.levels.p, list(model.factors.values())[CHIP in model.factors :]

@@ -55,6 +55,8 @@ class Model:
                 }
             complete = self._update_factors(tally)
             squares = ((self.drift - drift) ** 2).mean(axis=1)[layout.unit]
+            if part and not rough and self._only_chip():  # its series is fitted again at the end
+                squares *= 0
             changes.append(self._typical(np.log(self.levels.p / level) ** 2 + squares))
             moved += changes[-1]
             settled = changes[-1] < max(_SETTLED * self.error(), _SLIGHT * (1 + rough) * part)
@@ -86,6 +88,9 @@ class Model:
             ready &= (factor.change or 0) < _STALE and not (still and factor.moving.any())
         self.drift = product(self.factors.values(), self.drift.shape)
         return all(factor.change is not None for factor in self.factors.values())
+
+    def _only_chip(self) -> bool:
+        return all(name == CHIP or (f.change or 0) < _SLIGHT for name, f in self.factors.items())
 
     def _typical(self, squares: np.ndarray) -> float:
         return float(np.sqrt(np.average(squares, weights=self.levels.p)))
