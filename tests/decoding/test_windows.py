@@ -8,7 +8,7 @@ from driftdem import InputError, estimate, predict
 from driftdem.decoding.cuts import Cuts, cuts_of
 from driftdem.decoding.decoders import compiler
 from driftdem.decoding.reuse import leaders
-from driftdem.decoding.windows import Windows
+from driftdem.decoding.windows import WindowDecoder
 from driftdem.events.record import Events
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
@@ -23,7 +23,7 @@ def both_ways(snapshot, decoder, shots, cuts=None):
     cuts = cuts or cuts_of(snapshot, segment=1)
     assert sum(len(c.at) for c in cuts) > 2
     record = Events.from_array(events, s.num_detectors)
-    windowed = Windows(snapshot, cuts, decoder).decode(snapshot, record, range(shots))
+    windowed = WindowDecoder(snapshot, cuts, decoder).decode(snapshot, record, range(shots))
     return flips, compiler(s, decoder)(snapshot)(events), windowed
 
 

@@ -15,7 +15,7 @@ from driftdem.reporting import fit
 from driftdem.reporting.chip import Chip, Paint
 from driftdem.reporting.history import Curves
 from driftdem.reporting.sentences import sentences, unmodelled
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 from driftdem.validation.budget import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -110,13 +110,13 @@ def test_a_burst_shorter_than_a_bin_of_the_counts_is_predicted_in_full(rates):
     p = np.outer([1, 3, 1], rates.structure.prior)
     edges = np.array([0, 1, 3, rates.edges[-1]])
     burst = replace(rates, edges=edges, table=Table(p, p), apart=None)
-    first, second = Tally.of(burst, rates.activity).predicted[:2, 0]
+    first, second = Totals.of(burst, rates.activity).predicted[:2, 0]
     assert first / second == pytest.approx(1 + 2 * 2 / rates.activity.edges[1], abs=0.03)
 
 
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
     doubled = replace(rates, table=Table(2 * rates.p, rates.stderr))
-    good, bad = (Tally.of(r, rates.activity) for r in (rates, doubled))
+    good, bad = (Totals.of(r, rates.activity) for r in (rates, doubled))
     assert fit.mismatch(good, good.is_site) < 0.05 < 0.6 < fit.mismatch(bad, bad.is_site)
 
 

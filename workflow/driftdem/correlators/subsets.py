@@ -42,10 +42,10 @@ def closure(mechanisms: np.ndarray, width: int) -> Closure:
     subsets.sort(axis=1)
     subsets[subsets == beyond] = -1
     order = np.lexsort(subsets.T[::-1])
-    column = np.argsort(order).astype(np.int32)[column]
+    rank = np.argsort(order).astype(np.int32)
     values = (2.0 ** (1 - weights))[owner]
     values[np.bitwise_count(mask) % 2 == 0] *= -1
-    aggregate = sparse.csr_array((values, (owner, column)), (len(mechanisms), len(subsets)))
+    aggregate = sparse.csr_array((values, (owner, rank[column])), (len(mechanisms), len(subsets)))
     return Closure(subsets[order], aggregate, supersets)
 
 

@@ -14,7 +14,7 @@ from driftdem.decoding.decoders import BUILT_IN, compiler
 from driftdem.decoding.matchable import check_matchable
 from driftdem.decoding.matching import Decode, unpacked
 from driftdem.decoding.reuse import spans
-from driftdem.decoding.windows import Windows
+from driftdem.decoding.windows import WindowDecoder
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.rearrange import fitted_to
 from driftdem.events.record import Events
@@ -47,7 +47,7 @@ def predict(
     if decoder in BUILT_IN:
         check_matchable(s, decoder)
         if is_long(s) and (cuts := cuts_of(usual := model(range(events.shots)))):
-            windows = Windows(usual, cuts, decoder)
+            windows = WindowDecoder(usual, cuts, decoder)
             flips = np.concatenate([windows.decode(model(x), events, x) for x in periods])
             return unpacked(flips, s.num_observables).view(bool)
     return unpacked(_whole(s, decoder, model, events, periods), s.num_observables).view(bool)

@@ -37,7 +37,7 @@ class _Group(NamedTuple):
 _Task = tuple[_Group, range]  # rows of the group, counted by window and then by shot
 
 
-class Windows:
+class WindowDecoder:
     """A decoder of long shots, for one set of cuts."""
 
     def __init__(self, snapshot: Snapshot, cuts: list[Cuts], decoder: str) -> None:

@@ -19,7 +19,7 @@ from driftdem.structure.snapshot import Snapshot
 _DECODED_BYTES = 1 << 24  # of events at once
 
 
-class Noise(NamedTuple):
+class NoisyBlock(NamedTuple):
     """A block at given rates."""
 
     means: np.ndarray  # [effects]: occurrences in a shot
@@ -42,7 +42,7 @@ class Block:
         self._bytes = -(-s.num_detectors // 8)
         self._flips, self._shares = _effects(graph)
 
-    def noise(self, rates: np.ndarray) -> Noise:
+    def noise(self, rates: np.ndarray) -> NoisyBlock:
         """`rates` has the attenuation of each class."""
         s, owner = self.structure, self.structure.mechanisms.owner
         each = rates[owner] * self._course
@@ -53,7 +53,7 @@ class Block:
         means = parts.sum(axis=1)
         makeup = sparse.diags_array(1 / np.maximum(means, 1e-300)) @ parts
         decode = self._compile(Snapshot.of(s, probability(each)))
-        return Noise(means, makeup, partial(self._fail, decode))
+        return NoisyBlock(means, makeup, partial(self._fail, decode))
 
     def _fail(self, decode: Decode, errors: Errors) -> np.ndarray:
         width, failed = self._flips.shape[1] // 8, np.zeros(errors.shape[0], bool)

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftdem.decoding.matchable import check_matchable
 from driftdem.decoding.statistics import Z95
-from driftdem.diagnosis.forecast import GROUPS, RATE, TOTAL, Estimate, Forecaster
+from driftdem.diagnosis.forecast import GROUPS, RATE, TOTAL, Forecaster, Measured
 from driftdem.diagnosis.regimes import Regimes, regimes
 from driftdem.diagnosis.shares import Groups, shares
 from driftdem.errors import InputError
@@ -44,7 +44,7 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
     scale = 1.0
     for power in 0.5, 1, None:
         parts = _simulated(forecaster, groups, times, scale, effort)
-        mean = Estimate.sum([part.times(w) for part, w in zip(parts, weights, strict=True)])
+        mean = Measured.sum([part.times(w) for part, w in zip(parts, weights, strict=True)])
         rate, stderr = mean.values[RATE], np.sqrt(mean.variances[RATE])
         resolved = stderr <= _RESOLVED * rate or rate > _COMMON
         if resolved or power is None:
@@ -75,7 +75,7 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
 
 def _simulated(
     forecaster: Forecaster, groups: Groups, times: Regimes, scale: float, effort: float
-) -> list[Estimate]:
+) -> list[Measured]:
     """Half of the effort is shared by duration, and half evenly, so that a burst is seen too."""
     count, parts = times.of.max() + 1, []
     for k in progress(list(range(count)), "simulating"):
@@ -90,7 +90,7 @@ def _simulated(
 
 
 def _rows(
-    groups: Groups, times: Regimes, mean: Estimate, last: Estimate, counts: np.ndarray
+    groups: Groups, times: Regimes, mean: Measured, last: Measured, counts: np.ndarray
 ) -> list[dict[str, Any]]:
     """The final shares are those of the `last` regime, moved to the noise of the last span."""
     ending = np.arange(len(times.of)) == len(times.of) - 1
@@ -127,7 +127,7 @@ def _stated(name: str, interval: np.ndarray, known: bool) -> dict[str, float | N
 
 
 def _over_time(
-    times: Regimes, parts: list[Estimate], mean: Estimate, fit: float, ceiling: float
+    times: Regimes, parts: list[Measured], mean: Measured, fit: float, ceiling: float
 ) -> dict[str, list]:
     """Each regime's rate, moved within it by the derivatives."""
     steps = np.diff(times.edges) / times.edges[-1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.diagnosis.block import Block, Noise
+from driftdem.diagnosis.block import Block, NoisyBlock
 from driftdem.diagnosis.splitting import Families, Splitter
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import attenuation
@@ -17,7 +17,7 @@ _CORE = 4  # errors that make a usual failure; a shot's others are noise in the 
 RATE, TOTAL, GROUPS = 0, 1, slice(2, None)
 
 
-class Estimate(NamedTuple):
+class Measured(NamedTuple):
     """A RATE; its derivative by the logarithm of all the noise, TOTAL; and by that of GROUPS."""
 
     values: np.ndarray
@@ -26,21 +26,21 @@ class Estimate(NamedTuple):
     by_class: np.ndarray  # the derivative for each class
     start: float  # the most that noise was raised by, to make failures common
 
-    def mapped(self, rate: float, slope: float) -> "Estimate":
+    def mapped(self, rate: float, slope: float) -> "Measured":
         """Of a function of the rate, which has this value and slope there."""
         values = np.append(rate, slope * self.values[1:])
         errors = slope**2 * self.variances, slope**2 * self.covariances
-        return Estimate(values, *errors, slope * self.by_class, self.start)
+        return Measured(values, *errors, slope * self.by_class, self.start)
 
-    def times(self, factor: float) -> "Estimate":
+    def times(self, factor: float) -> "Measured":
         return self.mapped(factor * self.values[RATE], factor)
 
     @staticmethod
-    def sum(parts: "list[Estimate]") -> "Estimate":
+    def sum(parts: "list[Measured]") -> "Measured":
         """Of independent estimates."""
         *fields, starts = zip(*parts, strict=True)
         values, variances, covariances, by_class = (np.sum(x, axis=0) for x in fields)
-        return Estimate(values, variances, covariances, by_class, max(starts))
+        return Measured(values, variances, covariances, by_class, max(starts))
 
 
 class Forecaster:
@@ -66,7 +66,7 @@ class Forecaster:
 
     def at(
         self, noise: np.ndarray, groups: sparse.csr_array, time: int, work: float, most: float
-    ) -> Estimate:
+    ) -> Measured:
         """`noise` has each class's attenuation at `time`, and `groups` is [classes, groups].
 
         The last group takes the mechanisms that flip no detector.
@@ -82,7 +82,7 @@ class Forecaster:
             crowding = max(trial.means.sum() / _CORE, 1)
             families = splitter.families(work * part, most * part * crowding)
             parts.append((k, self._hazard(_measured(families, trial, groups), families.shots)))
-        hazard = Estimate.sum([part.times(factors[k]) for k, part in parts])
+        hazard = Measured.sum([part.times(factors[k]) for k, part in parts])
         if hazard.values[RATE] < 0:  # the longer block failed less: all that is known is a bound
             hazard = parts[-1][1]
             hazard.variances[RATE] += hazard.values[RATE] ** 2
@@ -102,13 +102,13 @@ class Forecaster:
         longer = missing / (LONG - SHORT)
         return np.append(1 - longer.sum(), longer)
 
-    def _hazard(self, estimate: Estimate, shots: int) -> Estimate:
+    def _hazard(self, estimate: Measured, shots: int) -> Measured:
         # Nearer to the ceiling than this, a count cannot tell.
         part = min(estimate.values[RATE] / self.ceiling, 1 - shots**-0.5)
         return estimate.mapped(-self.ceiling * np.log1p(-part), 1 / (1 - part))
 
 
-def _measured(families: Families, noise: Noise, groups: sparse.csr_array) -> Estimate:
+def _measured(families: Families, noise: NoisyBlock, groups: sparse.csr_array) -> Measured:
     """A derivative is the mean of the failures' errors, less those that any shot would have."""
     start, shots, unit, weights, errors = families
     makeup = noise.makeup @ groups
@@ -125,4 +125,4 @@ def _measured(families: Families, noise: Noise, groups: sparse.csr_array) -> Est
     variances[RATE] += unit**2 * bool(noise.means.any())  # no failure is not no doubt
     covariances = total @ counts - total @ weights * usual - sums * sums[TOTAL] / shots
     by_class = (errors.sum(axis=0) - weights.sum() * noise.means) @ noise.makeup
-    return Estimate(sums, variances, covariances, by_class, start).times(1 / shots)
+    return Measured(sums, variances, covariances, by_class, start).times(1 / shots)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from driftdem.diagnosis.forecast import GROUPS, TOTAL, Estimate
+from driftdem.diagnosis.forecast import GROUPS, TOTAL, Measured
 from driftdem.diagnosis.regimes import Regimes
 from driftdem.diagnosis.strengths import strengths
 from driftdem.rates.table import Rates
@@ -68,7 +68,7 @@ class Groups:
 
 
 def shares(
-    estimate: Estimate, doubts: np.ndarray, growth: np.ndarray | float = 1.0
+    estimate: Measured, doubts: np.ndarray, growth: np.ndarray | float = 1.0
 ) -> list[tuple[float | None, float | None]]:
     """Each group's share and its standard error, were its noise `growth` times that simulated.
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.correlators.counts import Counts
-from driftdem.rates.checks import above_half, warn_of_saturated
 from driftdem.rates.moments import Moments, summing
+from driftdem.rates.saturation import above_half, warn_of_saturated
 from driftdem.rates.table import Rates, Table, columns_of, guess_ends
 from driftdem.structure.algebra import probability
 from driftdem.structure.model import Structure

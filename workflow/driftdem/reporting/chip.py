@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from driftdem.reporting.layout import Layout
+from driftdem.reporting.layout import Floorplan
 from driftdem.reporting.style import GREY, INK, PALE, panels
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 from driftdem.structure.sites import Sites
 from driftdem.structure.sources import Sources
 
@@ -32,7 +32,7 @@ class Paint(NamedTuple):
 class Chip(NamedTuple):
     """`places` has the node of each value, or its link counted on from the nodes, or else -1."""
 
-    layout: Layout
+    layout: Floorplan
     places: np.ndarray
 
     @classmethod
@@ -44,14 +44,14 @@ class Chip(NamedTuple):
         links = np.array([[index[q,] for q in pair] for pair in pairs], int).reshape(-1, 2)
         points = [sources.coordinates.get(q, ()) for q in qubits]
         places = [index.get(tuple(sorted(first.qubits)), -1) for first, *_ in sources.operations]
-        return cls(Layout.of(list(map(str, qubits)), points, links), np.array(places))
+        return cls(Floorplan.of(list(map(str, qubits)), points, links), np.array(places))
 
     @classmethod
-    def of_sites(cls, sites: Sites, tally: Tally) -> "Chip":
+    def of_sites(cls, sites: Sites, tally: Totals) -> "Chip":
         links = np.unique(np.sort(tally.ends[~tally.is_site]), axis=0)
         points = [sites.place(d) for d in sites.detectors.tolist()]
         names = [f"D{name}" for name in sites.names]
-        layout = Layout.of(names, points, links[links[:, 0] != links[:, 1]])
+        layout = Floorplan.of(names, points, links[links[:, 0] != links[:, 1]])
         return cls(layout, np.arange(len(sites)))
 
     def figure(self, *paints: Paint) -> Figure:

@@ -10,7 +10,7 @@ from driftdem.reporting import fit, history, names
 from driftdem.reporting.history import Curves
 from driftdem.reporting.markup import folded, paragraph, picture, table
 from driftdem.reporting.spectra import spectra
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 from driftdem.structure.sites import Sites
 
 _CHECKED = {
@@ -22,7 +22,7 @@ _PANELS = 6
 _TABULATED = 2000  # classes of error
 
 
-def detections_section(rates: Rates, tally: Tally, found: dict[str, Any]) -> list[str]:
+def detections_section(rates: Rates, tally: Totals, found: dict[str, Any]) -> list[str]:
     caption = (
         "Above: how often the detectors fire, and what the learnt rates predict. Below: each "
         "detector against its own mean. A detector that recurs every cycle is named by its "
@@ -75,7 +75,7 @@ def _chosen(curves: Curves, what: str) -> str:
     return f"These rates are constant in time. The likeliest {what}"
 
 
-def spectra_section(tally: Tally, found: dict[str, Any], unit: str) -> list[str]:
+def spectra_section(tally: Totals, found: dict[str, Any], unit: str) -> list[str]:
     if len(tally.chances) < 16 or not tally.observed.any():
         return [paragraph("The record is too short or too quiet for a spectrum.")]
     caption = (
@@ -86,7 +86,7 @@ def spectra_section(tally: Tally, found: dict[str, Any], unit: str) -> list[str]
     return [picture(spectra(tally, found["lines"], unit), "Spectra of detections", caption)]
 
 
-def fit_section(tally: Tally, unit: str, check: dict[str, Any] | None) -> list[str]:
+def fit_section(tally: Totals, unit: str, check: dict[str, Any] | None) -> list[str]:
     summary = (
         "Over the whole record the predictions are off, on average, by "
         f"{fit.mismatch(tally, tally.is_site):.1%} for detections and "

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from driftdem.reporting.style import BLUE, GREY, ORANGE, legend, panels
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 
 
-def fit(tally: Tally, unit: str) -> Figure:
+def fit(tally: Totals, unit: str) -> Figure:
     figure, axes = panels(3, height=2.3)
     predicted = tally.predicted.sum(axis=0) / tally.chances.sum(axis=0)
     for ax, chosen, name in (
@@ -39,13 +39,13 @@ def fit(tally: Tally, unit: str) -> Figure:
     return figure
 
 
-def misfit(tally: Tally, expected: np.ndarray) -> np.ndarray:
+def misfit(tally: Totals, expected: np.ndarray) -> np.ndarray:
     """Each bin's chi-squared for one series, were the counts binomial."""
     variance = np.maximum(expected * (1 - expected / tally.chances), 1)
     return ((tally.observed - expected) ** 2 / variance).mean(axis=1)
 
 
-def mismatch(tally: Tally, chosen: np.ndarray) -> float:
+def mismatch(tally: Totals, chosen: np.ndarray) -> float:
     """The summed error of the whole-record predictions, relative to the observed counts."""
     observed, predicted = (a[:, chosen].sum(axis=0) for a in (tally.observed, tally.predicted))
     return float(abs(predicted - observed).sum() / max(observed.sum(), 1))

@@ -11,7 +11,7 @@ from driftdem.decoding.statistics import Z95
 from driftdem.rates.table import Rates
 from driftdem.reporting.names import UNITS
 from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, literal, panels
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 from driftdem.structure.sites import Sites
 
 _POINTS = 600  # of a curve
@@ -48,7 +48,7 @@ class Curves(NamedTuple):
         return np.argsort(-spread / np.maximum(error, 1e-12) - 1e-6 * mean, kind="stable")
 
 
-def detections(rates: Rates, tally: Tally, events: list[dict[str, Any]]) -> Figure:
+def detections(rates: Rates, tally: Totals, events: list[dict[str, Any]]) -> Figure:
     """The whole chip's detection fraction above each site's departure from its mean."""
     figure = Figure(figsize=(PAGE_WIDTH, 4), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)

@@ -13,7 +13,7 @@ from driftdem.structure.model import Point
 _ARRANGED = 1500  # most nodes whose graph is laid out; more go in a grid
 
 
-class Layout(NamedTuple):
+class Floorplan(NamedTuple):
     names: list[str]
     xy: np.ndarray
     gap: float  # the usual distance between neighbours
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     located: bool  # whether `xy` are the user's coordinates
 
     @classmethod
-    def of(cls, names: list[str], points: Sequence[Point], links: np.ndarray) -> "Layout":
+    def of(cls, names: list[str], points: Sequence[Point], links: np.ndarray) -> "Floorplan":
         """By the first two coordinates, if they say where all the nodes are; else by the links."""
         located = all(points) and len({point[:2] for point in points}) > 1
         xy = np.array([(*x, 0)[:2] for x in points]) if located else _arranged(len(names), links)

@@ -17,7 +17,7 @@ from driftdem.reporting.history import Curves
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
 from driftdem.reporting.sentences import Entry
 from driftdem.reporting.style import STYLE
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 from driftdem.structure.sites import Sites
 
 _LISTED = 4  # sentences shown before the fold
@@ -30,7 +30,7 @@ def report(rates: Rates) -> str:
     if rates.activity is None:
         raise InputError("these rates were not estimated from events, so there is none to report")
     s, unit = rates.structure, names.UNITS[rates.axis]
-    found, tally = findings(rates), Tally.of(rates, rates.activity)
+    found, tally = findings(rates), Totals.of(rates, rates.activity)
     fitted = strengths(rates) if s.circuit else None
     chip = Chip.of_sources(fitted.sources) if fitted else Chip.of_sites(Sites(s), tally)
     try:
@@ -100,7 +100,7 @@ def _qubit_map(chip: Chip, fitted: Strengths, found: Entry) -> str:
     return picture(chip.figure(*paints), "Map of the chip", caption)
 
 
-def _site_map(chip: Chip, rates: Rates, tally: Tally, found: Entry) -> str:
+def _site_map(chip: Chip, rates: Rates, tally: Totals, found: Entry) -> str:
     paints = [Paint(tally.mean[tally.is_site], "Blues", "mean detection fraction")]
     caption = f"{_placing(chip, 'Detectors')} Lines join the two ends of each edge."
     if found["drift"]:

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from driftdem.reporting.style import BLUE, GREY, RED, legend, panels
-from driftdem.reporting.tally import Tally
+from driftdem.reporting.tally import Totals
 
 
-def spectra(tally: Tally, lines: list[dict[str, Any]], unit: str) -> Figure:
+def spectra(tally: Totals, lines: list[dict[str, Any]], unit: str) -> Figure:
     sites = tally.is_site & (tally.mean > 0)
     x = tally.departures()[:, sites] * np.sqrt(tally.chances * tally.mean)[:, sites]
     periods = 1 / np.fft.rfftfreq(len(x), np.median(np.diff(tally.edges)))[1:]

@@ -12,7 +12,7 @@ _PIECES = 8  # of a bin, at most on average
 _ABSENT = 1e-9  # the chances of a series that a loop lacks: as good as none, and safe to divide by
 
 
-class Tally(NamedTuple):
+class Totals(NamedTuple):
     """Observed and predicted counts, [bins, sites then edges], in the bins that hold data."""
 
     edges: np.ndarray
@@ -22,7 +22,7 @@ class Tally(NamedTuple):
     ends: np.ndarray
 
     @classmethod
-    def of(cls, rates: Rates, activity: Activity) -> "Tally":
+    def of(cls, rates: Rates, activity: Activity) -> "Totals":
         held = np.flatnonzero(activity.samples)
         rows = slice(held[0], held[-1] + 1)
         edges = activity.edges[held[0] : held[-1] + 2]
@@ -46,7 +46,7 @@ class Tally(NamedTuple):
         """Each series' observed fraction over the whole record."""
         return self.observed.sum(axis=0) / self.chances.sum(axis=0)
 
-    def coarse(self, bins: int) -> "Tally":
+    def coarse(self, bins: int) -> "Totals":
         """At most `bins` bins. A short remainder joins the last, so that none is much noisier."""
         step = -(-len(self.chances) // bins)
         starts = np.arange(0, max(len(self.chances) - step // 2, 1), step)
@@ -54,9 +54,9 @@ class Tally(NamedTuple):
             np.add.reduceat(a, starts) for a in (self.chances, self.observed, self.predicted)
         )
         edges = np.append(self.edges[starts], self.edges[-1])
-        return Tally(edges, chances, observed, predicted, self.ends)
+        return Totals(edges, chances, observed, predicted, self.ends)
 
-    def legible(self, most: int, detections: int) -> "Tally":
+    def legible(self, most: int, detections: int) -> "Totals":
         """Bins wide enough for a typical site to see this many detections in each."""
         typical = np.median(self.observed[:, self.is_site].sum(axis=0))
         return self.coarse(int(np.clip(typical // detections, 16, most)))

@@ -9,7 +9,7 @@ import stim
 from driftdem.structure.channels import acts, applications
 
 
-class Layer(NamedTuple):
+class GateLayer(NamedTuple):
     """A stretch of noiseless circuit that ends with two-qubit gates, on distinct qubits."""
 
     circuit: stim.Circuit
@@ -24,7 +24,7 @@ class Leaked:
         self._relax, self._rng = relax, rng
         self._leaked = np.zeros((len(relax), shots), bool)
 
-    def run(self, simulator: stim.FlipSimulator, layers: list[Layer], leak: np.ndarray) -> None:
+    def run(self, simulator: stim.FlipSimulator, layers: list[GateLayer], leak: np.ndarray) -> None:
         """`leak` is each qubit's chance to leak at a gate."""
         leaked, rng = self._leaked, self._rng
         for circuit, resets, pairs in layers:
@@ -46,7 +46,7 @@ class Leaked:
             leaked[qubit, shot] = rng.random(len(qubit)) >= self._relax[qubit]
 
 
-def layers(circuit: stim.Circuit) -> list[Layer]:
+def layers(circuit: stim.Circuit) -> list[GateLayer]:
     """The circuit without its noise. A TICK ends a layer, and so does a second use of a qubit."""
     found, text = [], stim.Circuit()
     resets: list[int] = []
@@ -78,5 +78,5 @@ def _steps(circuit: stim.Circuit) -> Iterator[tuple[stim.CircuitInstruction, tup
             yield item, tuple(q for _, qubits in applications(item) for q in qubits)
 
 
-def _layer(circuit: stim.Circuit, resets: list[int], gated: list[int]) -> Layer:
-    return Layer(circuit, np.array(resets, int), np.array(gated, int).reshape(-1, 2).T)
+def _layer(circuit: stim.Circuit, resets: list[int], gated: list[int]) -> GateLayer:
+    return GateLayer(circuit, np.array(resets, int), np.array(gated, int).reshape(-1, 2).T)

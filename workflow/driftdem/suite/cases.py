@@ -17,7 +17,7 @@ METHODS = ("mean", "static", "sliding", "iterative", "relative", "auto", "causal
 TRACE = "trace"  # the case that needs a recorded trace
 
 
-class Graph(NamedTuple):
+class Memory(NamedTuple):
     """Arguments of stim's circuit generator, and the cycles in a scored block."""
 
     distance: int
@@ -25,10 +25,10 @@ class Graph(NamedTuple):
     block: int
 
 
-_A = Graph(
+_A = Memory(
     3, {"before_round_data_depolarization": 0.02, "before_measure_flip_probability": 0.0133}, 10
 )
-_B = Graph(
+_B = Memory(
     5,
     {
         "after_clifford_depolarization": 0.003,
@@ -38,7 +38,7 @@ _B = Graph(
     },
     20,
 )
-_EDGES: dict[str, tuple[Graph, shapes.Shape, float]] = {
+_EDGES: dict[str, tuple[Memory, shapes.Shape, float]] = {
     "A": (_A, shapes.sine, 1.0),
     "B": (_B, shapes.sine, 0.9),
     "still_A": (_A, shapes.sine, 0.0),

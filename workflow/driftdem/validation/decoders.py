@@ -20,7 +20,7 @@ from driftdem.decoding.posterior import PLAUSIBLE
 from driftdem.decoding.predict import predict
 from driftdem.decoding.reuse import spans
 from driftdem.decoding.statistics import Z95, wilson
-from driftdem.decoding.windows import Windows
+from driftdem.decoding.windows import WindowDecoder
 from driftdem.dem.graph import Graph
 from driftdem.errors import DataWarning
 from driftdem.events.folder import experiment_folder
@@ -102,7 +102,9 @@ def windows(size: float) -> Iterator[Row]:
         )
         record, cuts = Events.from_array(events, s.num_detectors), cuts_of(model, segment=1)
         for name in BUILT_IN:
-            cut = partial(Windows(model, cuts, name).decode, model, record, range(len(events)))
+            cut = partial(
+                WindowDecoder(model, cuts, name).decode, model, record, range(len(events))
+            )
             ways: Ways = {"whole": partial(compiler(s, name)(model), events)}
             ways[f"{len(cuts[0].at)} cuts"] = cut
             yield from compared(f"windows, d = {distance}, {name}", flips, ways)

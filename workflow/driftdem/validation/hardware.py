@@ -34,7 +34,7 @@ _STRETCHES = 40  # of the pictured record, in each of which failures are counted
 _MOVED = 3  # the factor by which a rate moves, to be drawn in colour
 
 
-class Run(NamedTuple):
+class Dataset(NamedTuple):
     folder: Path
     circuit: stim.Circuit
     events: Events
@@ -56,17 +56,17 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     table.to_csv(out / "hardware.csv", index=False, float_format="%.6g")
 
 
-def _read(folder: Path, quick: bool) -> Run:
+def _read(folder: Path, quick: bool) -> Dataset:
     circuit = stim.Circuit.from_file(experiment_folder(folder).circuit)
     record = read_events(folder, circuit)
     events, flips = record.events, record.flips()
     assert flips is not None
     if quick:
         events = Events.from_array(events.block(0, _QUICK_SHOTS), events.num_detectors)
-    return Run(folder, circuit, events, flips[: events.shots])
+    return Dataset(folder, circuit, events, flips[: events.shots])
 
 
-def _rows(run: Run, out: Path) -> Iterator[Row]:
+def _rows(run: Dataset, out: Path) -> Iterator[Row]:
     models = {name: estimate(run.circuit, run.events, **how) for name, how in _METHODS.items()}
     models["circuit"] = _prior(models["auto"])
     failed = {

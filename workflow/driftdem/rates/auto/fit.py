@@ -17,7 +17,7 @@ from driftdem.rates.auto.outside import rebalanced
 from driftdem.rates.auto.sample import Sample, Tiles
 from driftdem.rates.auto.support import measure_support
 from driftdem.rates.auto.thinning import factored
-from driftdem.rates.checks import above_half
+from driftdem.rates.saturation import above_half
 from driftdem.rates.shapes.significance import LEVEL, p_values, standardise
 from driftdem.rates.table import HIGHEST, Rates
 from driftdem.rates.windows import end_rates

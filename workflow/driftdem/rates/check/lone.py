@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.check.sample import BLOCKS, Sample
+from driftdem.rates.check.sample import BLOCKS, Excerpt
 from driftdem.structure.project import bases
 
 _CLEAR = 0.3  # <z> of a detector and of its partners: nearer zero, the sum is mostly noise
@@ -25,7 +25,7 @@ class Lone(NamedTuple):
         return np.flatnonzero(self.left > np.maximum(sure * self.stderr, share * self.total))
 
 
-def lone_detections(sample: Sample) -> Lone:
+def lone_detections(sample: Excerpt) -> Lone:
     """A mechanism with several of the partners is taken out as often: this is a lower bound."""
     z, per_block = 1 - 2 * sample.fired.ravel(), sample.tiles[0].size
     lacking, cell, partner = _partners(sample)
@@ -56,7 +56,7 @@ def lone_detections(sample: Sample) -> Lone:
     return Lone(left.mean(axis=1), stderr, whole)
 
 
-def _partners(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _partners(sample: Excerpt) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cells with no mechanism of their own; and pairs that hold each of their mechanisms.
 
     Partners are taken in a cell's own basis where possible: there a mechanism has just one.

@@ -11,7 +11,7 @@ from driftdem.correlators.frames import Frames
 from driftdem.correlators.kernel import count_agreements
 from driftdem.events.record import Events
 from driftdem.rates.check.prediction import Links
-from driftdem.rates.check.sample import BLOCKS, Effort, Sample
+from driftdem.rates.check.sample import BLOCKS, Effort, Excerpt
 from driftdem.structure.project import bases
 
 OUTSIDE, INSIDE, IGNORED = range(3)
@@ -19,7 +19,7 @@ _FAR = 3  # of the longest lags, at which only drift should be left
 _PAIRS_FOR_MEDIAN = 50  # among fewer shapes, the median may well be a true correlation
 
 
-class Shapes(NamedTuple):
+class PairSums(NamedTuple):
     """Sums over the copies of each pair in a tile, as [lags, earlier site, later site]."""
 
     covariance: np.ndarray
@@ -31,7 +31,7 @@ class Shapes(NamedTuple):
 class Pairs:
     """Pairs are inside the model if they share a mechanism, and else outside."""
 
-    sample: Sample
+    sample: Excerpt
     links: Links
     side: np.ndarray  # [cycles, lags, sites, sites]
     basis: np.ndarray  # [sites]: pairs across two of them are ignored
@@ -41,7 +41,7 @@ class Pairs:
     totals: np.ndarray  # [2 sides, blocks]: the excess of all shapes
 
     @classmethod
-    def of(cls, sample: Sample, basis: np.ndarray) -> "Pairs":
+    def of(cls, sample: Excerpt, basis: np.ndarray) -> "Pairs":
         links, (cycles, n) = Links.of(sample), sample.detectors.shape
         side = np.full((cycles, sample.lags, n, n), IGNORED, np.uint8)
         for lag in range(sample.lags):
@@ -55,11 +55,11 @@ class Pairs:
         return cls(sample, links, side, basis, changed, excess, squares, totals)
 
     @cached_property
-    def inside(self) -> Shapes:
+    def inside(self) -> PairSums:
         return self.shapes(INSIDE)
 
     @cached_property
-    def outside(self) -> Shapes:
+    def outside(self) -> PairSums:
         """Less what a noise level that differs between the tiles of a couple would give."""
         covariance, stderr, copies = self.shapes(OUTSIDE)
         fired = self.sample.by_site(self.sample.fired)
@@ -71,7 +71,7 @@ class Pairs:
             chance = copies * np.outer(fired, fired)
             relative = covariance[chance > 0] / chance[chance > 0]
             floor = chance * (np.median(relative) if len(relative) >= _PAIRS_FOR_MEDIAN else 0)
-        return Shapes(covariance - np.maximum(floor, 0), stderr, copies)
+        return PairSums(covariance - np.maximum(floor, 0), stderr, copies)
 
     def significant(self, level: float) -> np.ndarray:
         """The shapes outside the model that are correlated, with Bonferroni's bound on `level`."""
@@ -117,18 +117,20 @@ class Pairs:
         """The links that are within the sample's lags."""
         return _located(self.sample, self.links)[1] < self.sample.lags
 
-    def shapes(self, side: int) -> Shapes:
+    def shapes(self, side: int) -> PairSums:
         """Independent detectors change alike or not as a coin falls, but for their own memory."""
         memory = 1 + 2 * np.maximum(self.persistence.T @ self.persistence, 0)
         scatter = (self.squares[side] - self.excess[side] ** 2 / BLOCKS) * BLOCKS / (BLOCKS - 1)
         variance = np.maximum(np.maximum(self.changed[side], 1) * memory, scatter)
         n = self.sample.tiles.size
-        return Shapes(self.excess[side] / n, np.sqrt(variance) / n, (self.side == side).sum(axis=0))
+        return PairSums(
+            self.excess[side] / n, np.sqrt(variance) / n, (self.side == side).sum(axis=0)
+        )
 
 
 def measure_pairs(frames: Frames, events: Events, effort: Effort, pairs_only: bool) -> Pairs | None:
     """None for a record so short that a fraction says little."""
-    if (sample := Sample.of(frames, events, effort)) is None:
+    if (sample := Excerpt.of(frames, events, effort)) is None:
         return None
     basis = np.zeros(len(sample.sites), int)
     if pairs_only:  # a matching graph alone says nothing of how its bases are correlated
@@ -136,7 +138,7 @@ def measure_pairs(frames: Frames, events: Events, effort: Effort, pairs_only: bo
     return Pairs.of(sample, basis)
 
 
-def _located(sample: Sample, links: Links) -> tuple[np.ndarray, ...]:
+def _located(sample: Excerpt, links: Links) -> tuple[np.ndarray, ...]:
     """The cycle, lag and two sites of each link."""
     (cycle, i), (later, j) = (np.divmod(x, len(sample.sites)) for x in (links.first, links.second))
     return cycle, later - cycle, i, j

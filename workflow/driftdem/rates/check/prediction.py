@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.check.sample import Sample
+from driftdem.rates.check.sample import Excerpt
 from driftdem.structure.algebra import attenuation
 
 
@@ -20,7 +20,7 @@ class Links:
     on_pairs: sparse.csr_array  # [pairs, classes]: how many flip both
 
     @classmethod
-    def of(cls, sample: Sample) -> "Links":
+    def of(cls, sample: Excerpt) -> "Links":
         cells, owner = sample.mechanisms, sample.tiling.mechanisms.owner
         size, classes = sample.detectors.size, len(sample.structure.classes)
         later, earlier = np.array([*combinations(range(cells.shape[1]), 2)], int).reshape(-1, 2).T

@@ -31,7 +31,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Excerpt:
     """A cell is cycle * len(sites) + site: the same shape is the same difference of cells."""
 
     tiling: Tiling
@@ -42,7 +42,7 @@ class Sample:
     bits: np.ndarray  # [2, cells, words]: a bit for each couple, and whole words for each block
 
     @classmethod
-    def of(cls, frames: Frames, events: Events, effort: Effort) -> "Sample | None":
+    def of(cls, frames: Frames, events: Events, effort: Effort) -> "Excerpt | None":
         tiling = _tiling(frames, events.shots, effort)
         if len(tiling) < _FEWEST:
             return None

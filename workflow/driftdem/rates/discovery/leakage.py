@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from driftdem.rates.check.pairs import OUTSIDE, Pairs
-from driftdem.rates.check.sample import Sample
+from driftdem.rates.check.sample import Excerpt
 from driftdem.rates.discovery.qubits import Qubits
 
 FIRST_LAG = 2  # at shorter ones, ordinary errors are correlated too
@@ -176,13 +176,13 @@ def _neighbour(pairs: Pairs, qubits: Qubits, ancilla: int) -> int:
     return int(z.argmax()) if z.max() > _SURE else ancilla
 
 
-def _inner(sample: Sample) -> Sample:
+def _inner(sample: Excerpt) -> Excerpt:
     n, detectors = len(sample.sites), sample.detectors[1:-1]
     lags = min(sample.lags, len(detectors))
     return replace(sample, detectors=detectors, lags=lags, bits=sample.bits[:, n:-n])
 
 
-def _profiles(sample: Sample, start: float) -> np.ndarray:
+def _profiles(sample: Excerpt, start: float) -> np.ndarray:
     """[lifetimes, lags]: the chance to be leaked at both ends of a lag, for one leak in a cycle.
 
     A shot starts with no leakage, which then builds up; the sample begins at cycle `start`.

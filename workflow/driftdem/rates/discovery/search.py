@@ -11,7 +11,7 @@ from driftdem.errors import DataWarning
 from driftdem.events.record import Events
 from driftdem.rates.check.names import some
 from driftdem.rates.check.pairs import Pairs, measure_pairs
-from driftdem.rates.check.sample import Effort, Sample
+from driftdem.rates.check.sample import Effort, Excerpt
 from driftdem.rates.check.screening import other_events
 from driftdem.rates.discovery.causes import causes
 from driftdem.rates.discovery.extend import Extension, extended
@@ -44,7 +44,7 @@ def enlarged(frames: Frames, events: Events, pairs_only: bool) -> tuple[Structur
     leaking: list[Leak] = []
     found: list[Found] = []
 
-    def add(more: list[Found]) -> Sample:
+    def add(more: list[Found]) -> Excerpt:
         nonlocal grown
         structure, added, guessed = extended(grown.structure, more)
         grown = Extension(structure, grown.added | added, grown.guessed + guessed)

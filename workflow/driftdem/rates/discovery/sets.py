@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from driftdem.correlators.kernel import count_subsets
 from driftdem.rates.check.lone import lone_detections
 from driftdem.rates.check.pairs import OUTSIDE, Pairs
-from driftdem.rates.check.sample import BLOCKS, Sample
+from driftdem.rates.check.sample import BLOCKS, Excerpt
 from driftdem.structure.algebra import probability
 
 HEAVIEST = 8  # detectors of a Y error on each of two qubits of a surface code
@@ -77,7 +77,7 @@ def correlated_sets(
     return found
 
 
-def lone_mechanisms(sample: Sample, level: float) -> list[Found]:
+def lone_mechanisms(sample: Excerpt, level: float) -> list[Found]:
     """Mechanisms of one detector, with Bonferroni's bound on `level`."""
     lone = lone_detections(sample)
     sure = -stdtrit(BLOCKS - 1, level / len(sample.sites))
@@ -133,7 +133,7 @@ def _from_start(cells: Cells, sites: int) -> Cells:
     return tuple(sorted(cell - start for cell in cells))
 
 
-def _found(sample: Sample, cells: Cells, a: float, noise: float) -> Found:
+def _found(sample: Excerpt, cells: Cells, a: float, noise: float) -> Found:
     n = len(sample.sites)
     shape = tuple((cell // n, int(sample.sites[cell % n])) for cell in cells)
     return Found(shape, float(probability(a)), float(noise * np.exp(-a) / 2))

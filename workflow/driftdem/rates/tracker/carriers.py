@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.correlators.frames import Frames
-from driftdem.rates.factored import HIGHEST
+from driftdem.rates.table import HIGHEST
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.mechanisms import is_graphlike
 from driftdem.structure.model import Detectors

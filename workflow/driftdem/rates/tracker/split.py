@@ -5,8 +5,8 @@ import numpy as np
 from driftdem.correlators.counts import Counts, closure_of
 from driftdem.correlators.frames import Chunk
 from driftdem.correlators.odd import count_odd
-from driftdem.rates.factored import HIGHEST
 from driftdem.rates.levels import shrink
+from driftdem.rates.table import HIGHEST
 from driftdem.rates.tracker.carriers import Carriers, Estimate
 from driftdem.rates.windows import BATCH_CYCLES, Windows
 from driftdem.structure.algebra import attenuation, probability
