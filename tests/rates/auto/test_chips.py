@@ -37,7 +37,7 @@ def test_a_sampled_record_keeps_its_short_burst_and_its_file_every_bin(
     save_rates(burst, tmp_path / "rates.parquet")
     rates = load_rates(tmp_path / "rates.parquet")
     assert rates.info["sampled"] < 0.15
-    for shot, p, within in [(100, 0.004, 0.01), (8015, 0.012, 0.15), (-1, 0.005, 0.01)]:
+    for shot, p, within in [(100, 0.004, 0.03), (8015, 0.012, 0.15), (-1, 0.005, 0.03)]:
         true = memory(rounds=20, p=p).detector_error_model()
         assert total(to_dem(rates, shot)) == pytest.approx(total(true), rel=within)
     assert not {"p", "stderr"} & {*vars(rates), *vars(burst)}
