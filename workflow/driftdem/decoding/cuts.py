@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from driftdem.dem.graph import Graph, Window, parts
+from driftdem.dem.graph import Graph, Window
 from driftdem.dem.pieces import piece_table
+from driftdem.structure.decompose import parts
 from driftdem.structure.model import Loop, Structure
 from driftdem.structure.snapshot import Snapshot
 

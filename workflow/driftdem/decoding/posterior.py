@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.decoding.matching import packed
-from driftdem.dem.graph import LEAST, Graph, incidence, matching_of, parts
+from driftdem.dem.graph import LEAST, Graph, incidence, matching_of
+from driftdem.structure.decompose import parts
 
 PLAUSIBLE = 1e-3  # the least probability of an edge that is kept; see docs/decoding.md
 _OUTPUTS = 64  # PyMatching is fastest with so many observables at most

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pymatching
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from driftdem.dem.pieces import counted, piece_table
 from driftdem.errors import InputError
 from driftdem.limits import MAX_UNROLLED
 from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.decompose import parts
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
 from driftdem.structure.snapshot import Snapshot, cycles_before
@@ -146,9 +146,3 @@ def require_unrollable(structure: Structure, detectors: int) -> None:
             f"{MAX_UNROLLED:,}; only matching, correlated and belief decode in windows, and only "
             "where every mechanism is short in time"
         )
-
-
-def parts(low: np.ndarray, high: np.ndarray, detectors: int) -> np.ndarray:
-    """Label the connected parts of a graph with these edges."""
-    links = sparse.coo_array((np.ones(len(low), bool), (low, high)), (detectors, detectors))
-    return connected_components(links, directed=False)[1]

@@ -44,8 +44,10 @@ class Factored:
         return self._flipped(self._low(rows))
 
     def errors(self, rows: Any) -> np.ndarray:
-        moving = sum((layer.spread(rows) for layer in self.layers), np.zeros_like(self.drift(rows)))
-        return self._low(rows) * np.sqrt(self.spread + moving[..., self.owner])
+        low = self._low(rows)
+        moving = np.zeros((*low.shape[:-1], len(self.high)), np.float32)
+        moving = sum((layer.spread(rows) for layer in self.layers), moving)
+        return low * np.sqrt(self.spread + moving[..., self.owner])
 
     def mean(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         blocks = np.array_split(

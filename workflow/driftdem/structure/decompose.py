@@ -80,8 +80,13 @@ def tidied(errors: list[Error], size: int) -> list[Error]:
 def connected(links: Sequence[Detectors], size: int) -> np.ndarray:
     """Label the connected parts of a graph, in which each link joins its first and last node."""
     first, last = np.array([(link[0], link[-1]) for link in links], np.int64).reshape(-1, 2).T
-    graph = sparse.coo_array((np.ones(len(first), bool), (first, last)), (size, size))
-    return connected_components(graph, directed=False)[1]
+    return parts(first, last, size)
+
+
+def parts(low: np.ndarray, high: np.ndarray, detectors: int) -> np.ndarray:
+    """Label the connected parts of a graph with these edges."""
+    links = sparse.coo_array((np.ones(len(low), bool), (low, high)), (detectors, detectors))
+    return connected_components(links, directed=False)[1]
 
 
 def _relabelled(errors: list[Error]) -> list[Error]:

@@ -51,7 +51,8 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
 
     model = Model.of(layout, len(edges) - 1)
     sizes = list(_sample_sizes(tiles))
-    if usual < len(tiles.tiling) and not is_matchable(structure):
+    matchable = is_matchable(structure)
+    if usual < len(tiles.tiling) and not matchable:
         model.levels.support = measure_support(frames, events)
     if model.levels.support:  # a larger sample would add little to it
         sizes = [size for size in sizes if size <= usual]
@@ -64,7 +65,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
 
     fitted, local = model.levels.p, list(model.factors.values())[CHIP in model.factors :]
     mean = np.minimum(fitted * model.drift.mean(axis=1)[layout.unit], HIGHEST)
-    shift = rebalanced(sample, mean) / mean if is_matchable(structure) else np.ones(len(mean))
+    shift = rebalanced(sample, mean) / mean if matchable else np.ones(len(mean))
     level, spread = fitted * shift, model.levels.spread + (1 - 1 / shift).clip(-1, 1) ** 2
     chip = fit_chip(layout, events, high, level, product(local, model.drift.shape), edges)
     edges, table = factored(layout, high, level, spread, chip, local, edges)
