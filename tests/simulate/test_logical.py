@@ -103,3 +103,19 @@ def test_the_printed_protocol_saturates():
 def test_a_protocol_that_does_not_fit_is_refused(change, key):
     with pytest.raises(InputError, match=f"^{key}:"):
         check_protocol(EXPERIMENT, RESOLVED.model_copy(update=change))
+
+
+@pytest.mark.parametrize("form", ["varying order", "several loops"])
+def test_a_users_awkward_circuit_fails_as_stims_own(memory, shuffled, surgery, tmp_path, form):
+    circuit = shuffled(memory(rounds=12)) if form == "varying order" else surgery([6, 6, 6])
+    circuit.to_file(tmp_path / "circuit.stim")
+    experiment = Experiment(circuit=tmp_path / "circuit.stim", axis="shots", shots=100)
+    memories = Memories(experiment, Protocol(shots=10_000, jitter=0.01))
+    own = memories.predicted(true_rates(experiment), 0)
+    found = tally(memories.outcomes(TRUE, 0) | {"own": own})["errors"].tolist()
+
+    sampler = circuit.compile_detector_sampler(seed=1)
+    events, flips = sampler.sample(10_000, separate_observables=True)
+    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+    expected = (matching.decode_batch(events) != flips).sum()
+    assert found == pytest.approx([expected] * 2, abs=4 * (2 * expected) ** 0.5)

@@ -108,3 +108,13 @@ def test_quiet_shots_are_tracked_through_a_step(memory):
         found, truth = tracker.rates().p[0], s.prior[s.mechanisms.owner]
         assert found.sum() == pytest.approx(truth.sum(), rel=0.1)
         assert abs(found - truth).sum() < 0.2 * truth.sum()
+
+
+def test_a_stream_is_taken_in_the_order_of_the_users_detectors(memory, shuffled, symptoms):
+    model, truth = (shuffled(memory(rounds=30, p=p)) for p in (0.002, 0.004))
+    tracker = Tracker(model, axis="shots")
+    tracker.update(truth.compile_detector_sampler(seed=0).sample(20_000))
+    found, true = symptoms(tracker.dem()), symptoms(truth.detector_error_model())
+    assert sum(abs(found[key] - p) for key, p in true.items()) < 0.25 * sum(true.values())
+    with pytest.raises(InputError, match="varying order"):
+        Tracker(model, axis="rounds")

@@ -5,7 +5,8 @@ import stim
 
 from driftdem.correlators.frames import Chunk, Frames
 from driftdem.errors import InputError
-from driftdem.events.record import Events, as_events
+from driftdem.events.rearrange import fitted_to
+from driftdem.events.record import Events
 from driftdem.files import parquet
 from driftdem.files.atomic import Pathlike
 from driftdem.rates.table import Rates
@@ -35,6 +36,11 @@ class Tracker:
                 f"the model has {len(structure.loops)} repeating stretches, and a Tracker follows "
                 "one over rounds: use estimate(..., causal=True), or the shots axis"
             )
+        if axis == "rounds" and structure.order:
+            raise InputError(
+                "the model's cycles declare their detectors in varying order, which a Tracker "
+                "cannot follow over rounds: use estimate(..., causal=True), or the shots axis"
+            )
         self._frames = Frames(structure, axis)
         self._filter = Filter(self._frames)
         self._waiting = np.zeros(0, np.uint8)  # bits, or rows of bytes, short of a whole step
@@ -53,7 +59,7 @@ class Tracker:
             return
         frames = self._frames
         if frames.axis == "shots":
-            record = as_events(events, frames.width)
+            record = fitted_to(frames.structure, events)
             piece = max(_PIECE_BYTES // record.row_bytes, 1)
             for shot in range(0, record.shots, piece):
                 self._take(record.block(shot, shot + piece).ravel(), record.row_bytes)

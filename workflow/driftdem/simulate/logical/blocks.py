@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from driftdem.decoding.decoders import compiler
+from driftdem.decoding.matching import MOST
 from driftdem.dem.graph import LEAST
+from driftdem.events.rearrange import fitted_to
 from driftdem.simulate.sampling import Sampler, share, stim_seed
 from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
@@ -85,8 +87,9 @@ def decode_each(
         observables = snapshots[0].structure.num_observables
         for batch in group:
             events, which = _distinct(batch.events)
-            for predict, mine in zip(predictors, rows, strict=True):
-                failed = (predict(events)[which] != batch.flips).any(axis=1)
+            for (s, _), predict, mine in zip(compilers, predictors, rows, strict=True):
+                ordered = fitted_to(s, events).block(0, len(events)) if s.order else events
+                failed = (predict(ordered)[which] != batch.flips).any(axis=1)
                 packed = np.packbits(failed).tobytes()
                 row = (block, start, cycles, observables, len(failed), shared, packed)
                 mine.append(dict(zip(_SCHEMA.names, row, strict=True)))
@@ -110,13 +113,9 @@ def _jittered(snapshot: Snapshot, jitter: float, seed: list[int]) -> Snapshot:
     The factor depends on the mechanism's detectors alone, so models with other classes share it.
     """
     s, runs, bulk, ends = snapshot
-    bulk, ends = (np.clip(p, LEAST, 0.499999) for p in (bulk, ends))
+    snapshot = Snapshot(s, runs, np.clip(bulk, LEAST, MOST), np.clip(ends, LEAST, MOST))
     if not jitter:
-        return Snapshot(s, runs, bulk, ends)
+        return snapshot
     angles = np.append(np.random.default_rng(seed).uniform(0, 2 * np.pi, s.num_detectors), 0)
     factors = 1 + jitter * np.sqrt(2) * np.cos(angles[s.mechanisms.detectors].sum(axis=1))
-    p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
-    bulk, ends = np.split(1 / (1 + (1 / p - 1) ** factors), [s.bulk * s.loop.repeats])
-    if not s.bulk:
-        return Snapshot.constant(s, ends)
-    return Snapshot(s, np.ones(s.loop.repeats, int), bulk.reshape(s.bulk, -1).T, ends)
+    return Snapshot.of(s, 1 / (1 + (1 / snapshot.at(s.mechanisms) - 1) ** factors))
