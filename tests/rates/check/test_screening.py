@@ -91,12 +91,49 @@ def test_raw_syndromes_far_from_one_half_are_named(memory, distance, rounds, p):
     assert "raw syndromes" in text and "another circuit" not in text
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("rounds", "shots"), [(6, 3000), (5000, 1)])
+def test_auto_stays_finite_on_raw_syndromes(memory, rounds, shots):
+    circuit = memory("repetition_code:memory", 5, rounds, 0.02)
+    raw = np.logical_xor.accumulate(sample(circuit, shots).reshape(shots, -1, 4), axis=1)
+    rates = estimate(circuit, raw)
+    assert "raw syndromes" in rates.info["warnings"][0] and np.isfinite(rates.p).all()
+
+
 @pytest.mark.parametrize(
     ("run", "model", "cause"), [(3, 5, "2 fewer"), (7, 5, "2 more"), (5, 10, "5 fewer")]
 )
 def test_a_b8_file_of_another_round_count(memory, run, model, cause):
     stream = np.packbits(sample(memory(rounds=run), 20_000), axis=1, bitorder="little")
     assert f"a run with {cause} rounds" in doubts(memory(rounds=model), stream.reshape(-1, model))
+
+
+@pytest.mark.parametrize(("run", "model"), [(20, 100), (100, 20), (70, 100), (100, 100)])
+def test_long_shots_of_another_round_count(memory, run, model):
+    circuit = memory("repetition_code:memory", 25, model)
+    events = sample(memory("repetition_code:memory", 25, run), 3 * 21 * 101)
+    stream = np.packbits(events, axis=1, bitorder="little").reshape(-1, 3 * (model + 1))
+    cause = f"a run with {abs(run - model)} {'more' if run > model else 'fewer'} rounds"
+    text = doubts(circuit, stream)
+    assert text == "" if run == model else cause in text
+
+
+@pytest.mark.parametrize("period", [20, 50, 100])
+def test_drift_with_a_period_of_whole_shots_is_no_other_round_count(memory, period):
+    quiet, noisy = (sample(memory(distance=5, rounds=6, p=p), 30_000) for p in (0.003, 0.012))
+    events = np.where(np.arange(30_000)[:, None] % period < period / 3, noisy, quiet)
+    assert "repeat every" not in doubts(memory(distance=5, rounds=6), events)
+
+
+@pytest.mark.parametrize(("distance", "p", "shots"), [(3, 1e-4, 100_000), (7, 5e-4, 300)])
+def test_counts_in_which_only_the_empty_shot_is_common(memory, distance, p, shots):
+    circuit = memory(distance=distance, rounds=2 * distance, p=p)
+    events = sample(circuit, shots)
+    grouped = events[np.argsort(events.any(axis=1), kind="stable")]
+    assert "in a row have no detection" in doubts(circuit, grouped)
+    assert "sorted" not in doubts(circuit, events)
+    events[: shots // 10] = False  # a readout that is dead for a while is drift
+    assert "sorted" not in doubts(circuit, events)
 
 
 @pytest.mark.parametrize("method", ["auto", "sliding"])

@@ -16,8 +16,9 @@ from driftdem.correlators.frames import Frames, choose_axis
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.rearrange import fitted_to, shuffled
 from driftdem.events.record import Events, as_events
+from driftdem.rates.check.length import other_length
 from driftdem.rates.check.misfit import CHECK, misfit
-from driftdem.rates.check.order import other_length, sorted_shots
+from driftdem.rates.check.order import sorted_shots
 from driftdem.rates.check.pairs import measure_pairs
 from driftdem.rates.check.screening import faulty_detectors, other_events
 from driftdem.rates.paper.bins import choose_bin

@@ -1,6 +1,6 @@
-"""Signs that the rows of a record are not its shots, or are not in their order in time."""
+"""Signs that the shots of a record are not in their order in time."""
 
-import math
+from math import lgamma
 
 import numpy as np
 
@@ -19,10 +19,10 @@ _END = 256  # detectors at either end of a shot, where the keys of a sort lie
 _CHANGES = 40  # between far shots, to compare with
 _SORTED = 0.4  # changes between neighbours over those between far shots: drift leaves 1/2 or more
 _GROUPED = 1.25  # the same ratio, for how often two shots of one weight are equal
-_FOLDED_BYTES = 1 << 23  # for all lengths together
-_STREAM_SHOTS = 256  # at least, for the fold at each length to have rows enough
-_LONGEST = 256  # bytes in a shot, beyond which its two ends are too small a part to be seen
-_CLUMPING = 1.5  # allowance on chi-squared, since one error fires several detectors
+_LIGHT = 2  # detections: what one error fires, as a rule
+_OVERDUE = 4  # empty shots that the others must lead one to expect among them
+_CHANCE = 1e-6  # that the empty shots would make one run in a steady record
+_HEAD_BYTES = 1 << 22  # at either end, where counts put their commonest and their rarest shots
 
 
 def sorted_shots(structure: Structure, events: Events) -> str | None:
@@ -49,12 +49,37 @@ def sorted_shots(structure: Structure, events: Events) -> str | None:
         sign = f"some of their bits change {ratio:.2f} times as often between neighbours as"
     elif repeats / n > max(_GROUPED * chance / m, chance / m + noise):
         sign = f"{repeats:,} sampled shots equal their neighbour, against {chance:,}"
+    elif empty := _empty_run(events, shots):
+        return _verdict(f"{empty:,} sampled shots in a row have no detection, and no others")
     else:
         return None
+    return _verdict(f"{sign} {_FAR} shots apart")
+
+
+def _verdict(sign: str) -> str:
     return (
-        f"the shots look sorted or grouped, as when they come from counts: {sign} {_FAR} shots "
-        "apart. Their order in time is lost, so no drift is fitted"
+        f"the shots look sorted or grouped, as when they come from counts: {sign}. Their order in "
+        "time is lost, so no drift is fitted"
     )
+
+
+def _empty_run(events: Events, shots: np.ndarray) -> int:
+    """The empty shots, if they are one run though the others say that they should be common.
+
+    A large code repeats no other shot. With m errors in a shot, there is one empty shot for every
+    m that have one error; and m is no more than the mean number of detections.
+    """
+    if events.num_detectors > _WHOLE:
+        return 0
+    head = np.arange(min(_HEAD_BYTES // events.row_bytes, _SHOTS, events.shots))
+    shots = np.union1d(shots, [head, events.shots - 1 - head])
+    weight = np.bitwise_count(events.cut(shots, 0, events.num_detectors)).sum(axis=1)
+    empty, others = np.flatnonzero(weight == 0), weight[weight > 0]
+    if not len(empty) or not len(others) or np.ptp(empty) >= len(empty):
+        return 0
+    orders = lgamma(len(shots) + 1) - lgamma(len(empty) + 1) - lgamma(len(others) + 2)  # to a run
+    overdue = (others <= _LIGHT).sum() > _OVERDUE * others.mean()
+    return len(empty) if overdue and orders > -np.log(_CHANCE) else 0
 
 
 def _keys(s: Structure, events: Events, shots: np.ndarray) -> np.ndarray:
@@ -74,46 +99,3 @@ def _keys(s: Structure, events: Events, shots: np.ndarray) -> np.ndarray:
         bits = np.unpackbits(parity.view(np.uint8), axis=1, count=len(shots), bitorder="little")
         keys.append(np.packbits(bits.T, axis=1))
     return np.hstack(keys)
-
-
-def other_length(structure: Structure, events: Events) -> str | None:
-    """A b8 file does not say where a shot ends, but its bits repeat their means with each shot."""
-    own, loop = events.row_bytes, structure.loop
-    if own > _LONGEST or events.shots < _STREAM_SHOTS:
-        return None
-    extra = range(-loop.repeats - 2, 3 * loop.repeats + 4)
-    rounds = {-(-(events.num_detectors + k * loop.width) // 8): k for k in extra}
-    lengths = [n for n in (rounds if loop.width else range(1, 4 * own + 1)) if 0 < n <= _LONGEST]
-    rows = events.block(0, max(_FOLDED_BYTES // (len(lengths) + 1) // own, _STREAM_SHOTS))
-    bits = np.unpackbits(rows, bitorder="little")
-    if not 0 < (mean := np.count_nonzero(bits) / len(bits)) < 1:
-        return None
-
-    def pattern(n: int) -> float:
-        """Chi-squared of the means of the bits of `n` bytes, less what chance gives."""
-        words = bits.view(np.uint64)[: len(bits) // (8 * n) * n].reshape(-1, n)
-        sums = np.add.reduceat(words, np.arange(0, len(words), 255))  # eight counts in each word
-        means = sums.view(np.uint8).sum(axis=0) / len(words)
-        return float(len(bits) * means.var() / (mean * (1 - mean)) - 8 * n)
-
-    def noise(n: int) -> float:
-        return _SIGNIFICANT * _CLUMPING * np.sqrt(2 * 8 * n)
-
-    gain = {n: pattern(n) for n in {*lengths, own}}
-    # The shortest length that explains all that any does is the true one.
-    best = min(n for n in gain if all(gain[m] - gain[n] < noise(max(m, n)) for m in gain))
-    if best == own:
-        return None
-    # A row may also hold several shots; but a cycle repeats within every row, and means nothing.
-    cycle = math.lcm(loop.width, 8) // 8
-    several = cycle and own % best == 0 and gain[best] - pattern(cycle) > 1.5 * noise(own)
-    if not several and gain[best] - gain[own] < noise(max(best, own)):
-        return None
-    cause = "a circuit of another size"
-    if loop.width:
-        k = rounds[best]
-        cause = f"a run with {abs(k)} {'more' if k > 0 else 'fewer'} round{'s' * (abs(k) > 1)}"
-    return (
-        f"the events repeat every {best} bytes, but a shot of the model takes {own}: are they from "
-        f"{cause}{', or from experiments that take turns' * (best % own == 0)}?"
-    )
