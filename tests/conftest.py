@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 import stim
 
+from driftdem.simulate.leakage import Leaked, layers
+from driftdem.simulate.sampling import stim_seed
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -74,6 +77,24 @@ def history():
             for d in c.detectors:
                 events[:, d + s.strides[column] * copies] ^= fired
         return events
+
+    return sample
+
+
+@pytest.fixture(scope="session")
+def sample_leaky():
+    """A circuit's detection events, where `leaky` has some qubits' (leak, relax)."""
+
+    def sample(circuit, shots, leaky, seed):
+        rng, (leak, relax) = np.random.default_rng(seed), np.zeros((2, circuit.num_qubits))
+        for qubit, chances in leaky.items():
+            leak[qubit], relax[qubit] = chances
+        simulator = stim.FlipSimulator(
+            batch_size=shots, disable_stabilizer_randomization=True, seed=stim_seed(rng)
+        )
+        Leaked(relax, shots, rng).run(simulator, layers(circuit), leak)
+        events = circuit.compile_detector_sampler(seed=stim_seed(rng)).sample(shots)
+        return events ^ simulator.get_detector_flips().T
 
     return sample
 

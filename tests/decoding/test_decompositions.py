@@ -10,8 +10,8 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.writer import DemWriter
-from driftdem.validation.decoders import sampled
 from driftdem.validation.decompositions import decompositions, with_cz
+from driftdem.validation.simulated import sampled
 
 
 def misread(s, decode):

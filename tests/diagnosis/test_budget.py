@@ -13,7 +13,8 @@ from driftdem.diagnosis.shares import Groups, shares
 from driftdem.rates.table import Table
 from driftdem.reporting.sentences import budget_lines
 from driftdem.structure.algebra import attenuation
-from driftdem.validation.budget import counted, exact, memory
+from driftdem.validation.budget import counted, exact
+from driftdem.validation.simulated import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

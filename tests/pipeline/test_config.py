@@ -7,12 +7,10 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from driftdem.decoding.decoders import BUILT_IN
 from driftdem.errors import InputError
 from driftdem.pipeline import reference
 from driftdem.pipeline.config import estimators
 from driftdem.pipeline.config.load import checked
-from driftdem.pipeline.config.model import OWN_DECODERS
 from driftdem.pipeline.config.strict_yaml import read_yaml
 from driftdem.pipeline.config.written import from_command, from_files
 from driftdem.pipeline.planner.targets import make_plan
@@ -175,10 +173,6 @@ def test_keys_that_change_nothing_draw_a_warning(plan):
 
 def test_a_config_samples_what_it_did_in_release_1(plan):
     assert stages(plan(GOOD), "sample")[0].arguments["seeds"][0] == 112021471641203092
-
-
-def test_the_config_knows_the_built_in_decoders():
-    assert OWN_DECODERS == BUILT_IN
 
 
 def test_schema_refuses_a_typo():

@@ -10,8 +10,8 @@ from driftdem.rates.tanner import Tanner
 from driftdem.structure.find import find_structure
 
 
-def believed(structure, events, sweeps, **options):
-    graph = Tanner.of(structure, structure.mechanisms, 0, events.shape[1], sweeps, **options)
+def believed(structure, events, sweeps):
+    graph = Tanner.of(structure, structure.mechanisms, 0, events.shape[1], sweeps)
     words = transpose(np.packbits(events, axis=1, bitorder="little"), events.shape[1])
     p = structure.prior[structure.mechanisms.owner]
     return np.hstack([posteriors(graph, p, batch) for batch in words])[:, : len(events)].T
@@ -40,15 +40,15 @@ def test_posteriors_on_a_tree_are_those_of_brute_force(targets, seed):
     assert believed(s, events.astype(bool), 8) == pytest.approx(exact, abs=2e-3)
 
 
-@pytest.mark.parametrize("edges", [True, False])
-def test_a_long_shot_is_swept_in_little_memory_and_finds_its_errors(memory, edges):
-    s = find_structure(memory(rounds=200, p=0.002))
+@pytest.mark.parametrize("code", ["surface_code:rotated_memory_z", "repetition_code:memory"])
+def test_a_long_shot_is_swept_in_little_memory_and_finds_its_errors(memory, code):
+    s = find_structure(memory(code, rounds=200, p=0.002))
     owner, _, detectors = s.mechanisms
     fired = np.random.default_rng(0).random((64, len(owner))) < s.prior[owner]
     size = s.num_detectors + 1
     events = np.array([np.bincount(detectors[row].ravel() % size, None, size) for row in fired])
-    found = believed(s, events[:, :-1] % 2 > 0, 3, edges=edges)
+    found = believed(s, events[:, :-1] % 2 > 0, 3)
     assert found.sum() == pytest.approx(fired.sum(), rel=0.1)
     assert found[fired].mean() > 0.6
-    graph = Tanner.of(s, s.mechanisms, 0, s.num_detectors, 3, edges=edges)
+    graph = Tanner.of(s, s.mechanisms, 0, s.num_detectors, 3)
     assert graph.ring < len(graph.checks) / 8

@@ -16,7 +16,7 @@ from driftdem.reporting.chip import Chip, Paint
 from driftdem.reporting.history import Curves
 from driftdem.reporting.sentences import sentences, unmodelled
 from driftdem.reporting.tally import Totals
-from driftdem.validation.budget import memory
+from driftdem.validation.simulated import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -8,7 +8,7 @@ from driftdem.errors import InputError
 from driftdem.simulate import sampling
 from driftdem.simulate.circuits.drifting import Drifting, check
 from driftdem.simulate.circuits.spec import Experiment
-from driftdem.simulate.sampling import sample, sample_leaky
+from driftdem.simulate.sampling import sample
 from driftdem.simulate.truth import prior_structure, true_rates
 
 STEP = {"kind": "step", "amplitude": 0.05, "start": 1000}
@@ -21,23 +21,23 @@ def fired(experiment):
 
 
 @pytest.mark.parametrize("reset", ["", "R 0\n"])
-def test_a_leaked_qubit_scrambles_its_partner_as_the_markov_chain_says(reset):
+def test_a_leaked_qubit_scrambles_its_partner_as_the_markov_chain_says(sample_leaky, reset):
     leak, relax, gates = 0.1, 0.2, 12
     circuit = stim.Circuit(f"{reset}CZ 0 1\nMR 1\nDETECTOR rec[-1]") * gates
-    events = sample_leaky(circuit, 40_000, {0: (leak, relax)}, seed=0)[0]
+    events = sample_leaky(circuit, 40_000, {0: (leak, relax)}, seed=0)
     leaked = [leak]
     for _ in range(gates - 1):
         leaked.append(leak + (1 - leak) * leaked[-1] * (1 - relax) * (not reset))
     assert events.mean(axis=0) == pytest.approx(np.array(leaked) / 2, abs=0.007)
 
 
-def test_it_reproduces_a_record_that_another_program_made_by_the_recipe(data):
+def test_it_reproduces_a_record_that_another_program_made_by_the_recipe(sample_leaky, data):
     circuit = stim.Circuit.from_file(data / "leaky/d3/circuit_noisy.stim")
     theirs = stim.read_shot_data_file(
         path=data / "leaky/d3/detection_events.b8", format="b8", num_detectors=circuit.num_detectors
     )
     leaky = dict.fromkeys(range(circuit.num_qubits), (0.002, 0.04))
-    ours = sample_leaky(circuit, len(theirs), leaky, seed=0)[0]
+    ours = sample_leaky(circuit, len(theirs), leaky, seed=0)
     assert ours.mean() == pytest.approx(theirs.mean(), rel=0.01)
     assert np.cov(ours.T) == pytest.approx(np.cov(theirs.T), abs=0.006)
 

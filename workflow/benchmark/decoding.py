@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from unittest.mock import patch
@@ -13,7 +14,8 @@ import stim
 
 from benchmark.measure import Result, Usage, ceiling, cpu_time, duration, race, run
 from benchmark.records import LARGE_HISTORY, Files, Records, surface_code
-from driftdem.decoding.decoders import BUILT_IN, compiler
+from driftdem.decoding.decoders import compiler
+from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.statistics import Z95
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
@@ -57,6 +59,20 @@ def length(records: Records) -> Iterator[Result]:
         figure, met = f"{long.cpu / short.cpu:.3g}× as long", long.cpu <= _LINEAR * short.cpu
         times = duration(long.cpu), duration(short.cpu)
         yield Result("The same against 10^6 cycles", *times, figure, f"{_LINEAR}×", met)
+
+
+def choice(records: Records) -> Iterator[Result]:
+    circuit, shots = surface_code(10, p=0.004), 20_000
+    s = find_structure(circuit)
+    events = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True)
+    times = {
+        name: cpu_time(partial(compiler(s, name)(Snapshot.constant(s, s.prior)), events))[0]
+        for name in BUILT_IN
+    }
+    for name, seconds in times.items():
+        work = f"`{name}`, a shot of d = 5, 10 rounds and p = 0.004"
+        figure = f"{seconds / times['matching']:.2g}× `matching`"
+        yield Result(work, f"{1e6 * seconds / shots:.3g} µs", "", figure)
 
 
 def belief(records: Records) -> Iterator[Result]:

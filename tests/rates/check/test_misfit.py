@@ -9,7 +9,6 @@ from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
 from driftdem.rates.check.misfit import CHECK
 from driftdem.rates.check.pairs import INSIDE, OUTSIDE, measure_pairs
-from driftdem.simulate.sampling import sample_leaky
 from driftdem.structure.find import find_structure
 
 EVERY_METHOD = [
@@ -70,9 +69,9 @@ def test_a_clean_record_that_drifts_draws_none(memory, history, axis, options):
     assert info["warnings"] == [] and info["check"]["pairs_outside"] == 0
 
 
-def test_leakage_is_the_likely_cause(memory):
+def test_leakage_is_the_likely_cause(sample_leaky, memory):
     circuit = memory(rounds=10, p=0.002)
-    events, _ = sample_leaky(circuit, 20_000, {10: (0.003, 0.04)}, seed=0)
+    events = sample_leaky(circuit, 20_000, {10: (0.003, 0.04)}, seed=0)
     with pytest.warns(DataWarning, match="variance of the number.*Likely cause: leakage"):
         check = estimate(circuit, events, method="static").info["check"]
     assert check["weight_variance"]["seen"] == pytest.approx(events.sum(axis=1).var(), rel=0.05)

@@ -9,7 +9,6 @@ import stim
 
 from driftdem import DataWarning, estimate, load_rates, predict, read_events, save_rates, to_dem
 from driftdem.diagnosis.unmodelled import unmodelled
-from driftdem.simulate.sampling import sample_leaky
 from driftdem.structure.find import find_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
@@ -123,16 +122,16 @@ def test_observables_that_cannot_be_known_are_said_to_be_a_guess():
         discover(stim.DetectorErrorModel(known), events[0])
 
 
-def test_crosstalk_shows_beside_leakage(memory):
+def test_crosstalk_shows_beside_leakage(sample_leaky, memory):
     model = memory(distance=5, rounds=8, p=0.002)
-    events, _ = sample_leaky(with_line(model, "E(0.01) X14 X40"), 20_000, {16: (0.001, 0.05)}, 0)
+    events = sample_leaky(with_line(model, "E(0.01) X14 X40"), 20_000, {16: (0.001, 0.05)}, 0)
     found = [(x["kind"], x["qubits"]) for x in unmodelled(discover(model, events))]
     assert found == [("leakage", [16]), ("crosstalk", [14, 40])]
 
 
-def test_one_leaky_qubit_is_named_with_its_lifetime(memory):
+def test_one_leaky_qubit_is_named_with_its_lifetime(sample_leaky, memory):
     circuit = memory(rounds=20, p=0.002)
-    events, _ = sample_leaky(circuit, 30_000, {10: (0.002, 0.05)}, seed=0)
+    events = sample_leaky(circuit, 30_000, {10: (0.002, 0.05)}, seed=0)
     rates = discover(circuit, events)
     (entry,) = unmodelled(rates)
     assert (entry["kind"], entry["qubits"]) == ("leakage", [10])

@@ -10,8 +10,8 @@ from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
 from driftdem.structure.sites import Sites
 
-_MOST_BINS = 4096
-_MOST_CELLS = 1 << 19
+_BINS = {4096: 1 << 19, 256: 1 << 24}  # so many bins are worth a table of so many cells
+_FEWEST_BINS = 32  # rounding may halve them, and the tests need 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def _pairs(frames: Frames, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
 
 def activity_edges(length: int, series: int) -> np.ndarray:
     """Bins whose size is a power of two, and as many as keep the table small."""
-    bins = min(max(_MOST_CELLS // series, 256), _MOST_BINS)
+    bins = max(_FEWEST_BINS, *(min(most, cells // series) for most, cells in _BINS.items()))
     return np.append(np.arange(0, length, 1 << (-(-length // bins) - 1).bit_length()), length)
 
 

@@ -83,6 +83,13 @@ class Frames:
         s = self.structure
         return s.mechanisms.owner if self.axis == "shots" else np.arange(s.bulk)
 
+    @cached_property
+    def around(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `mechanisms` and their `owner`, in a frame and in all that may reach into it."""
+        lags = np.arange(-self.reach, self.reach + 1)[:, None, None]
+        moved = np.where(self.mechanisms < 0, -1, self.mechanisms + lags * self.width)
+        return moved.reshape(-1, moved.shape[2]), np.tile(self.owner, len(lags))
+
     @property
     def origin(self) -> int:
         """The detector from which `mechanisms` are counted."""

@@ -26,7 +26,8 @@ def closure(mechanisms: np.ndarray, width: int) -> Closure:
     weights = (mechanisms >= 0).sum(axis=1)
     if (size := int((2**weights - 1).sum())) > MAX_CORRELATORS:
         raise InputError(
-            f"the model's hyperedges need {size:,} correlators; the limit is {MAX_CORRELATORS:,}"
+            f"the model's hyperedges need {size:,} correlators; the limit is {MAX_CORRELATORS:,}. "
+            "The default method needs none"
         )
     owner, mask, key, home = map(np.concatenate, zip(*_subsets(mechanisms, width), strict=True))
 

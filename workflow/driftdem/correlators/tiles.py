@@ -8,6 +8,7 @@ import numpy as np
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.kernel import transpose
 from driftdem.events.record import Events
+from driftdem.structure.arrays import within
 from driftdem.structure.model import Mechanisms, Structure
 
 
@@ -51,11 +52,9 @@ class Tiling:
         s = self.structure
         span = int((s.detectors.max(axis=1) - s.detectors[:, 0]).max())
         owner, copy, detectors = s.between(self.first - span, self.last)
-        inside = (detectors >= self.first) & (detectors < self.last)
-        kept = inside.any(axis=1)
-        return Mechanisms(
-            owner[kept], copy[kept], np.where(inside, detectors - self.first, -1)[kept]
-        )
+        detectors = within(detectors, self.first, self.last)
+        kept = (detectors >= 0).any(axis=1)
+        return Mechanisms(owner[kept], copy[kept], detectors[kept])
 
     def times(self, tiles: np.ndarray) -> np.ndarray:
         """The shot of each tile or, on the rounds axis, its first cycle."""

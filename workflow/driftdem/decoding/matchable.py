@@ -9,11 +9,10 @@ from driftdem.dem.graph import OTHER_DECODERS, Graph
 from driftdem.errors import DataWarning
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import Structure
-from driftdem.structure.project import bases, require_graphlike
+from driftdem.structure.project import SHORT, bases, require_graphlike
 from driftdem.structure.snapshot import Snapshot
 
 _TOLERATED = 0.1  # a surface code has none but at its logical gates; the least colour code has 1/7
-_SHORT = 12  # cycles of a loop that show every class
 _TRIED = 1000  # hyperedges that are decoded, one at a time
 
 
@@ -43,7 +42,7 @@ def _within_one_basis(structure: Structure) -> np.ndarray:
 
 def _misread(structure: Structure, classes: np.ndarray) -> bool:
     """Whether matching predicts the wrong observables for a single error of one of these."""
-    s, _ = structure.shortened(_SHORT)
+    s, _ = structure.shortened(SHORT)
     classes = classes[:: -(-len(classes) // _TRIED)]
     events = np.zeros((len(classes), s.num_detectors + 1), bool)
     events[np.arange(len(classes))[:, None], s.detectors[classes]] = True

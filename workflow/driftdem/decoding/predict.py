@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from driftdem.decoding.cuts import cuts_of, is_long
-from driftdem.decoding.decoders import BUILT_IN, compiler
+from driftdem.decoding.decoders import compiler
 from driftdem.decoding.matchable import check_matchable
 from driftdem.decoding.matching import Decode, unpacked
+from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.reuse import spans
 from driftdem.decoding.windows import WindowDecoder
 from driftdem.errors import DataWarning, InputError

@@ -7,10 +7,11 @@ import numpy as np
 import pymatching
 from scipy import sparse
 
-from driftdem.dem.pieces import counted, piece_table
+from driftdem.dem.pieces import piece_table
 from driftdem.errors import InputError
 from driftdem.limits import MAX_UNROLLED
 from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.arrays import ranges
 from driftdem.structure.decompose import parts
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
@@ -59,7 +60,7 @@ class Graph:
             np.clip(-(distance // np.maximum(stride, 1)), 0, s.copies[table.owner])
             for distance in (table.high - first, table.low - last)
         )
-        slot, copy = counted(self._start, self._stop)
+        slot, copy = ranges(self._start, self._stop)
         shift = copy * stride[slot] - first
         low, high, mask = table.low[slot] + shift, table.high[slot] + shift, table.mask[slot]
         if cut is not None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from driftdem.structure.arrays import ranges
 from driftdem.structure.mechanisms import Pieces
 from driftdem.structure.model import Structure
 from driftdem.structure.project import bases, edges_of
@@ -75,13 +76,7 @@ def piece_table(structure: Structure) -> PieceTable:
 
 def members(bounds: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each member of each of `groups` in turn: its group's place in that list, and its number."""
-    return counted(bounds[groups], bounds[groups + 1])
-
-
-def counted(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every number of every range [start, stop): the range that it is in, and the number."""
-    place = np.repeat(np.arange(len(start)), stop - start)
-    return place, np.arange(len(place)) + (stop - np.cumsum(stop - start))[place]
+    return ranges(bounds[groups], bounds[groups + 1])
 
 
 def _rejoined(structure: Structure, errors: list[Pieces]) -> list[Pieces]:

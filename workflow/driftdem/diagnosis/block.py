@@ -12,7 +12,7 @@ from driftdem.decoding.matching import Decode
 from driftdem.dem.graph import Graph
 from driftdem.dem.hypergraph import Hypergraph
 from driftdem.diagnosis.splitting import Errors
-from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot
 
@@ -51,7 +51,7 @@ class Block:
             (each / 2, owner, np.arange(len(owner) + 1)), (len(owner), len(rates))
         )
         means = parts.sum(axis=1)
-        makeup = sparse.diags_array(1 / np.maximum(means, 1e-300)) @ parts
+        makeup = sparse.diags_array(1 / np.maximum(means, TINY)) @ parts
         decode = self._compile(Snapshot.of(s, probability(each)))
         return NoisyBlock(means, makeup, partial(self._fail, decode))
 
@@ -77,7 +77,7 @@ def _course(snapshot: Snapshot, short: Structure) -> np.ndarray:
     s, copies = snapshot.structure, short.copies
     owner, copy, _ = s.mechanisms
     target = (np.cumsum(copies) - copies)[owner] + copy * copies[owner] // s.copies[owner]
-    each = attenuation(snapshot.at(s.mechanisms)) + 1e-300
+    each = attenuation(snapshot.at(s.mechanisms)) + TINY
     mean = np.bincount(owner, each) / s.copies
     return np.bincount(target, each / mean[owner]) / np.bincount(target)
 

@@ -12,6 +12,7 @@ from driftdem.diagnosis.shares import Groups, shares
 from driftdem.errors import InputError
 from driftdem.progress import progress
 from driftdem.rates.table import Rates
+from driftdem.structure.algebra import TINY
 from driftdem.structure.project import require_graphlike
 
 _FAMILIES = 20_000  # failures followed: they give the rate to about 1%
@@ -115,7 +116,7 @@ def _occurrences(rates: Rates, times: Regimes, groups: Groups) -> np.ndarray:
 
 def _interval(rate: Any, stderr: Any, ceiling: float) -> tuple[Any, Any, Any]:
     """The rate and its 95% bounds, which are symmetric in the logarithm where it is resolved."""
-    base = np.maximum(np.maximum(rate, stderr), 1e-300)
+    base = np.maximum(np.maximum(rate, stderr), TINY)
     factor = np.exp(Z95 * stderr / base)
     high = np.minimum(np.maximum(rate, stderr) * factor, np.maximum(rate, ceiling))
     return rate, rate / factor, high
@@ -142,8 +143,8 @@ def _over_time(
             moved = (weighted[own] / level) ** max(part.values[TOTAL] / value, 0)
         rate[own] = np.minimum(value * moved, max(ceiling, value))
         stderr[own] = np.sqrt(part.variances[RATE]) * moved
-    stderr = np.hypot(stderr, rate * np.sqrt(fit) / max(mean.values[RATE], 1e-300))
-    level = np.floor(np.log(np.maximum(rate, 1e-300)) / _LEVEL)
+    stderr = np.hypot(stderr, rate * np.sqrt(fit) / max(mean.values[RATE], TINY))
+    level = np.floor(np.log(np.maximum(rate, TINY)) / _LEVEL)
     starts = np.flatnonzero(np.diff(level, prepend=np.inf))
     rate, stderr = (
         np.add.reduceat(x * steps, starts) / np.add.reduceat(steps, starts) for x in (rate, stderr)

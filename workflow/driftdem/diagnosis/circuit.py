@@ -30,10 +30,10 @@ def to_circuit(rates: Rates, shot: int | None = None) -> stim.Circuit:
     channels of one source keep their proportions. A `DataWarning` says by how much the rates
     depart from what these channels can express.
     """
-    return stim.Circuit(circuit_text(rates, shot))
+    return stim.Circuit(fitted_text(rates, shot))
 
 
-def circuit_text(rates: Rates, shot: int | None = None) -> str:
+def fitted_text(rates: Rates, shot: int | None = None) -> str:
     """The same as text, which `str` would round to six digits."""
     sources, snapshot = sources_of(rates), rates.snapshot(shot)
     fit = regress(rates, sources.loadings, snapshot)

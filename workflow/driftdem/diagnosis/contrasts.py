@@ -9,6 +9,7 @@ from driftdem.diagnosis.features import Change
 from driftdem.diagnosis.pursuit import templates
 from driftdem.diagnosis.response import chances
 from driftdem.rates.shapes.lines import Line
+from driftdem.structure.algebra import TINY
 
 _RIDGE = 1e-9  # relative: features that coincide get vast errors
 
@@ -69,6 +70,6 @@ def _levelled(activity: Activity) -> np.ndarray:
     if activity.exposure is None:
         return activity.counts / activity.copies
     totals = activity.counts.sum(axis=0)
-    expected = activity.exposure * (totals / np.maximum(activity.exposure.sum(axis=0), 1e-300))
+    expected = activity.exposure * (totals / np.maximum(activity.exposure.sum(axis=0), TINY))
     ratio = np.divide(activity.counts, expected, out=np.ones(expected.shape), where=expected > 0)
     return ratio * np.outer(activity.samples, totals / chances(activity))

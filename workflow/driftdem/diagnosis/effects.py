@@ -10,6 +10,7 @@ from scipy import sparse
 from driftdem.correlators.activity import Probes, probes
 from driftdem.correlators.frames import Frames
 from driftdem.correlators.stretches import joint_series
+from driftdem.structure.arrays import holding
 from driftdem.structure.model import Structure
 
 _MARGIN = 5  # cycles beyond a mechanism's reach, so that the middle one meets neither end
@@ -46,24 +47,16 @@ def _over_rounds(s: Structure, attenuations: np.ndarray) -> Iterator[Effects]:
     """For each loop. A mechanism shows in its own frame and in those on either side."""
     ends, series = joint_series(s)
     for part, rows in series.items():
-        frames, owner = Frames(part.structure, "rounds"), part.columns
-        lags = np.arange(-frames.reach, frames.reach + 1)
-        moved = frames.mechanisms + lags[:, None, None] * frames.width
-        detectors = np.where(frames.mechanisms < 0, -1, moved).reshape(-1, moved.shape[2])
-        slopes = _slopes(part.probes, detectors, np.tile(attenuations[owner], len(lags)))
-        slopes = slopes @ sparse.vstack([sparse.eye_array(len(owner))] * len(lags))
-        placed = _incidence(rows[:, None], len(ends)).T @ slopes
+        (detectors, local), owner = Frames(part.structure, "rounds").around, part.columns
+        slopes = _slopes(part.probes, detectors, attenuations[owner][local])
+        slopes = slopes @ holding(local[:, None], len(owner))
+        placed = holding(rows[:, None], len(ends)).T @ slopes
         yield Effects(placed, owner, np.full(len(owner), part.structure.loop.repeats))
 
 
 def _slopes(probed: Probes, detectors: np.ndarray, attenuations: np.ndarray) -> sparse.csr_array:
     """A subset is odd with probability (1 - exp(-A)) / 2, where A sums over what flips it."""
     size = max(detectors.max(), probed.subsets.max()) + 1
-    odd = _incidence(probed.subsets, size) @ _incidence(detectors, size).T
+    odd = holding(probed.subsets, size) @ holding(detectors, size).T
     odd.data %= 2
     return sparse.csr_array((probed.pool * (np.exp(-(odd @ attenuations)) / 2)) @ odd)
-
-
-def _incidence(rows: np.ndarray, size: int) -> sparse.csr_array:
-    row, column = np.nonzero(rows >= 0)
-    return sparse.csr_array((np.ones(len(row), int), (row, rows[row, column])), (len(rows), size))

@@ -9,6 +9,7 @@ from driftdem.rates.shapes.jumps import fit_jumps
 from driftdem.rates.shapes.lines import Line, fit_lines
 from driftdem.rates.shapes.series import Fit, Series
 from driftdem.rates.shapes.wander import SPECTRA, fit_wander
+from driftdem.structure.algebra import TINY
 
 _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
@@ -74,7 +75,7 @@ def _alternate(series: Series, most: int) -> tuple[float, tuple[Any, ...], tuple
     evidence = max(jumps.evidence, 0)
     if waves.evidence > 0:
         price = for_lines.gain(waves.mean) - waves.evidence
-        evidence += series.gain(for_jumps.exposure / series.exposure.clip(min=1e-300)) - price
+        evidence += series.gain(for_jumps.exposure / series.exposure.clip(min=TINY)) - price
     return evidence, (for_lines, waves, lines), (for_jumps, jumps, cuts)
 
 

@@ -9,6 +9,7 @@ from driftdem.diagnosis.features import Change, features
 from driftdem.rates.shapes.lines import Line
 from driftdem.rates.shapes.series import Series
 from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values
+from driftdem.structure.algebra import TINY
 
 _ALWAYS = 24  # series that are searched even if known features explain them: lines may be close
 _MOST = 200  # series that are searched at all
@@ -28,7 +29,7 @@ class Sighting(NamedTuple):
 
 def pursue(data: Standardised, p: np.ndarray) -> list[Sighting]:
     """Search the series that drift, the most telling first, until known features explain them."""
-    spread = ((data.counts - data.means) ** 2 / np.maximum(data.means, 1e-300)).sum(axis=1)
+    spread = ((data.counts - data.means) ** 2 / np.maximum(data.means, TINY)).sum(axis=1)
     queue = np.lexsort((-spread, p))[: (p < LEVEL).sum()].tolist()
     known: list[Sighting] = []
     screened = -1
@@ -65,7 +66,7 @@ def templates(feature: Line | Change, bins: int) -> np.ndarray:
 def _unexplained(data: Standardised, known: list[Sighting], rows: list[int]) -> list[int]:
     """The rows that drift by more than the known features, and the chip as a whole, account for."""
     samples = data.means[0]
-    shapes = [np.ones(len(samples)), data.counts[0] / np.maximum(samples, 1e-300)]
+    shapes = [np.ones(len(samples)), data.counts[0] / np.maximum(samples, TINY)]
     design = np.vstack([*shapes, *(templates(x.feature, len(samples)) for x in known)])
     counts, means = data.counts[rows], data.means[rows]
     weights = counts @ design.T @ np.linalg.pinv((design * samples) @ design.T, hermitian=True)
@@ -102,7 +103,7 @@ def _joined(data: Standardised, row: int, change: Change) -> Series:
     sides = slice(change.before, change.start), slice(change.start, change.end)
     shares = np.array([shape[side].sum() for side in sides])
     moves = np.diff([excess[:, side].sum(axis=1) for side in sides] / shares[:, None], axis=0)[0]
-    scores = abs(moves) / np.sqrt(data.means.sum(axis=1) * (1 / shares).sum() + 1e-300)
+    scores = abs(moves) / np.sqrt(data.means.sum(axis=1) * (1 / shares).sum() + TINY)
     best = np.argsort(-scores)[:_JOINED]
     rows = np.union1d(best[scores[best] > _SHOWN], row)
     noise = excess[rows, 2:] - excess[rows, :-2]  # as in `dispersion`

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from driftdem.rates.factored import Factored
 from driftdem.rates.table import Rates
-from driftdem.structure.algebra import attenuation
+from driftdem.structure.algebra import TINY, attenuation
 from driftdem.structure.snapshot import Snapshot
 
 _REWEIGHTINGS = 3
@@ -76,7 +76,7 @@ def regress(rates: Rates, loadings: sparse.csr_array, snapshot: Snapshot) -> Reg
     """Variances follow the fitted rates. Following the seen ones would favour the low."""
     s, seen = rates.structure, attenuation(class_means(snapshot))
     stated = (seen * relative_errors(rates)) ** 2
-    counted = rates.info.get("shots", 1) * rates.info.get("sampled", 1) * s.copies
+    counted = np.maximum(rates.info.get("shots", 1) * rates.info.get("sampled", 1) * s.copies, 1)
     circuit = loadings.sum(axis=0)
     fitted = typical = circuit * (seen @ s.copies) / (circuit @ s.copies)
     for _ in range(_REWEIGHTINGS):
@@ -113,7 +113,7 @@ def relative_errors(rates: Rates) -> np.ndarray:
     elif isinstance(window := rates.info.get("window"), int):
         stderr *= np.sqrt(min(window / rates.edges[-1], 1))
     p, stderr = np.append(p, rates.ends[:, 0]), np.append(stderr, rates.ends[:, 1])
-    return attenuation_errors(p, stderr) / np.maximum(attenuation(p), 1e-300)
+    return attenuation_errors(p, stderr) / np.maximum(attenuation(p), TINY)
 
 
 def attenuation_errors(p: np.ndarray, stderr: np.ndarray) -> np.ndarray:

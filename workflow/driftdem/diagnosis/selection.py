@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from driftdem.structure.algebra import TINY
+
 _RIDGE = 1e-6  # relative: patterns that coincide get vast errors
 _PER_PART = 4  # patterns, on average, in the fit that untangles parts
 
@@ -19,7 +21,7 @@ class Patterns:
 
     @cached_property
     def norms(self) -> np.ndarray:
-        return (self.design * self.design).sum(axis=0) + 1e-300
+        return (self.design * self.design).sum(axis=0) + TINY
 
     def columns(self, chosen: list[int]) -> np.ndarray:
         columns = self.design[:, chosen]

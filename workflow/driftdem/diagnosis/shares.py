@@ -9,6 +9,7 @@ from driftdem.diagnosis.forecast import GROUPS, TOTAL, Measured
 from driftdem.diagnosis.regimes import Regimes
 from driftdem.diagnosis.strengths import strengths
 from driftdem.rates.table import Rates
+from driftdem.structure.arrays import holding
 from driftdem.structure.sites import Sites
 
 _CLEAR = 4  # standard errors by which failures must grow with the noise, for shares to exist
@@ -51,11 +52,7 @@ class Groups:
         """[classes, groups], each row adding to 1, over spans of time with these weights."""
         s, found = self._structure, self._strengths
         if found is None:
-            owner, column = np.nonzero(s.detectors >= 0)
-            places = owner, Sites(s).of(s.detectors[owner, column])
-            parts = sparse.csr_array(
-                (np.ones(len(owner)), places), (len(s.classes), len(self.rows))
-            )
+            parts = holding(Sites(s).flipped, len(self.rows))
         else:
             overlap = np.diff(np.interp(found.edges, edges, np.append(0, np.cumsum(weights))))
             p, sources = overlap @ found.p / overlap.sum(), found.sources

@@ -126,11 +126,9 @@ class Events:
         return cls((np.ascontiguousarray(rows),), num_detectors)
 
     @classmethod
-    def from_b8(
-        cls, path: str | os.PathLike[str], num_detectors: int, row_bytes: int | None = None
-    ) -> "Events":
-        """Stream a b8 file, whose rows are `row_bytes` long if something follows the detectors."""
-        row_bytes = row_bytes or -(-num_detectors // 8)
+    def from_b8(cls, path: str | os.PathLike[str], num_detectors: int) -> "Events":
+        """Stream a b8 file."""
+        row_bytes = -(-num_detectors // 8)
         size = os.path.getsize(path)
         if not size:
             raise InputError(f"{path}: the file is empty")

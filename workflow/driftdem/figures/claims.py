@@ -8,7 +8,7 @@ import pandas as pd
 
 from driftdem.errors import InputError
 from driftdem.figures import edges, failures, measures
-from driftdem.figures.measures import Measured
+from driftdem.figures.measures import Mean
 from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Claim, Interval, equals, within
 from driftdem.rates.paper.response import binomial_floor, optimal_window
@@ -174,4 +174,4 @@ def _delta(row: pd.Series) -> Interval:
 
 
 def _over(trials: np.ndarray) -> Interval:
-    return Interval.around(*Measured.of(trials))
+    return Interval.around(*Mean.of(trials))

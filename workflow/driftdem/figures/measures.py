@@ -14,14 +14,14 @@ from driftdem.rates.table import Rates
 from driftdem.simulate.signals.spec import Sine
 
 
-class Measured(NamedTuple):
+class Mean(NamedTuple):
     """A mean over trials and the half-width of its 95% interval, which one trial leaves open."""
 
     value: float
     margin: float
 
     @classmethod
-    def of(cls, trials: ArrayLike) -> "Measured":
+    def of(cls, trials: ArrayLike) -> "Mean":
         values = np.asarray(trials, dtype=float)
         n = len(values)
         margin = stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
@@ -57,10 +57,10 @@ def _squared_error(rates: Rates, truth: Rates, edge: str) -> float:
     return float(np.average(total / len(time), weights=edges.copies(rates, columns)))
 
 
-def rms_error(run: Run, estimator: str, edge: str = "bulk") -> Measured:
+def rms_error(run: Run, estimator: str, edge: str = "bulk") -> Mean:
     """The root mean square error of one mechanism in one trial."""
     trials, truth = run.rates(estimator), truth_for(run, estimator)
-    return Measured.of(np.sqrt([_squared_error(rates, truth, edge) for rates in trials]))
+    return Mean.of(np.sqrt([_squared_error(rates, truth, edge) for rates in trials]))
 
 
 def harmonics(time: np.ndarray, values: np.ndarray, of: list[float]) -> np.ndarray:
@@ -71,7 +71,7 @@ def harmonics(time: np.ndarray, values: np.ndarray, of: list[float]) -> np.ndarr
     return np.append(fit[0], fit[1 : len(of) + 1] + 1j * fit[len(of) + 1 :])
 
 
-def gain_and_lag(run: Run, estimator: str, period: float) -> tuple[Measured, Measured]:
+def gain_and_lag(run: Run, estimator: str, period: float) -> tuple[Mean, Mean]:
     """What a sliding window did to the bulk edges' sinusoid: its signed gain and its lag.
 
     A sinusoid cannot tell a lag from one that is half a period longer with the opposite sign, so
@@ -91,6 +91,4 @@ def gain_and_lag(run: Run, estimator: str, period: float) -> tuple[Measured, Mea
     ratio = np.array([amplitude(rates) for rates in trials]) / amplitude(truth)
     ratio *= np.exp(1j * omega * delay(window))
     sign = np.sign(ratio.mean().real)
-    return Measured.of(sign * abs(ratio)), Measured.of(
-        delay(window) - np.angle(sign * ratio) / omega
-    )
+    return Mean.of(sign * abs(ratio)), Mean.of(delay(window) - np.angle(sign * ratio) / omega)

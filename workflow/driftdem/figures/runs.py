@@ -27,12 +27,16 @@ class Run:
     benchmarks: dict[str, dict[str, Any]]
     rates_files: dict[str, list[Path]]
     logical_files: dict[str, list[tuple[str | None, Path]]]
+    _rates: dict[str, list[Rates]] = field(default_factory=dict, init=False, repr=False)
     _truths: dict[bool, Rates] = field(default_factory=dict, init=False, repr=False)
 
     def rates(self, estimator: str) -> list[Rates]:
         """One estimate for each trial."""
         self._require("estimator", estimator, self.estimators)
-        return [load_rates(path) for path in self.rates_files[estimator]]
+        if estimator not in self._rates:
+            self._rates.clear()  # a plot takes them in turn, and they may be large
+            self._rates[estimator] = [load_rates(path) for path in self.rates_files[estimator]]
+        return self._rates[estimator]
 
     def truth(self, *, pairs_only: bool = False) -> Rates:
         if self.experiment is None:

@@ -19,6 +19,7 @@ _SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " '’")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?|\.\d+)(e[-+]?\d+)?%?", re.I)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _SHORT_DATE = r"(?<![\d./:-])(?P<date>(?P<a>\d\d?)(?P<mark>[./-]) ?(?P<b>\d\d?)\3 ?\d{2,4})"
+_ISO, _ZONE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?", r"(Z|[-+]\d\d:\d\d)"
 _EPOCH = datetime(2000, 1, 1)  # supplies what a timestamp leaves out; a leap year
 
 
@@ -46,6 +47,18 @@ def numbers(column: pd.Series, delimiter: str) -> pd.Series:
 
 def seconds(column: pd.Series) -> pd.Series:
     """Read timestamps as seconds since the earliest."""
+    times = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    if times.hasnans or not _is_iso(column):
+        times = _moments(column)
+    return (times - times.min()).dt.total_seconds()
+
+
+def _is_iso(column: pd.Series) -> bool:
+    """pandas reads these a hundred times faster than dateutil does."""
+    return bool(column.str.fullmatch(_ISO).all() or column.str.fullmatch(_ISO + _ZONE).all())
+
+
+def _moments(column: pd.Series) -> pd.Series:
     dates = column.str.extract(_SHORT_DATE).dropna()
     swapped = column.index.isin(dates.index) & _day_first(dates)
     moments = pd.Series(list(map(_moment, column, swapped)), column.index, object)
@@ -54,8 +67,7 @@ def seconds(column: pd.Series) -> pd.Series:
         raise InputError(
             f"line {zoned.idxmax()} has a time zone and line {zoned.idxmin()} has none"
         )
-    times = pd.to_datetime(moments, utc=True)
-    return (times - times.min()).dt.total_seconds()
+    return pd.to_datetime(moments, utc=True)
 
 
 def _moment(cell: str, day_first: bool) -> datetime | None:

@@ -1,7 +1,6 @@
 """The activity that rates predict, to set beside the measured one."""
 
 import numpy as np
-from scipy import sparse
 
 from driftdem.correlators.activity import probes
 from driftdem.correlators.frames import Frames
@@ -9,6 +8,7 @@ from driftdem.correlators.stretches import joint_series
 from driftdem.rates.moments import summing
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.arrays import holding
 
 _BLOCK_CELLS = 1 << 21
 
@@ -22,18 +22,12 @@ def expected_fractions(rates: Rates, times: np.ndarray) -> np.ndarray:
         return _over_stretches(rates, times)
     frames = Frames(rates.structure, rates.axis)
     subsets, pool, _, copies = probes(frames)
-    if rates.axis == "shots":
-        owner, mechanisms = frames.owner, frames.mechanisms
-    else:  # the frame's own mechanisms and those that reach in from either side
-        lags = np.arange(-frames.reach, frames.reach + 1)[:, None, None]
-        moved = frames.mechanisms + lags * frames.width
-        mechanisms = np.where(frames.mechanisms < 0, -1, moved).reshape(-1, moved.shape[2])
-        owner = np.tile(frames.owner, len(lags))
+    mechanisms, owner = frames.around
     size = max(mechanisms.max(), subsets.max()) + 1
-    odd = _incidence(subsets, size) @ _incidence(mechanisms, size).T
+    odd = holding(subsets, size) @ holding(mechanisms, size).T
     odd.data %= 2
     classes = rates.owner.max() + 1
-    by_class = odd @ _incidence(owner[:, None], classes)
+    by_class = odd @ holding(owner[:, None], classes)
     # The copies of a subset are flipped by the same classes: a random sum tells which they are.
     key = by_class @ np.random.default_rng(0).integers(1 << 48, size=classes)
     _, first, same = np.unique(key, return_index=True, return_inverse=True)
@@ -62,8 +56,3 @@ def _over_stretches(rates: Rates, times: np.ndarray) -> np.ndarray:
             alone = Rates(part.structure, "rounds", steps, Table(p, p), p[:0])
             expected[np.ix_(inside, own)] = expected_fractions(alone, steps[:-1])
     return expected
-
-
-def _incidence(rows: np.ndarray, size: int) -> sparse.csr_array:
-    row, column = np.nonzero(rows >= 0)
-    return sparse.csr_array((np.ones(len(row), int), (row, rows[row, column])), (len(rows), size))

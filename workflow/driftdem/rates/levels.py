@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from driftdem.rates.shapes.series import mixture
+from driftdem.structure.algebra import TINY
 
 # Gamma priors on a factor: ever looser around 1, then far from it, so that any prior washes out.
 _SHAPES = np.array([4096, 512, 64, 16, 6, 2.5, 1, 1, 1, 1, 1, 1, 1])
@@ -18,7 +19,7 @@ def shrink(
     factor, variance = np.ones(len(counts)), np.zeros(len(counts))
     groupings = [np.zeros_like(kinds), kinds, np.arange(len(kinds))]
     for depth, groups in enumerate(groupings[: 3 if kinds.max() + 1 < len(kinds) else 2]):
-        exposure = np.bincount(groups, expected * factor) + 1e-300
+        exposure = np.bincount(groups, expected * factor) + TINY
         total = np.maximum(np.bincount(groups, counts), 0)
         mean, spread, leaning = posterior(total, exposure) if depth else overall(total, exposure)
         factor = factor * mean[groups]

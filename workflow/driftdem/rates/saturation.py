@@ -49,8 +49,8 @@ def warn_of_saturated(structure: Structure, classes: np.ndarray) -> None:
     """Name the few sites that all these classes touch, since one bad detector saturates many."""
     if not len(classes := np.unique(classes)):
         return
-    sites, present = Sites(structure), structure.detectors >= 0
-    touched = np.where(present, sites.of(np.maximum(structure.detectors, 0)), len(sites))
+    sites = Sites(structure)
+    touched = sites.flipped % (len(sites) + 1)
     totals = np.maximum(np.bincount(touched.ravel(), minlength=len(sites) + 1), 1)
     left, blamed = touched[classes], []
     while len(left):

@@ -16,7 +16,7 @@ from driftdem.errors import DataWarning, InputError
 from driftdem.events.record import Events
 from driftdem.rates.check.names import some
 from driftdem.rates.expected import expected_fractions
-from driftdem.rates.table import Rates, Table
+from driftdem.rates.table import GUESS_ERROR, Rates, Table
 from driftdem.rates.windows import UNKNOWN, measured_ends
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
@@ -25,7 +25,6 @@ Estimator = Callable[[Structure, Events], Rates]
 
 _MOST_CELLS = 1 << 25  # of the joined table, 270 MB: it has every loop's columns at all times
 _FEWEST_CYCLES = 4  # whole ones, from which a variance can still be measured
-_GUESS_ERROR = 0.5  # relative, of a rate that is inferred from those of the nearest loop
 
 
 def over_stretches(estimator: Estimator, structure: Structure, events: Events) -> Rates:
@@ -116,7 +115,7 @@ def _guessed_ends(s: Structure, parts: list[Stretch], found: list[Rates]) -> np.
         expected = max(attenuation(part.structure.prior).sum(), 1e-12)
         ratio[nearest == k] = attenuation(rates.at(rows).astype(float)).sum(axis=1) / expected
     p = probability(attenuation(prior) * ratio)
-    return np.column_stack([np.where(prior > 0.5, 1 - p, p), _GUESS_ERROR * p])
+    return np.column_stack([np.where(prior > 0.5, 1 - p, p), GUESS_ERROR * p])
 
 
 def _activity(s: Structure, events: Events) -> Activity:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from driftdem.rates.factored import Factored
 
 HIGHEST = 0.49  # of a fitted rate: at one half a mechanism would erase its detectors
-_GUESS_ERROR = 0.5  # relative, of a first or last cycle's rate that is inferred from the bulk
+GUESS_ERROR = 0.5  # relative, of a rate outside the loops that is inferred from those in them
 
 
 class Table(NamedTuple):
@@ -175,6 +175,15 @@ def columns_of(structure: Structure, apart: np.ndarray | None) -> np.ndarray:
     return np.where(single, pooled.sum() + np.cumsum(single), np.cumsum(pooled)[owner]) - 1
 
 
+def moving_rows(x: np.ndarray, leeway: np.ndarray) -> list[int]:
+    """The first row, and each in which a column has moved beyond its leeway since the last such."""
+    rows = [0]
+    for b in range(1, len(x) if x.size else 0):
+        if (abs(x[b] - x[rows[-1]]) > np.minimum(leeway[b], leeway[rows[-1]])).any():
+            rows.append(b)
+    return rows
+
+
 def guess_ends(structure: Structure, bulk: np.ndarray) -> np.ndarray:
     """The (p, stderr) of the first and last cycles' classes, from the bulk's first and last rows.
 
@@ -186,7 +195,7 @@ def guess_ends(structure: Structure, bulk: np.ndarray) -> np.ndarray:
     ratio = np.column_stack([found / prior[:k], found.sum(axis=1) / prior[:k].sum()])
     last = structure.detectors[k:, 0] >= structure.loop.origin
     p = probability(prior[k:] * ratio[last.astype(int), np.minimum(_kinds(structure)[k:], k)])
-    return np.column_stack([np.where(structure.prior[k:] > 0.5, 1 - p, p), _GUESS_ERROR * p])
+    return np.column_stack([np.where(structure.prior[k:] > 0.5, 1 - p, p), GUESS_ERROR * p])
 
 
 # A benchmark asks for many blocks of one length.

@@ -1,11 +1,12 @@
 """The graph on which belief propagation runs, and the order in which it is visited."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.structure.model import Mechanisms, Structure, padded
+from driftdem.structure.arrays import padded, within
+from driftdem.structure.model import Mechanisms, Structure
 from driftdem.structure.project import bases, edges_of, is_matchable
 
 # What a step of the schedule does to a run of variables.
@@ -30,26 +31,13 @@ class Tanner(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        structure: Structure,
-        mechanisms: Mechanisms,
-        first: int,
-        last: int,
-        sweeps: int,
-        *,
-        edges: bool = True,
+        cls, structure: Structure, mechanisms: Mechanisms, first: int, last: int, sweeps: int
     ) -> "Tanner":
-        """For `mechanisms` as `Structure.between` gives them, seen by detectors [first, last).
-
-        Without `edges`, every mechanism is linked straight to its detectors.
-        """
-
-        def seen(detectors: np.ndarray) -> np.ndarray:
-            return np.where((detectors >= first) & (detectors < last), detectors - first, -1)
-
+        """For `mechanisms` as `Structure.between` gives them, seen by detectors [first, last)."""
+        seen = partial(within, first=first, last=last)
         owner, _, detectors = mechanisms
         lowest, size = detectors[:, 0], last - first
-        if not edges or (shapes := edge_shapes(structure)) is None:
+        if (shapes := edge_shapes(structure)) is None:
             span = int((detectors.max(axis=1) - lowest).max()) + 1
             return cls._waves(seen(detectors), 2 * (lowest // span), len(owner), size, sweeps)
         offset, gap = shapes

@@ -11,7 +11,7 @@ from driftdem.correlators.counts import Counts
 from driftdem.rates.moments import Moments, summing
 from driftdem.rates.saturation import above_half, warn_of_saturated
 from driftdem.rates.table import Rates, Table, columns_of, guess_ends
-from driftdem.structure.algebra import probability
+from driftdem.structure.algebra import TINY, probability
 from driftdem.structure.model import Structure
 
 _BLOCK_CELLS = 1 << 18
@@ -117,7 +117,7 @@ class Windows:
         warn_of_saturated(s, rates.owner[self.saturated])
         # Where data are thin, many rare hyperedges at half a standard error would add up to much.
         prior = s.prior[rates.owner]
-        typical = prior * p.mean(dtype=float) / max(prior.mean(), 1e-300)
+        typical = prior * p.mean(dtype=float) / max(prior.mean(), TINY)
         clipped = 0
         for rows in self._blocks(len(p)):
             floor = np.minimum(

@@ -7,6 +7,7 @@ from typing import Any
 
 import stim
 
+from driftdem.rates.check.names import some
 from driftdem.structure.channels import IDLE
 
 UNITS = {"rounds": "cycle", "shots": "shot"}
@@ -62,9 +63,7 @@ def place(point: Sequence[float]) -> str:
 
 
 def listed(names: list[str], word: str = "and") -> str:
-    if len(names) > _LISTED + 1:
-        names = [*names[:_LISTED], f"{len(names) - _LISTED:,} more"]
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return some(names, _LISTED, word)
 
 
 def rounded(value: float) -> str:

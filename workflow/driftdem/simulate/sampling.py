@@ -1,7 +1,7 @@
 """Sample detection events from a drifting circuit with stim."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from operator import methodcaller
 from typing import TypeVar
@@ -65,20 +65,6 @@ def circuit_sampler(drifting: Drifting, cycles: int) -> Sampler:
         return compiled.sample(shots, separate_observables=True, bit_packed=True)
 
     return sampler
-
-
-def sample_leaky(
-    circuit: stim.Circuit, shots: int, leaky: Mapping[int, tuple[float, float]], seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Events and observable flips, as booleans, where `leaky` has some qubits' (leak, relax)."""
-    rng, (leak, relax) = np.random.default_rng(seed), np.zeros((2, circuit.num_qubits))
-    for qubit, chances in leaky.items():
-        leak[qubit], relax[qubit] = chances
-    simulator = _simulator(shots, rng)
-    Leaked(relax, shots, rng).run(simulator, layers(circuit), leak)
-    sampler = circuit.compile_detector_sampler(seed=stim_seed(rng))
-    events, flips = sampler.sample(shots, separate_observables=True)
-    return events ^ simulator.get_detector_flips().T, flips ^ simulator.get_observable_flips().T
 
 
 def share(items: Sequence[T], shard: int, shards: int) -> Sequence[T]:

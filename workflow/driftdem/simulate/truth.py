@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from driftdem.errors import InputError
 from driftdem.limits import MAX_ANALYSED
@@ -13,6 +12,7 @@ from driftdem.rates.table import Rates, Table, columns_of
 from driftdem.simulate.circuits.contributions import contributions
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
+from driftdem.structure import decompose
 from driftdem.structure.find import find_structure
 from driftdem.structure.model import Detectors, Structure
 from driftdem.structure.project import project
@@ -195,8 +195,7 @@ def _instances(structure: Structure) -> list[Detectors]:
 def _edges(full: Structure, graph: Structure) -> dict[Detectors, list[Detectors]]:
     """The edges of `graph` that each mechanism looks like, one basis at a time."""
     first, last = graph.mechanisms.detectors[:, 0], graph.mechanisms.detectors.max(axis=1)
-    links = sparse.coo_array((np.ones(len(first)), (first, last)), (graph.num_detectors,) * 2)
-    basis = connected_components(links, directed=False)[1].tolist()
+    basis = decompose.parts(first, last, graph.num_detectors).tolist()
     edges: dict[Detectors, list[Detectors]] = {}
     for owner, detectors in zip(full.mechanisms.owner, _instances(full), strict=True):
         c = full.classes[owner]

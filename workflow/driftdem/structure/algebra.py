@@ -3,6 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+TINY = 1e-300  # stands for zero in a denominator or a logarithm
+TINY32 = 1e-30  # the same in single precision
+FAINTEST_PRIOR = 1e-7  # so that a mechanism of probability 0 can still be learned
+
 
 def attenuation(p: ArrayLike) -> np.ndarray:
     p = np.asarray(p)

@@ -8,8 +8,9 @@ import stim
 from scipy import sparse
 
 from driftdem.structure.algebra import attenuation
+from driftdem.structure.arrays import padded
 from driftdem.structure.loops import Cut, shortened
-from driftdem.structure.model import Detectors, Structure, padded
+from driftdem.structure.model import Detectors, Structure
 from driftdem.structure.project import bases
 
 _ERROR = re.compile(r"^error\[(\d+)\]\(([^)]*)\) (D\d+(?: D\d+)*)", re.MULTILINE)

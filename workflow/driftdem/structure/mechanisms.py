@@ -9,7 +9,7 @@ import stim
 
 from driftdem.errors import InputError
 from driftdem.limits import MAX_WEIGHT
-from driftdem.structure.algebra import either
+from driftdem.structure.algebra import TINY, either
 from driftdem.structure.model import Detectors, ErrorClass, Piece, Variant
 
 Pieces = tuple[Piece, ...]
@@ -74,7 +74,7 @@ def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass
         ((pieces, p),) = group.items()
         return ErrorClass(detectors, p, (Variant(pieces, 1.0),))
     ranked = sorted(group.items(), key=lambda item: (-float(f"{item[1]:.9g}"), item[0]))
-    weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + 1e-300 for _, p in ranked]
+    weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + TINY for _, p in ranked]
     variants = (Variant(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
     return ErrorClass(detectors, reduce(either, group.values()), tuple(variants))
 

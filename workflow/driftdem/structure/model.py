@@ -1,16 +1,16 @@
 """A detector error model without its rates: classes of mechanism, repeated in time."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftdem.errors import InputError
 from driftdem.limits import MAX_MECHANISMS
+from driftdem.structure.arrays import padded, ranges
 
 Detectors = tuple[int, ...]
 Point = tuple[float, ...]
@@ -159,8 +159,7 @@ class Structure:
         """The mechanisms whose lowest detector is in [first, last), class by class."""
         lowest, stride = self.detectors[:, 0], np.maximum(self.strides, 1)
         start, stop = (np.clip(-((lowest - d) // stride), 0, self.copies) for d in (first, last))
-        owner = np.repeat(np.arange(len(lowest)), stop - start)
-        copy = np.arange(len(owner)) - (np.cumsum(stop - start) - stop)[owner]
+        owner, copy = ranges(start, stop)
         detectors = self.detectors[owner]
         return Mechanisms(
             owner, copy, detectors + (detectors >= 0) * (stride[owner] * copy)[:, None]
@@ -259,11 +258,6 @@ class Structure:
             if not keep:
                 classes += [c.shifted(k * stride) for k in range(c.repeats)]
         return replace(self, classes=tuple(classes))
-
-
-def padded(rows: Iterable[Detectors]) -> np.ndarray:
-    """Rows of unequal length as one array, padded with -1."""
-    return np.array(list(zip_longest(*rows, fillvalue=-1)), dtype=np.int64, ndmin=2).T.copy()
 
 
 def moved(point: Point, step: Point, times: int) -> Point:

@@ -15,7 +15,7 @@ from driftdem.structure.period import fold
 from driftdem.structure.sites import Sites
 from driftdem.structure.variants import variant_table
 
-_SHORT = 12  # cycles of a loop that show every class
+SHORT = 12  # cycles of a loop that show every class
 
 
 def project(structure: Structure) -> Structure:
@@ -27,7 +27,7 @@ def project(structure: Structure) -> Structure:
     require_graphlike(structure, "pair-only estimation")
     if all(len(v.pieces) == 1 for c in structure.classes for v in c.variants):
         return structure
-    short, _ = structure.shortened(_SHORT)
+    short, _ = structure.shortened(SHORT)
     flat = short.split(short.copies > 0)
     table, basis = variant_table(flat), bases(short)
     errors = zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)

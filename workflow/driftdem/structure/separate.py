@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
-from scipy.sparse.csgraph import connected_components
+
+from driftdem.structure import decompose
 
 _DIGITS = 5  # to which loadings must agree to be alike: circuits are written with six
 _TOLERANCE = 10.0**-_DIGITS
@@ -108,9 +109,10 @@ def _entangled(sources: list[_Source], bulk: int) -> list[list[_Source]]:
             abs(solve_triangular(root[:rank, :rank], root[:rank, rank:])) > _TOLERANCE
         )
         links = suspects[pivots - 1][np.array([free, rank + bound])]
-    graph = sparse.coo_array((np.ones(links.shape[1]), links), shape=(len(sources),) * 2)
     groups = defaultdict(list)
-    for source, label in zip(sources, connected_components(graph, directed=False)[1], strict=True):
+    for source, label in zip(
+        sources, decompose.parts(links[0], links[1], len(sources)), strict=True
+    ):
         groups[label].append(source)
     return list(groups.values())
 

@@ -58,6 +58,12 @@ class Sites:
         return np.sort(np.where(detectors < 0, -1, codes), axis=1)
 
     @cached_property
+    def flipped(self) -> np.ndarray:
+        """The sites of each class's detectors, padded with -1."""
+        detectors = self.structure.detectors
+        return np.where(detectors < 0, -1, self.of(np.maximum(detectors, 0)))
+
+    @cached_property
     def kinds(self) -> np.ndarray:
         """For each class, the first class of the same shape: a bulk class wherever one fits."""
         shapes = self.shapes(self.structure.detectors)

@@ -1,7 +1,6 @@
 """The budget against what it predicts: counted failures, closed forms and finite differences."""
 
 import itertools
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,15 +16,15 @@ from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import Z95, failures, wilson
 from driftdem.diagnosis.budget import budget
 from driftdem.errors import DataWarning
+from driftdem.events.record import Events
 from driftdem.rates.estimate import estimate
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable
+from driftdem.validation.records import datasets
+from driftdem.validation.rows import Row
+from driftdem.validation.simulated import Faults, memory
 
-Row = dict[str, Any]
-Faults = dict[tuple[str, tuple[int, ...]], float]
-
-SURFACE = "surface_code:rotated_memory_z"
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
 
@@ -38,32 +37,6 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     table = pd.DataFrame(rows)
     table["ratio"] = table.predicted / table.reference
     table.to_csv(out / "budget.csv", index=False, float_format="%.4g")
-
-
-def memory(
-    distance: int, rounds: int, p: float, faults: Faults | None = None, code: str = SURFACE
-) -> stim.Circuit:
-    """Stim's memory circuit, with more noise on some CX gates, readouts or idle data qubits."""
-    names = "after_clifford_depolarization", "before_round_data_depolarization"
-    flips = "before_measure_flip_probability", "after_reset_flip_probability"
-    noise = dict.fromkeys(names + flips, p)
-    lines = str(stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)).split("\n")
-    text = []
-    for before, line in zip(["", *lines], lines, strict=False):
-        name, *targets = line.split()
-        for (operation, qubits), extra in (faults or {}).items():
-            on, size = " ".join(map(str, qubits)), len(qubits)
-            groups = [" ".join(targets[k : k + size]) for k in range(0, len(targets), size)]
-            here = {
-                "CX": name.startswith("DEPOLARIZE2"),
-                "MR": name == "MR",
-                "idle": name.startswith("DEPOLARIZE1") and before.strip() == "TICK",
-            }
-            if here[operation] and on in groups:
-                channel = "X_ERROR" if operation == "MR" else name.partition("(")[0]
-                text.append(f"{channel}({extra}) {on}")
-        text.append(line)
-    return stim.Circuit("\n".join(text))
 
 
 def exact(model: stim.Circuit | stim.DetectorErrorModel) -> Rates:
@@ -95,12 +68,13 @@ def simulated(quick: bool) -> Iterator[Row]:
     for name, parts in list(records.items())[: 1 if quick else None]:
         samples = [
             circuit.compile_detector_sampler(seed=k).sample(
-                n * (50 if quick else 1000), separate_observables=True, bit_packed=True
+                n * (50 if quick else 1000), separate_observables=True
             )
             for k, (n, circuit) in enumerate(parts)
         ]
         events, flips = (np.vstack(x) for x in zip(*samples, strict=True))
-        yield _compared("simulation", name, parts[0][1], events, flips, 0.05 if quick else 1)
+        record = Events.from_array(events, events.shape[1])
+        yield _compared("simulation", name, parts[0][1], record, flips, 0.05 if quick else 1)
 
 
 def rare(quick: bool) -> Iterator[Row]:
@@ -159,26 +133,16 @@ def differences(quick: bool) -> Iterator[Row]:
 
 
 def recorded(data: Path) -> Iterator[Row]:
-    """Every folder that has a noisy circuit, detection events and the true flips."""
-    for path in sorted(data.rglob("detection_events.b8")):
-        circuit = stim.Circuit.from_file(min(path.parent.glob("circuit_noisy*.stim")))
-        if not is_matchable(find_structure(circuit)):
-            yield {"part": "record, unmatchable", "case": str(path.parent.relative_to(data))}
-            continue
-        truth = min(path.parent.glob("obs_flips_actual.*"))
-        events, flips = (
-            stim.read_shot_data_file(path=x, format=x.suffix[1:], num_detectors=n, bit_packed=True)
-            for x, n in ((path, circuit.num_detectors), (truth, circuit.num_observables))
-        )
-        yield _compared("record", str(path.parent.relative_to(data)), circuit, events, flips, 1)
+    for name, circuit, events, flips, _ in datasets(data):
+        if is_matchable(find_structure(circuit)):
+            yield _compared("record", name, circuit, events, flips, 1)
 
 
 def _compared(
-    part: str, case: str, model: stim.Circuit, events: np.ndarray, flips: np.ndarray, effort: float
+    part: str, case: str, model: stim.Circuit, events: Events, flips: np.ndarray, effort: float
 ) -> Row:
     rates = estimate(model, events)
-    actual = np.unpackbits(flips, axis=1, count=model.num_observables, bitorder="little")
-    count = failures(predict(rates, events), actual)
+    count = failures(predict(rates, events), flips)
     return _predicted(part, case, rates, effort) | _reference(count.rate, count.low, count.high)
 
 
@@ -187,7 +151,6 @@ def _reference(value: Any, low: Any, high: Any) -> Row:
 
 
 def _predicted(part: str, case: str, rates: Rates, effort: float) -> Row:
-    start = time.process_time()
     result = budget(rates, effort=effort)
     return {
         "part": part,
@@ -196,5 +159,4 @@ def _predicted(part: str, case: str, rates: Rates, effort: float) -> Row:
         "low": result["low"],
         "high": result["high"],
         "warned": bool(result["warnings"]),
-        "seconds": time.process_time() - start,
     }

@@ -1,7 +1,6 @@
 """Our decompositions of hyperedges against stim's own, on CX, CZ and XZZX surface codes."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -11,8 +10,8 @@ import stim
 from driftdem.decoding.decoders import compiler
 from driftdem.structure.generic import with_generic_noise
 from driftdem.structure.writer import DemWriter
-from driftdem.validation.budget import memory
-from driftdem.validation.decoders import Row, Ways, compared, sampled
+from driftdem.validation.rows import Row, compared
+from driftdem.validation.simulated import memory, sampled
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
@@ -33,7 +32,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
         for name, (circuit, shots) in list(cases.items())[: 1 if quick else None]
         for row in decompositions(name, circuit, 1000 if quick else shots)
     ]
-    pd.DataFrame(rows).drop(columns="us").to_csv(out / "decompositions.csv", index=False)
+    pd.DataFrame(rows).to_csv(out / "decompositions.csv", index=False)
 
 
 def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row]:
@@ -41,17 +40,16 @@ def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row
     model, events, flips = sampled(circuit, shots)
     stims = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     for decoder in "matching", "correlated":
-        ways: Ways = {}
+        ways = {}
         for name, dem in ("stim", stims), ("export", DemWriter(model.structure).dem(model)):
             correlated = decoder == "correlated"
-            ways[name] = partial(
-                pymatching.Matching(dem, enable_correlations=correlated).decode_batch,
+            ways[name] = pymatching.Matching(dem, enable_correlations=correlated).decode_batch(
                 events,
                 bit_packed_shots=True,
                 bit_packed_predictions=True,
                 enable_correlations=correlated,
             )
-        ways["predict"] = partial(compiler(model.structure, decoder)(model), events)
+        ways["predict"] = compiler(model.structure, decoder)(model)(events)
         yield from ({"decoder": decoder, **row} for row in compared(case, flips, ways))
 
 

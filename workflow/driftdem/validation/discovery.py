@@ -21,7 +21,9 @@ from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
 from driftdem.structure.find import find_structure
-from driftdem.validation.checks import CLEAN, Row, counted, folders
+from driftdem.validation.records import datasets
+from driftdem.validation.rows import Row, alarms
+from driftdem.validation.simulated import CLEAN
 
 _RECORDS = 50  # of each clean case
 _LEAKY = 5  # records of each leaky qubit
@@ -62,8 +64,8 @@ def false_discoveries(quick: bool) -> Iterator[Row]:
         experiment, records = Experiment(**CLEAN[case]), 1 if quick else _RECORDS
         frames = Frames(find_structure(Drifting(experiment).prior()), experiment.axis)
         found = (enlarged(frames, sample(experiment, seed)[0], False)[1] for seed in range(records))
-        alarms = sum(bool(x["mechanisms"] or x["causes"]) for x in found)
-        yield {"part": "clean", "case": case, **counted(alarms, records)}
+        count = sum(bool(x["mechanisms"] or x["causes"]) for x in found)
+        yield {"part": "clean", "case": case, **alarms(count, records)}
 
 
 def crosstalk() -> Iterator[Row]:
@@ -105,8 +107,8 @@ def leakage() -> Iterator[Row]:
 
 
 def recorded(data: Path) -> Iterator[Row]:
-    for case, circuit, record in folders(data):
-        rates = estimate(circuit, record.events, method="static", discover=True)
+    for case, circuit, events, *_ in datasets(data):
+        rates = estimate(circuit, events, method="static", discover=True)
         for entry in unmodelled(rates):
             yield {"part": "record", "case": case} | _entry(entry)
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 import stim
 
-from driftdem.decoding.statistics import wilson
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import DataWarning
 from driftdem.rates.estimate import estimate
 from driftdem.rates.table import Rates
 from driftdem.suite.cases import make_world
+from driftdem.validation.rows import alarms
 
 _RECORDS = 200
 _SHOTS = 20_000
@@ -45,12 +45,14 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     records = 1 if quick else _RECORDS
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        alarms = [
-            sum(findings(f(seed))["drift"] for seed in range(records)) for f in kinds.values()
+        rows = [
+            {
+                "record": name,
+                **alarms(sum(findings(f(k))["drift"] for k in range(records)), records),
+            }
+            for name, f in kinds.items()
         ]
-    table = pd.DataFrame({"record": list(kinds), "records": records, "alarms": alarms})
-    table["low"], table["high"] = wilson(table["alarms"].to_numpy(), records)
-    table.to_csv(out / "false_alarms.csv", index=False, float_format="%.3f")
+    pd.DataFrame(rows).to_csv(out / "false_alarms.csv", index=False, float_format="%.3f")
 
 
 def _history(case: str, seed: int) -> Rates:

@@ -10,6 +10,7 @@ import pandas as pd
 import stim
 from matplotlib.axes import Axes
 
+from driftdem.decoding.statistics import Z95
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.diagnosis.suspects import EVERYTHING
@@ -22,6 +23,7 @@ from driftdem.simulate.sampling import sample, stim_seed
 from driftdem.structure.channels import IDLE, Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.sources import Sources, find_sources
+from driftdem.validation.simulated import memory
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
 _FAULTS = {  # the operations that get worse
@@ -53,7 +55,6 @@ _TABLES = {
     "Table I": ({"code": "repetition", "noise_model": "circuit"}, _TABLE_1),
     "Table II": ({"code": "surface", "basis": "X"}, _TABLE_2),
 }
-_Z = 1.96  # standard errors in a 95% interval
 _TIMES = 400  # at which a history is compared with the truth
 
 
@@ -78,14 +79,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
 
 def _planted(quick: bool) -> Iterator[dict[str, Any]]:
     """A row for each kind of fault. A trial draws its operations and the time of its step."""
-    noise = ["after_clifford_depolarization", "after_reset_flip_probability"]
-    noise += ["before_measure_flip_probability", "before_round_data_depolarization"]
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=3 if quick else 5,
-        rounds=4 if quick else 10,
-        **dict.fromkeys(noise, _P),
-    )
+    circuit = memory(3, 4, _P) if quick else memory(5, 10, _P)
     count, shots = (1, 30_000) if quick else (20, 100_000)
     for name, method in _CASES[:1] if quick else _CASES:
         trials = [_trial(circuit, _FAULTS[name], method, shots, seed) for seed in range(count)]
@@ -119,7 +113,7 @@ def _trial(
         "named first": len(entries) == len(culprits),
         "listed once": len(listed) == 1,
         "sources named": len(named),
-        "covered on average": np.mean(abs(found.mean - mean) < _Z * found.mean_stderr),
+        "covered on average": np.mean(abs(found.mean - mean) < Z95 * found.mean_stderr),
     }
     if len(planted) == 1:
         (k,) = (k for k, operations in enumerate(sources.operations) if culprits[0] in operations)
@@ -128,8 +122,8 @@ def _trial(
         p, stderr = (x[rates.row((step + shots) // 2)] for x in (found.p, found.stderr))
         result["relative error"] = abs(p[k] / truth[k] - 1)
         result["strength within 10%"] = result["relative error"] < 0.1
-        result["covered at the fault"] = abs(p[k] - truth[k]) < _Z * stderr[k]
-        result["covered at a time"] = np.mean(abs(p - truth) < _Z * stderr)
+        result["covered at the fault"] = abs(p[k] - truth[k]) < Z95 * stderr[k]
+        result["covered at a time"] = np.mean(abs(p - truth) < Z95 * stderr)
     return result
 
 
@@ -168,7 +162,7 @@ def _recovery(name: str, found: Strengths, drifting: Drifting) -> dict[str, Any]
         "method": "auto",
         "trials": 1,
         "relative error": np.mean(off.mean(axis=0) / truth.mean(axis=0)),
-        "covered at a time": np.mean(off < _Z * found.stderr[rows]),
+        "covered at a time": np.mean(off < Z95 * found.stderr[rows]),
     }
 
 
@@ -180,7 +174,7 @@ def _draw(axes: Iterator[Axes], name: str, found: Strengths, drifting: Drifting)
     p, stderr = (x[found.rates.row(times)] for x in (found.p, found.stderr))
     for k, operations in enumerate(found.sources.operations):
         ax = next(axes)
-        band = p[:, k] - _Z * stderr[:, k], p[:, k] + _Z * stderr[:, k]
+        band = p[:, k] - Z95 * stderr[:, k], p[:, k] + Z95 * stderr[:, k]
         ax.plot(times, p[:, k], color=style.BLUE, label="Recovered")
         ax.fill_between(times, *band, color=style.SKY, alpha=0.4, lw=0, label="95% interval")
         ax.plot(times, truth[:, k], color=style.INK, ls="--", lw=0.7, label="True")

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from driftdem.cli.export import export
-from driftdem.diagnosis.circuit import circuit_text
+from driftdem.diagnosis.circuit import fitted_text
 
 
 def run(options: Namespace) -> None:
-    export(options, circuit_text)
+    export(options, fitted_text)

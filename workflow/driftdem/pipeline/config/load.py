@@ -6,12 +6,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from driftdem.decoding.names import BUILT_IN
 from driftdem.errors import InputError, prefixed
 from driftdem.limits import MAX_SWEEP_POINTS
 from driftdem.pipeline.config import plots
 from driftdem.pipeline.config.inherit import with_base
 from driftdem.pipeline.config.model import (
-    OWN_DECODERS,
     Config,
     Figure,
     Named,
@@ -135,7 +135,7 @@ def _check_simulation(experiment: Experiment, scenario: Scenario) -> None:
 
 
 def _check_decoder(name: str) -> None:
-    if name not in OWN_DECODERS:
+    if name not in BUILT_IN:
         from driftdem.decoding.decoders import named  # slow to import
 
         named(name)

@@ -21,8 +21,6 @@ from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.signals.spec import Spec, Trace
 
-OWN_DECODERS = ("matching", "correlated", "belief")
-
 Item = TypeVar("Item")
 Format = Literal["01", "b8", "r8", "ptb64", "hits", "dets", "npy"]
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from driftdem.decoding.names import BUILT_IN
 from driftdem.events.folder import experiment_folder
 from driftdem.pipeline.config.estimators import Auto, Estimator
-from driftdem.pipeline.config.model import OWN_DECODERS, Benchmark, Recording, Scenario
+from driftdem.pipeline.config.model import Benchmark, Recording, Scenario
 from driftdem.pipeline.planner.tasks import Tasks
 from driftdem.pipeline.store.task import Task, seed_of
 from driftdem.simulate.circuits.drifting import Drifting
@@ -143,4 +144,4 @@ def _detectors(experiment: Experiment, cycles: int | None) -> int:
 
 
 def _packages(decoder: str) -> tuple[str, ...]:
-    return () if decoder in OWN_DECODERS else _DECODER_PACKAGES
+    return () if decoder in BUILT_IN else _DECODER_PACKAGES

@@ -20,9 +20,9 @@ def _text(rates: Rates, kind: str, shot: int | None) -> str:
 
         return report(rates)
     if kind == "circuit":
-        from driftdem.diagnosis.circuit import circuit_text
+        from driftdem.diagnosis.circuit import fitted_text
 
-        return circuit_text(rates, shot)
+        return fitted_text(rates, shot)
     if kind == "budget":
         from driftdem.diagnosis.budget import budget
 

@@ -16,13 +16,14 @@ from driftdem.rates.auto.factors import TwoShapes
 from driftdem.rates.auto.layout import Layout
 from driftdem.rates.shapes.series import FLOOR, dispersion
 from driftdem.rates.table import HIGHEST
-from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.sites import Sites
 
 _SATURATED = 0.4  # a site that fires more often than this says little of the rates
 _MOST_BINS, _MOST_CELLS = 1 << 14, 1 << 20  # of time, and of sites times time
 _BIN_DETECTIONS = 50  # in a bin, below which finer bins would show nothing more
 _NEWTON_STEPS = 8
+_STEEPEST = 4  # the most that the factor rises or falls in one of those
 _HIGHEST = 1e3  # of the series, where a burst saturates the detectors
 
 
@@ -76,9 +77,11 @@ def fit_chip(
     x = np.minimum(y, 1)
     for _ in range(_NEWTON_STEPS):
         quiet = np.exp(-np.maximum(x * (linear + (x - 1) * square), 0)) / 2
-        slope = size @ (quiet * np.maximum(linear + (2 * x - 1) * square, linear / 2)) + 1e-300
+        slope = size @ (quiet * np.maximum(linear + (2 * x - 1) * square, linear / 2)) + TINY
         x = np.clip(
-            x + (y * steady - size @ (0.5 - quiet)) / slope, x / 4, np.minimum(4 * x, _HIGHEST)
+            x + (y * steady - size @ (0.5 - quiet)) / slope,
+            x / _STEEPEST,
+            np.minimum(_STEEPEST * x, _HIGHEST),
         )
     return ChipSeries(fine, x, np.minimum(variance * (steady / slope) ** 2, x * x))
 

@@ -11,10 +11,13 @@ from driftdem.rates.auto.sample import Tally
 from driftdem.rates.auto.step import Stride
 from driftdem.rates.shapes.mixture import Shapes
 from driftdem.rates.shapes.series import FLOOR, Series, dispersion
+from driftdem.structure.algebra import TINY32
 
 CHIP = "chip"  # the name of the factor whose one group is everything
 _TRUSTED = 30  # degrees of freedom at which a measured variance is half believed
 _STEEPEST = 4  # the most that a series rises or falls in a step, past which Newton misleads
+_DULLEST = 1e-3  # sharpness: it bounds the background of a group that is all confusion
+_CALMEST = 0.5  # variance over mean: copies that exclude one another go no lower
 _DRIFTS = 0.05  # range of a series, above which it counts as moving
 
 
@@ -67,20 +70,20 @@ class Factor:
     def update(self, tally: Tally) -> Tally:
         """Take a step, and return the tally without what these groups can explain."""
         factor, x = self.by_unit(), self.x
-        exposure = self.weights @ (tally.mean / factor) + np.float32(1e-30)
+        exposure = self.weights @ (tally.mean / factor) + TINY32
         blame = self.weights @ (tally.seen / factor)  # times x, the errors put down to the group
         # The group's mean over time is the levels' business.
         exposure *= (_total(blame * x) + 1) / (_total(exposure * x) + 1)
         blame += exposure * (1 - _total(blame * x) / _total(exposure * x))
         # A count that holds errors of others is like a count over a background.
         alone = self.weights.power(2) @ (tally.sharp * tally.mean.sum(axis=1))
-        least = alone / (self.weights @ tally.mean.sum(axis=1) + 1e-30)
-        sharp = np.clip(_blended(blame * x, exposure * x, least), least / 2 + 1e-3, 1)
+        least = alone / (self.weights @ tally.mean.sum(axis=1) + TINY32)
+        sharp = np.clip(_blended(blame * x, exposure * x, least), least / 2 + _DULLEST, 1)
         background = 1 / sharp - 1
         total = x + background[:, None]
         counts = np.maximum(exposure * total + (blame - exposure) * x / sharp[:, None], 0)
         # Errors come in clumps on hardware, so the counts may vary more than Poisson's.
-        noise = np.maximum(_blended(counts, exposure * total, 1), 0.5)[:, None]
+        noise = np.maximum(_blended(counts, exposure * total, 1), _CALMEST)[:, None]
         target, variance = self.shapes.fit(counts / noise, exposure / noise, background)
         moved = np.clip(x + self.stride(target - x, sharp[:, None]), x / _STEEPEST, x * _STEEPEST)
         self.x = np.maximum(moved, FLOOR).astype(np.float32)

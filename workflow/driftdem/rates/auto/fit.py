@@ -12,7 +12,7 @@ from driftdem.progress import progress
 from driftdem.rates.auto.chip import fit_chip
 from driftdem.rates.auto.factors import CHIP, product
 from driftdem.rates.auto.layout import Layout
-from driftdem.rates.auto.model import Model
+from driftdem.rates.auto.model import Fitting
 from driftdem.rates.auto.outside import rebalanced
 from driftdem.rates.auto.sample import Sample, Tiles
 from driftdem.rates.auto.support import measure_support
@@ -49,7 +49,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
         wanted = min(wanted, usual // _GROWTH)
     edges, per_bin = _bins(tiles, min(wanted, _MOST_CELLS // len(layout.classes)))
 
-    model = Model.of(layout, len(edges) - 1)
+    model = Fitting.of(layout, len(edges) - 1)
     sizes = list(_sample_sizes(tiles))
     matchable = is_matchable(structure)
     if usual < len(tiles.tiling) and not matchable:

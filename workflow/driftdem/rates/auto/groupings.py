@@ -9,6 +9,7 @@ from driftdem.rates.auto.factors import CHIP
 from driftdem.rates.auto.layout import Layout, shares
 from driftdem.rates.auto.sample import Tally
 from driftdem.rates.shapes.series import dispersion
+from driftdem.structure.algebra import TINY, TINY32
 
 _SHARED = 0.4  # of the way from drifting apart to drifting as one, that a wide group must come
 _CERTAIN = 4.0  # standard deviations by which its drift must exceed the noise
@@ -37,7 +38,7 @@ def _is_shared(wide: sparse.csr_array, narrow: sparse.csr_array, tally: Tally) -
     """Whether, at some time scale, wide groups hold far more drift than if units drifted apart."""
     mean = tally.mean.sum(axis=1, dtype=float)
     both = shares(wide), shares(narrow)
-    few, many = ((w.power(2) @ mean**2 / (w @ mean + 1e-300)).sum() for w in both)
+    few, many = ((w.power(2) @ mean**2 / (w @ mean + TINY)).sum() for w in both)
     chance = min(few / many, 1)
     (power, error), (whole, _) = (_power(weights, tally) for weights in both)
     least = np.maximum(whole * (chance + _SHARED * (1 - chance)), _CERTAIN * error)
@@ -46,12 +47,12 @@ def _is_shared(wide: sparse.csr_array, narrow: sparse.csr_array, tally: Tally) -
 
 def _power(weights: sparse.csr_array, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     """The excess chi-squared that each finer cut of time adds, and its standard deviation."""
-    seen, mean = weights @ tally.seen, weights @ tally.mean + np.float32(1e-30)
+    seen, mean = weights @ tally.seen, weights @ tally.mean + TINY32
     mean *= (seen.sum(axis=1) / mean.sum(axis=1))[:, None]
     noise, bins = dispersion(seen, mean)[0], seen.shape[1]
     parts, squares = np.unique(np.minimum([1, *_SCALES], bins)), []
     for n in parts:
         k, m = (np.add.reduceat(x, np.arange(n) * bins // n, axis=1) for x in (seen, mean))
-        squares.append(((k - m) ** 2 / (m + 1e-30)).sum())
+        squares.append(((k - m) ** 2 / (m + TINY32)).sum())
     dof = np.diff(parts)
     return np.diff(squares) - dof * noise.sum(), np.sqrt(2 * dof * (noise @ noise))

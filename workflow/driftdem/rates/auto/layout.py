@@ -9,13 +9,13 @@ from scipy import sparse
 from driftdem.correlators.frames import Frames
 from driftdem.rates.moments import summing
 from driftdem.rates.tanner import edge_shapes
+from driftdem.structure.algebra import FAINTEST_PRIOR, TINY
 from driftdem.structure.sites import Sites
 from driftdem.structure.sources import find_sources
 
 _FEW = 128  # mechanisms in a shot, up to which each copy of a class may drift on its own
 _POOLING = 0.75  # groups for each kind, above which a grouping would pool next to nothing
 _WIDE = 0.25  # the same for sites, which unlike gates only roughly match what drifts
-_LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Layout:
     def prior(self) -> np.ndarray:
         """Of each column, or of its complement if that is lower."""
         p = self.frames.structure.prior[self.frames.owner]
-        return np.maximum(np.minimum(p, 1 - p), _LEAST)
+        return np.maximum(np.minimum(p, 1 - p), FAINTEST_PRIOR)
 
     @cached_property
     def kind(self) -> np.ndarray:
@@ -67,10 +67,8 @@ class Layout:
     def sites(self) -> sparse.csr_array | None:
         if len(Sites(self.frames.structure)) > _WIDE * (self.kind.max() + 1):
             return None
-        s = self.frames.structure
-        detectors = s.detectors[self.classes]
-        unit = np.nonzero(detectors >= 0)[0]
-        return self._grouping(Sites(s).of(detectors[detectors >= 0]), unit)
+        sites = Sites(self.frames.structure).flipped[self.classes]
+        return self._grouping(sites[sites >= 0], np.nonzero(sites >= 0)[0])
 
     @cached_property
     def edges(self) -> sparse.csr_array | None:
@@ -106,4 +104,4 @@ class Layout:
 
 def shares(groups: sparse.csr_array) -> sparse.csr_array:
     """Scaled so that each unit's weights add up to 1."""
-    return sparse.csr_array(groups / np.maximum(groups.sum(axis=0), 1e-300), dtype=np.float32)
+    return sparse.csr_array(groups / np.maximum(groups.sum(axis=0), TINY), dtype=np.float32)

@@ -11,6 +11,7 @@ from driftdem.rates.auto.step import Stride
 from driftdem.rates.auto.support import Support
 from driftdem.rates.levels import overall, posterior
 from driftdem.rates.table import HIGHEST
+from driftdem.structure.algebra import TINY
 
 _RAREST = 0.02  # of the mean prior: a level starts no lower, or it would never get the blame
 _STEEPEST = 0.2  # the furthest that a level falls in one step, where Newton's line crosses zero
@@ -87,12 +88,12 @@ class Levels:
         weights = shares(loadings)
         for _ in range(_SWEEPS):
             factor = 1 + weights.T @ (self.strengths - 1)
-            exposure = weights @ expected + 1e-300
+            exposure = weights @ expected + TINY
             # The part of a source's errors that is told from those of the others.
             own = self.strengths * (weights.power(2) @ (expected / factor)) / exposure
             excess = self.strengths * (weights @ (counts / factor - expected))
             seen = np.maximum(own * exposure * self.strengths + excess, 0)
-            target, variance, _ = posterior(seen, own * exposure + 1e-300)
+            target, variance, _ = posterior(seen, own * exposure + TINY)
             self.strengths *= np.maximum(target / self.strengths, _STEEPEST) ** Stride.length(own)
         factor = 1 + weights.T @ (self.strengths - 1)
         return factor, weights.power(2).T @ variance / factor**2
@@ -101,7 +102,7 @@ class Levels:
 def _by_group(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, ...]:
     """As `posterior`, but exactly 1 unless the groups differ: like cycles then stay alike."""
     ones = np.ones(len(counts))
-    counts, expected = np.maximum(counts, 0), expected + 1e-300
+    counts, expected = np.maximum(counts, 0), expected + TINY
     enough = expected > _SPARSE
     if np.mean(enough) < 0.5 and len(counts) > _MANY:
         return ones, 0 * ones, ones

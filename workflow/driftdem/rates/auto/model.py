@@ -10,18 +10,15 @@ from driftdem.rates.auto.groupings import choose
 from driftdem.rates.auto.layout import Layout
 from driftdem.rates.auto.levels import Levels
 from driftdem.rates.auto.sample import Sample, Tally
+from driftdem.rates.auto.stopping import SLIGHT, Steps
 
 _STEPS = (2, 24)  # on one sample: the fewest allowed, and the most
 _SAMPLE_WORK = 1 << 33  # links times tiles times steps, which sets the number between those
-_COARSE = 0.12  # relative error at which more data help more than more steps, after `_PATIENCE`
-_SETTLED = 0.15  # a root-mean-square step, in standard errors, that ends the fit
-_SLIGHT = 0.02  # and a relative one that ends it on a part of the record, where steps are dear
-_PATIENCE = 3  # steps without a new shortest: the shapes are then trading places, and no more
 _STALE = 0.1  # relative movement of the rates after which the bias is measured again
 
 
 @dataclass(eq=False)
-class Model:
+class Fitting:
     """The rate of a column in a bin is levels.p[column] * drift[its unit, bin]."""
 
     levels: Levels
@@ -30,7 +27,7 @@ class Model:
     twins: int = 0  # drawn so far, each with its own seed
 
     @classmethod
-    def of(cls, layout: Layout, bins: int) -> "Model":
+    def of(cls, layout: Layout, bins: int) -> "Fitting":
         return cls(Levels.of(layout), np.ones((len(layout.classes), bins), np.float32))
 
     def fit(self, sample: Sample, *, rough: bool) -> None:
@@ -38,7 +35,7 @@ class Model:
         layout, bins = self.levels.layout, self.drift.shape[1]
         part = len(sample) < len(sample.tiles.tiling)
         work = len(sample) * len(sample.tiles.graph.checks)
-        moved, largest, changes = np.inf, np.inf, []
+        moved, steps = np.inf, Steps(part, rough)
         for step in range(np.clip(_SAMPLE_WORK // work, *_STEPS)):
             level, drift = self.levels.p, self.drift
             if moved > max(_STALE, self.error()):
@@ -57,15 +54,10 @@ class Model:
             squares = ((self.drift - drift) ** 2).mean(axis=1)[layout.unit]
             if part and not rough and self._only_chip():  # its series is fitted again at the end
                 squares *= 0
-            changes.append(self._typical(np.log(self.levels.p / level) ** 2 + squares))
-            moved += changes[-1]
-            settled = changes[-1] < max(_SETTLED * self.error(), _SLIGHT * (1 + rough) * part)
-            settled |= part and step + 1 >= _PATIENCE and self.error() > _COARSE
-            # A faulty gate hardly shows in the typical step, while it wins its drift back from its
-            # neighbours. So on the whole record the largest step must be slight, or stop shrinking.
-            before, largest = largest, float(np.sqrt(squares.max()))
-            creeping = not part and _SLIGHT < largest < before
-            if complete and not creeping and (settled or np.argmin(changes) < step - _PATIENCE):
+            change = self._typical(np.log(self.levels.p / level) ** 2 + squares)
+            steps.add(change, float(np.sqrt(squares.max())))
+            moved += change
+            if complete and steps.suffice(self.error()):
                 return
 
     def error(self) -> float:
@@ -90,7 +82,7 @@ class Model:
         return all(factor.change is not None for factor in self.factors.values())
 
     def _only_chip(self) -> bool:
-        return all(name == CHIP or (f.change or 0) < _SLIGHT for name, f in self.factors.items())
+        return all(name == CHIP or (f.change or 0) < SLIGHT for name, f in self.factors.items())
 
     def _typical(self, squares: np.ndarray) -> float:
         return float(np.sqrt(np.average(squares, weights=self.levels.p)))

@@ -5,16 +5,14 @@ left over to the mechanisms of one detector, which can explain anything; but tho
 the boundary, and a decoder that overrates them takes short cuts across the code.
 """
 
-from itertools import combinations
-
 import numpy as np
-from scipy import sparse
 
 from driftdem.rates.auto.sample import Sample
 from driftdem.rates.lanes import LANES
 from driftdem.rates.levels import posterior
 from driftdem.rates.table import HIGHEST
-from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.algebra import TINY, attenuation, probability
+from driftdem.structure.arrays import shared_pairs
 
 _CERTAIN = 5.0  # standard errors by which the pairs must exceed the model's
 _MATERIAL = 0.02  # and the least relative excess
@@ -38,7 +36,7 @@ def rebalanced(sample: Sample, level: np.ndarray) -> np.ndarray:
     ):
         return level
     a = attenuation(level)[t.column]
-    pairs, holds = _pairs(t.flips, t.tiling.size)
+    pairs, holds = shared_pairs(t.flips, t.tiling.size)
     measured, variance = _correlations(sample, pairs)
     modelled = np.where(variance > 0, holds.T @ a, 0)
     excess = measured.sum() - modelled.sum()
@@ -50,8 +48,8 @@ def rebalanced(sample: Sample, level: np.ndarray) -> np.ndarray:
     seen, mean, noise = (
         np.bincount(unit, holds @ x) for x in (measured, overall * modelled, variance)
     )
-    scale = mean / np.maximum(noise, 1e-300)  # to Poisson counts of the same relative error
-    factor = overall * posterior(np.maximum(seen * scale, 0), mean * scale + 1e-300)[0]
+    scale = mean / np.maximum(noise, TINY)  # to Poisson counts of the same relative error
+    factor = overall * posterior(np.maximum(seen * scale, 0), mean * scale + TINY)[0]
     wanted = np.where(lone, 0, a * (np.minimum(factor, overall * _FURTHEST)[unit] - 1))
     mechanism, place = np.nonzero(t.flips >= 0)
     cost, funds = (
@@ -62,16 +60,6 @@ def rebalanced(sample: Sample, level: np.ndarray) -> np.ndarray:
     left = np.maximum(funds - paid * cost, _KEPT * funds)[t.flips.max(axis=1)]
     a = t.by_column(np.where(lone, left, a + paid * wanted)) / t.by_column(np.ones(len(a)))
     return np.minimum(probability(a), HIGHEST)
-
-
-def _pairs(flips: np.ndarray, size: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """The pairs of detectors that share a mechanism, and [mechanisms, pairs] which holds which."""
-    first, second = (flips[:, k] for k in np.array(list(combinations(range(flips.shape[1]), 2))).T)
-    real = (first >= 0) & (second >= 0)
-    keys, pair = np.unique(first[real].astype(np.int64) * size + second[real], return_inverse=True)
-    starts = np.append(0, np.cumsum(real.sum(axis=1)))
-    holds = sparse.csr_array((np.ones(len(pair)), pair, starts), (len(flips), len(keys)))
-    return np.array(np.divmod(keys, size)), holds
 
 
 def _correlations(sample: Sample, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from driftdem.rates.auto.draw import draw
 from driftdem.rates.auto.layout import Layout
 from driftdem.rates.lanes import LANES
 from driftdem.rates.tanner import Tanner
+from driftdem.structure.arrays import within
 from driftdem.structure.model import Mechanisms
 from driftdem.threads import threaded
 
@@ -20,7 +21,7 @@ _SWEEPS = 2  # more would count the evidence around short loops again
 _CORE = 32  # cycles counted in a tile, beside which its margins cost little
 _CHUNK_WORK = 1 << 26  # links times tiles that a thread takes at once
 _VAGUE = (0.2, 0.4)  # a sharpness of 0.5, worth a fraction of one error, where none was seen
-_DULLEST = 0.03
+_DULLEST = 0.03  # sharpness: a lower one cannot be told from the noise of its own measurement
 
 
 class Tally(NamedTuple):
@@ -88,9 +89,8 @@ class Tiles:
     @cached_property
     def flips(self) -> np.ndarray:
         """The detectors of the tile that each mechanism flips, among -1s."""
-        detectors, t = self.mechanisms.detectors, self.tiling
-        inside = (detectors >= t.first) & (detectors < t.last)
-        return np.where(inside, detectors - t.first, -1).astype(np.int32)
+        t = self.tiling
+        return within(self.mechanisms.detectors, t.first, t.last).astype(np.int32)
 
     def by_column(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.column, values * self.counted, len(self.layout.unit))

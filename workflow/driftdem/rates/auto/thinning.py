@@ -7,6 +7,7 @@ from driftdem.rates.auto.chip import ChipSeries
 from driftdem.rates.auto.factors import Factor
 from driftdem.rates.auto.layout import Layout
 from driftdem.rates.factored import Factored, Layer
+from driftdem.rates.table import moving_rows
 
 _SAME = 0.5  # standard errors by which a series must move for a new row
 _FINEST = 0.002  # and relative change: less than this matters to nobody
@@ -43,11 +44,7 @@ def _thinned(
     """Without the series that stand still, and averaged over the bins in which none moves."""
     moving = np.flatnonzero(np.ptp(x, axis=1) > _FINEST)
     x, variance = (np.ascontiguousarray(y[moving].T) for y in (x, variance))
-    leeway = np.maximum(_SAME * np.sqrt(variance), _FINEST * x)
-    rows = [0]
-    for b in range(1, len(x) if len(moving) else 0):
-        if (abs(x[b] - x[rows[-1]]) > np.minimum(leeway[b], leeway[rows[-1]])).any():
-            rows.append(b)
+    rows = moving_rows(x, np.maximum(_SAME * np.sqrt(variance), _FINEST * x))
     bounds, sizes = np.append(edges[rows], edges[-1]), np.diff(edges)[:, None]
     x, variance = (
         (np.add.reduceat(y * sizes, rows) / np.diff(bounds)[:, None]).astype(np.float32)

@@ -10,6 +10,7 @@ from driftdem.rates.check.names import percent, site_name, some
 from driftdem.rates.check.pairs import INSIDE, Pairs
 from driftdem.rates.check.sample import BLOCKS, RUNS, Effort
 from driftdem.rates.table import Rates
+from driftdem.structure.algebra import TINY
 
 CHECK = Effort(cells=2048, sites=512, lags=6, bits=1 << 24, tiles=1 << 16)
 _SIGNIFICANT = 6  # Student's t over 32 blocks: as rare as 5 sigma
@@ -60,7 +61,7 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
     share = sample.present.sum(axis=0) / sample.present.sum()
     overall = Comparison(*(x @ share for x in sites))
     stray = np.where(pairs.significant(_LEVEL), abs(pairs.outside.covariance), 0)
-    outside = stray.sum() / max(stray.sum() + abs(pairs.inside.covariance).sum(), 1e-300)
+    outside = stray.sum() / max(stray.sum() + abs(pairs.inside.covariance).sum(), TINY)
     figures = {
         "samples": n,
         "detections": overall.means(),

@@ -8,12 +8,12 @@ from driftdem.structure.sites import Sites
 _NAMED = 3
 
 
-def some(names: Iterable[str]) -> str:
+def some(names: Iterable[str], most: int = _NAMED, word: str = "and") -> str:
     """The first few names, and how many more there are."""
     *others, last = names = list(dict.fromkeys(names))
-    if len(names) > _NAMED + 1:
-        others, last = names[:_NAMED], f"{len(names) - _NAMED:,} more"
-    return f"{', '.join(others)} and {last}" if others else last
+    if len(names) > most + 1:
+        others, last = names[:most], f"{len(names) - most:,} more"
+    return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def label(s: Structure, detector: int) -> str:

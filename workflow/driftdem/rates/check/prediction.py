@@ -1,13 +1,13 @@
 """The detections and covariances that given rates imply for the tiles of a sample."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from driftdem.rates.check.sample import Excerpt
 from driftdem.structure.algebra import attenuation
+from driftdem.structure.arrays import holding, shared_pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +23,12 @@ class Links:
     def of(cls, sample: Excerpt) -> "Links":
         cells, owner = sample.mechanisms, sample.tiling.mechanisms.owner
         size, classes = sample.detectors.size, len(sample.structure.classes)
-        later, earlier = np.array([*combinations(range(cells.shape[1]), 2)], int).reshape(-1, 2).T
-        row, k = np.nonzero(cells[:, earlier] >= 0)
-        codes = cells[row, earlier[k]] * size + cells[row, later[k]]
-        codes, pair = np.unique(codes, return_inverse=True)
-        on_pairs = sparse.csr_array((np.ones(len(row)), (pair, owner[row])), (len(codes), classes))
-        row, k = np.nonzero(cells >= 0)
-        on_cells = sparse.csr_array(
-            (np.ones(len(row)), (cells[row, k], owner[row])), (size, classes)
+        (first, second), holds = shared_pairs(cells, size)
+        by_class = holding(owner[:, None], classes)
+        on_cells, on_pairs = (
+            sparse.csr_array(x.T @ by_class) for x in (holding(cells, size), holds)
         )
-        return cls(*np.divmod(codes, size), on_cells, on_pairs)
+        return cls(first, second, on_cells, on_pairs)
 
     def predict(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From p[classes, ...], each cell's detection fraction and each pair's covariance."""

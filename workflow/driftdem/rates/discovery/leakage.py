@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 from driftdem.rates.check.pairs import OUTSIDE, Pairs
 from driftdem.rates.check.sample import Excerpt
 from driftdem.rates.discovery.qubits import Qubits
+from driftdem.structure.algebra import TINY
 
 FIRST_LAG = 2  # at shorter ones, ordinary errors are correlated too
 _LIFETIMES = np.geomspace(0.5, 100, 107)  # in cycles, 5% apart
@@ -47,7 +48,7 @@ class _Problem:
         matrix = np.zeros((len(columns), len(columns)))
         for gram, f in zip(self.gram, shape, strict=True):
             matrix += gram[columns][:, columns].toarray() * np.outer(f, f)
-        scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        scale = np.sqrt(np.maximum(matrix.diagonal(), TINY))
         matrix = matrix / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         target = (shape * self.moment[:, columns]).sum(axis=0) / scale
         root = np.linalg.cholesky(matrix)
@@ -156,7 +157,7 @@ def _lasting(pairs: Pairs, lags: int) -> np.ndarray:
     weight = ((copies > 0) / pairs.parity(stderr) ** 2)[early]
     total, norm = (x.sum(axis=0) for x in (weight * pairs.parity(covariance)[early], weight))
     total, norm = total + total.T, norm + norm.T
-    level = np.where(total > _LASTING * np.sqrt(norm), total / norm.clip(1e-300), 0)
+    level = np.where(total > _LASTING * np.sqrt(norm), total / norm.clip(TINY), 0)
     # At short lags, leaks too brief to last add about as much again.
     return _ROUGH * np.where(np.arange(lags) < FIRST_LAG, 2, 1)[:, None, None] * level
 
@@ -172,7 +173,7 @@ def _neighbour(pairs: Pairs, qubits: Qubits, ancilla: int) -> int:
     covariance, variance = covariance.sum(axis=0), (stderr**2 * (copies > 0)).sum(axis=0)
     others = near & ~near[ancilla]
     total, noise = (others @ (x + x.T) @ near[ancilla] for x in (covariance, variance))
-    z = total / np.sqrt(noise.clip(1e-300)) * (~qubits.ancilla & (near @ near[ancilla]))
+    z = total / np.sqrt(noise.clip(TINY)) * (~qubits.ancilla & (near @ near[ancilla]))
     return int(z.argmax()) if z.max() > _SURE else ancilla
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from driftdem.structure.algebra import TINY
+from driftdem.structure.arrays import holding
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 from driftdem.structure.sources import find_sources
@@ -27,9 +29,8 @@ class Qubits(NamedTuple):
 
 def qubits_of(s: Structure) -> Qubits:
     sites = Sites(s)
-    row, k = np.nonzero(s.detectors >= 0)
-    shape = len(s.classes), len(sites)
-    flipped = sparse.csr_array((np.ones(len(row)), (row, sites.of(s.detectors[row, k]))), shape)
+    flipped = holding(sites.flipped, len(sites))
+    shape = flipped.shape
     if (sources := find_sources(s)) is None:
         linked = (flipped.T @ flipped).toarray() > 0
         near, no = np.eye(len(sites), dtype=bool), np.zeros(len(sites), bool)
@@ -43,7 +44,7 @@ def qubits_of(s: Structure) -> Qubits:
         sparse.csr_array((1.0 * on, (qubit, member)), shape) for on in (alone, 1 - alone)
     )
     loadings = sources.shares @ sources.loadings
-    share = ((single + gates) @ loadings).multiply(1 / np.maximum(loadings.sum(axis=0), 1e-300))
+    share = ((single + gates) @ loadings).multiply(1 / np.maximum(loadings.sum(axis=0), TINY))
     # What several of a qubit's gates can all do is an error of that qubit.
     common = (gates @ (loadings > 0) > 1).multiply(share > _OWN)
     own = sparse.csr_array(share.multiply((single @ loadings + common) > 0))

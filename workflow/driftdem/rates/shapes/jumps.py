@@ -5,7 +5,8 @@ from math import lgamma
 import numpy as np
 
 from driftdem.compiled import kernel
-from driftdem.rates.shapes.series import FLOOR, TINY, Fit, Series
+from driftdem.rates.shapes.series import FLOOR, Fit, Series
+from driftdem.structure.algebra import TINY
 
 _PROPOSAL = 3.0  # log-likelihood gain at which a cut is tried: well below what it must pay
 _GIVE_UP = 20.0  # loss of log evidence after which no more cuts are dropped

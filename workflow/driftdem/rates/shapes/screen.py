@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from driftdem.rates.shapes.lines import SPREADS, line_evidence, line_prior
-from driftdem.rates.shapes.series import TINY, Series, mixture
+from driftdem.rates.shapes.series import Series, mixture
 from driftdem.rates.shapes.wander import DEPTHS, SPECTRA, wander_evidence
+from driftdem.structure.algebra import TINY
 
 _CASES = np.array([1, 0.2, 0.2, 0.2])  # prior cases: still, lines, bursts, wandering
 _OPEN_MIND = 4.0  # prior cases of a family, spread over its periods or spectra

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftdem.structure.algebra import TINY
+
 FLOOR = 0.01  # the least relative rate: it keeps every logarithm finite
-TINY = 1e-300  # stands for zero in a denominator
 _LEARNING_STEPS = 30  # of expectation-maximisation, for the frequencies of a mixture
 
 

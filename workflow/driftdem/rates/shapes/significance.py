@@ -7,7 +7,8 @@ from scipy import fft
 from scipy.special import fdtrc, log_ndtr, xlogy
 
 from driftdem.correlators.activity import Activity
-from driftdem.rates.shapes.series import TINY, dispersion
+from driftdem.rates.shapes.series import dispersion
+from driftdem.structure.algebra import TINY
 
 LEVEL = 0.05  # of false alarms, for a whole record
 _CYCLES = 32  # in a bin, so that few mechanisms reach from one into the next
@@ -19,6 +20,7 @@ _FORGIVEN = 2  # counts of an interval: one error's worth
 _PARTS = (2, 8, 32, 128)  # of the record, for a chi-squared test
 _ENOUGH = 10  # counts in each of them, for that test to hold
 _BINS_IN_PART = 4  # so that a part is longer than the lag at which the variance was measured
+_BLOCK_CELLS = 1 << 16  # tested at once, so that they stay in the cache
 _SLIGHT = 1e-9  # stands for zero where it is squared or divided by
 
 
@@ -61,10 +63,12 @@ def standardise(activity: Activity, axis: str) -> Standardised:
 
 def p_values(data: Standardised) -> np.ndarray:
     """For each row, corrected for all rows and tests: the least is that of the whole record."""
-    tests = [
-        test(data.counts, data.means, data.dof[:, None]) for test in (_lines, _spread, _bursts)
+    tests, step = (_lines, _spread, _bursts), max(_BLOCK_CELLS // data.counts.shape[1], 1)
+    least = [
+        np.min([test(data.counts[x], data.means[x], data.dof[x, None]) for test in tests], axis=0)
+        for x in (slice(first, first + step) for first in range(0, len(data.counts), step))
     ]
-    return np.minimum(np.min(tests, axis=0) * len(tests) * _CLUMPING / data.share, 1)
+    return np.minimum(np.concatenate(least) * len(tests) * _CLUMPING / data.share, 1)
 
 
 def tempered(score: np.ndarray, dof: np.ndarray) -> np.ndarray:

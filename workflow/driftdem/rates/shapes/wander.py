@@ -10,7 +10,8 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
-from driftdem.rates.shapes.series import FLOOR, TINY, Fit, Series, log_sum_exp, no_fit
+from driftdem.rates.shapes.series import FLOOR, Fit, Series, log_sum_exp, no_fit
+from driftdem.structure.algebra import TINY
 
 _SLOPES = (0.6, 1.0, 2.0, 4.0)  # spectra fall as (1 + (f / corner)^2)^-slope
 _CORNERS = 2.0 ** -np.arange(3, 13)  # of the highest frequency; flatter is just noise

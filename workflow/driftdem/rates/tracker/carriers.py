@@ -13,13 +13,12 @@ from scipy import sparse
 
 from driftdem.correlators.frames import Frames
 from driftdem.rates.table import HIGHEST
-from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.algebra import FAINTEST_PRIOR, attenuation, probability
 from driftdem.structure.mechanisms import is_graphlike
 from driftdem.structure.model import Detectors
 from driftdem.structure.project import bases, edges_of
 from driftdem.structure.sites import Sites
 
-_LEAST = 1e-7  # so that a mechanism of probability 0 can still be learned
 _MOST = 3  # attenuation of a mechanism: beyond it, its detectors say next to nothing
 _RAREST = 0.02  # prior of an edge, relative to the mean
 
@@ -84,7 +83,7 @@ class Carriers:
     def mechanism_prior(self) -> np.ndarray:
         """The attenuation of each mechanism under the prior."""
         prior = self.frames.structure.prior[self.frames.owner]
-        return np.clip(attenuation(prior), 2 * _LEAST, _MOST)
+        return np.clip(attenuation(prior), 2 * FAINTEST_PRIOR, _MOST)
 
     @cached_property
     def kinds(self) -> np.ndarray:

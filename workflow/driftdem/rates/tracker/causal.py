@@ -8,7 +8,7 @@ from driftdem.correlators.activity import measure_activity
 from driftdem.correlators.frames import Frames
 from driftdem.events.record import Events
 from driftdem.progress import progress
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, moving_rows
 from driftdem.rates.tracker.assemble import assemble
 from driftdem.rates.tracker.carriers import Estimate
 from driftdem.rates.tracker.filter import Filter
@@ -40,7 +40,10 @@ def track(structure: Structure, events: Events, axis: str) -> Rates:
         found.append(state.advance(frames.chunk(events, start, start + len(done) * step), keep))
         bounds.append(times.start + frames.reach + done[keep] * step)
     estimate = Estimate(*map(np.hstack, zip(*found, strict=True)))
-    kept = _moving_rows(estimate) if axis == "shots" else slice(None)
+    kept: list[int] | slice = slice(None)
+    if axis == "shots":  # each row costs a decoder a graph
+        p, variance = (np.ascontiguousarray(x.T) for x in estimate)
+        kept = moving_rows(p, _SAME * np.sqrt(variance))
     rates = assemble(
         state.carriers,
         np.append(np.concatenate(bounds)[kept], length),
@@ -49,16 +52,6 @@ def track(structure: Structure, events: Events, axis: str) -> Rates:
         step=step,
     )
     return replace(rates, activity=measure_activity(frames, events))
-
-
-def _moving_rows(found: Estimate) -> np.ndarray:
-    """Those at which some rate has moved since the last such row: each costs a decoder a graph."""
-    rows = [0]
-    p, stderr = np.ascontiguousarray(found.p.T), np.sqrt(found.variance.T, order="C")
-    for b in range(1, len(p)):
-        if (abs(p[b] - p[rows[-1]]) > _SAME * np.minimum(stderr[b], stderr[rows[-1]])).any():
-            rows.append(b)
-    return np.array(rows)
 
 
 def _spacing(done: np.ndarray, rows: int) -> np.ndarray:

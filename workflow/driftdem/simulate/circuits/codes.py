@@ -20,7 +20,7 @@ class Check(NamedTuple):
     meets: dict[int, Point]
 
 
-class Layout(NamedTuple):
+class Patch(NamedTuple):
     """Data qubits and checks in reading order, the checks of the memory's basis first."""
 
     data: list[Point]
@@ -34,23 +34,23 @@ class Layout(NamedTuple):
         return dict(enumerate(data + [f"a{i + 1}" for i in range(len(self.checks))]))
 
 
-def layout(experiment: Experiment) -> Layout:
+def layout(experiment: Experiment) -> Patch:
     """The qubits of the experiment's `code`."""
     if experiment.code == "repetition":
         return _repetition(experiment.distance, experiment.basis)
     return _surface(experiment.distance, experiment.basis, experiment.stabilizers == "both")
 
 
-def _repetition(distance: int, basis: str) -> Layout:
+def _repetition(distance: int, basis: str) -> Patch:
     data = [(2 * i, 0) for i in range(distance)]
     checks = [
         Check(basis, (2 * i + 1, 0), {2 * i: data[i], 2 * i + 1: data[i + 1]})
         for i in range(distance - 1)
     ]
-    return Layout(data, checks, data[:1])
+    return Patch(data, checks, data[:1])
 
 
-def _surface(distance: int, basis: str, both: bool) -> Layout:
+def _surface(distance: int, basis: str, both: bool) -> Patch:
     side = 2 * distance
     data = [(x, y) for y, x in product(range(1, side, 2), repeat=2)]
     checks = []
@@ -63,7 +63,7 @@ def _surface(distance: int, basis: str, both: bool) -> Layout:
             meets = {layer: p for layer, p in corners if min(p) > 0 and max(p) < side}
             checks.append(Check(kind, (x, y), meets))
     checks.sort(key=lambda check: check.basis != basis)
-    return Layout(data, checks, [p for p in data if p[basis == "Z"] == 1])
+    return Patch(data, checks, [p for p in data if p[basis == "Z"] == 1])
 
 
 def memory_circuit(experiment: Experiment) -> stim.Circuit:

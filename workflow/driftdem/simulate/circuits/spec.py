@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from driftdem.simulate.signals.spec import Signal, Spec, Term, Trace
+from driftdem.simulate.signals.spec import Signal, Spec, Term
 
 
 class Leakage(Spec):
@@ -119,9 +119,3 @@ class Experiment(Spec):
             | {f"leakage.{key}": leakage.leak for key, leakage in self.leakage.items()}
             | {f"crosstalk.{key}": crosstalk.p for key, crosstalk in self.crosstalk.items()}
         )
-
-    def files(self) -> list[Path]:
-        """The files that the experiment reads: its circuit and its recorded traces."""
-        terms = [term for signal in self.signals().values() for term in signal]
-        traces = [term.file for term in terms if isinstance(term, Trace)]
-        return traces if self.circuit is None else [self.circuit, *traces]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_TINY = 1e-300  # stands for 1 - 2p where p is a half
+from driftdem.structure.algebra import TINY
+
 _ROUNDING = 1e-12  # keeps a channel that mixes fully on the side where it has a solution
 
 
@@ -41,7 +42,7 @@ class Terms:
         if paulis := self._paulis:
             y, z = (c * g[..., self._source[paulis]] for c in self._rivals.T)
             twice[..., paulis] = _independent(twice[..., paulis], y, z)
-        return -np.emath.log(np.where(twice == 1, _TINY, 1 - twice))
+        return -np.emath.log(np.where(twice == 1, TINY, 1 - twice))
 
 
 def _independent(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -1,0 +1,3 @@
+"""The names of our own decoders. Checking a config imports no more."""
+
+BUILT_IN = ("matching", "correlated", "belief")

@@ -1,0 +1,74 @@
+"""The simulated experiments that several measurements use."""
+
+from typing import Any
+
+import numpy as np
+import stim
+
+from driftdem.structure.find import find_structure
+from driftdem.structure.snapshot import Snapshot
+
+Faults = dict[tuple[str, tuple[int, ...]], float]
+
+SURFACE = "surface_code:rotated_memory_z"
+_FULL = {"code": "surface", "stabilizers": "both", "noise_model": "full"}
+_REPETITION = {"code": "repetition", "distance": 5, "noise_model": "circuit"}
+_SHOTS = {"axis": "shots", "cycles": 8, "shots": 20_000, "hold": 200}
+_ROUNDS = {"axis": "rounds", "cycles": 50_000, "hold": 10}
+
+
+def _sine(level: float, period: float) -> list[Any]:
+    return [level, {"kind": "sine", "amplitude": 0.8 * level, "period": period}]
+
+
+_JUMPS = [
+    0.003,
+    {"kind": "step", "amplitude": 0.003, "start": 6000},
+    {"kind": "burst", "amplitude": 0.02, "start": 15_000, "decay": 200},
+]
+_TELEGRAPH = [0.003, {"kind": "telegraph", "amplitude": 0.04, "dwell": 1000}]
+CLEAN: dict[str, dict[str, Any]] = {
+    "still": _FULL | _SHOTS | {"noise": {"all": 0.004}, "hold": 20_000},
+    "1,000 shots": _FULL | _SHOTS | {"noise": {"all": 0.001}, "shots": 1000, "hold": 1000},
+    "d=5, step and burst": _FULL | _SHOTS | {"noise": {"all": _JUMPS}, "distance": 5},
+    "telegraph on one qubit": _FULL | _SHOTS | {"noise": {"all": 0.003, "d5": _TELEGRAPH}},
+    "repetition code, sine": _REPETITION | _SHOTS | {"noise": {"all": _sine(0.02, 3000)}},
+    "one shot, sine": _FULL | _ROUNDS | {"noise": {"all": _sine(0.004, 10_000)}},
+    "one shot, fast sine": _REPETITION | _ROUNDS | {"noise": {"all": _sine(0.02, 500)}},
+    "20 long shots, sine": _REPETITION
+    | _ROUNDS
+    | {"noise": {"all": _sine(0.02, 2000)}, "cycles": 10_000, "shots": 20},
+}
+
+
+def memory(
+    distance: int, rounds: int, p: float, faults: Faults | None = None, code: str = SURFACE
+) -> stim.Circuit:
+    """Stim's memory circuit, with more noise on some CX gates, readouts or idle data qubits."""
+    names = "after_clifford_depolarization", "before_round_data_depolarization"
+    flips = "before_measure_flip_probability", "after_reset_flip_probability"
+    noise = dict.fromkeys(names + flips, p)
+    lines = str(stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)).split("\n")
+    text = []
+    for before, line in zip(["", *lines], lines, strict=False):
+        name, *targets = line.split()
+        for (operation, qubits), extra in (faults or {}).items():
+            on, size = " ".join(map(str, qubits)), len(qubits)
+            groups = [" ".join(targets[k : k + size]) for k in range(0, len(targets), size)]
+            here = {
+                "CX": name.startswith("DEPOLARIZE2"),
+                "MR": name == "MR",
+                "idle": name.startswith("DEPOLARIZE1") and before.strip() == "TICK",
+            }
+            if here[operation] and on in groups:
+                channel = "X_ERROR" if operation == "MR" else name.partition("(")[0]
+                text.append(f"{channel}({extra}) {on}")
+        text.append(line)
+    return stim.Circuit("\n".join(text))
+
+
+def sampled(circuit: stim.Circuit, shots: float) -> tuple[Snapshot, np.ndarray, np.ndarray]:
+    """The circuit's own model, and packed events and flips."""
+    s, sampler = find_structure(circuit), circuit.compile_detector_sampler(seed=0)
+    events, flips = sampler.sample(int(shots), separate_observables=True, bit_packed=True)
+    return Snapshot.constant(s, s.prior), events, flips
