@@ -132,6 +132,15 @@ def test_a_model_that_cannot_be_used_is_refused_with_the_cause(model, cause):
         find_structure(model)
 
 
+def test_copies_in_a_loop_count_once_towards_the_limit_on_classes(memory, monkeypatch):
+    classes = len(find_structure(memory(rounds=40)).classes)
+    monkeypatch.setattr("driftdem.structure.find.MAX_CLASSES", classes)
+    assert len(find_structure(memory(rounds=4000)).classes) == classes
+    monkeypatch.setattr("driftdem.structure.find.MAX_CLASSES", classes - 1)
+    with pytest.raises(InputError, match=f"the limit is {classes - 1:,}"):
+        find_structure(memory(rounds=40))
+
+
 @pytest.mark.parametrize("inert", ["I_ERROR[LEAK](0.01) 0", "II_ERROR(0.1) 0 1", "X_ERROR(0) 0"])
 def test_noise_that_stim_ignores_leaves_a_circuit_noiseless(inert):
     circuit = stim.Circuit(f"R 0 1\n{inert}\nM 0 1\nDETECTOR rec[-1] rec[-2]")

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmark import decoding, gross, large, races, scale
+from benchmark import decoding, gross, large, limits, races, scale, workflow
 from benchmark.records import Records
 
 ROWS = {
@@ -13,8 +13,9 @@ ROWS = {
         *(races.pairs, races.command, races.hyperedges, races.windows, races.graph),
         *(races.causal, races.auto),
         *(large.large, large.diagnosis, large.tenfold, gross.gross),
-        *(decoding.overhead, decoding.length, decoding.belief),
+        *(decoding.overhead, decoding.length, decoding.choice, decoding.belief),
         *(scale.bandwidth, scale.growth, scale.memory, scale.distance, scale.startup),
+        *(workflow.quick, workflow.paper, limits.limits),
     )
 }
 

@@ -16,7 +16,7 @@ _REPEATS = 5
 _WATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL, timeout=float(sys.argv[1]))
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
@@ -50,10 +50,11 @@ def cpu_time(work: Callable[[], T]) -> tuple[float, T]:
     return min(times), result
 
 
-def run(program: str, *arguments: object) -> Usage:
+def run(program: str, *arguments: object, timeout: float = 3600) -> Usage:
     """Run a program of this Python environment."""
     command = [str(Path(sys.executable).with_name(program)), *map(str, arguments)]
-    wall, cpu, peak = subprocess.check_output([sys.executable, "-c", _WATCH, *command]).split()
+    watch = [sys.executable, "-c", _WATCH, str(timeout)]
+    wall, cpu, peak = subprocess.check_output([*watch, *command]).split()
     return Usage(float(wall), float(cpu), int(peak) * (1 if sys.platform == "darwin" else 1024))
 
 

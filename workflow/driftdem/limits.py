@@ -3,12 +3,13 @@
 MAX_REPEATS = 10**10  # executions of one instruction, nested REPEAT blocks multiplied
 MAX_DETECTORS = 10**11  # in one shot
 MAX_OBSERVABLES = 4096
-MAX_TARGETS = 10**7  # in a circuit, unrolled but for its long REPEAT blocks
+MAX_TARGETS = 10**7  # in a circuit and in its DEM, unrolled but for long REPEAT blocks
 MAX_ANALYSED = 3 * 10**6  # mechanisms, and detectors, of a model unrolled likewise
+MAX_CLASSES = 5 * 10**5  # of mechanism, in which the copies in a loop count once
 MAX_MECHANISMS = 5 * 10**6  # in one shot, where time runs over shots
 MAX_UNROLLED = 2 * 10**7  # mechanisms in one decoding graph
 MAX_WEIGHT = 16  # detectors in one mechanism
-MAX_CORRELATORS = 5 * 10**7  # subsets of the mechanisms' detectors, in one cycle or shot
+MAX_CORRELATORS = 2 * 10**7  # subsets of the mechanisms' detectors, in one cycle or shot
 MAX_COUNTS = 2 * 10**8  # correlators times time bins
 MAX_NESTING = 32  # REPEAT blocks inside one another
 MAX_TEXT_BYTES = 2**30  # a circuit or DEM file

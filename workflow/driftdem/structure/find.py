@@ -8,6 +8,7 @@ import numpy as np
 import stim
 
 from driftdem.errors import DataWarning, InputError
+from driftdem.limits import MAX_CLASSES
 from driftdem.structure import generic
 from driftdem.structure.channels import circuit_text
 from driftdem.structure.clock import Clock
@@ -87,6 +88,11 @@ def _analyse(model: Model, widest: int | None = None) -> Structure:
             other = fold(flat, moved, widest)
             if coverage(other.loops) > coverage(best.loops) + size * (1 - _MOSTLY):
                 best = other
+    if len(best.classes) > MAX_CLASSES:
+        raise InputError(
+            f"the model has {len(best.classes):,} mechanisms that are no copies of others in a "
+            f"repeating cycle; the limit is {MAX_CLASSES:,}"
+        )
     return best
 
 
