@@ -34,7 +34,7 @@ lock: $(READY)
 	"$(BIN)/uv" pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file envs/requirements.txt $(ARGS)
 	{ echo '# Written by `make lock` from pyproject.toml.'; \
-	  printf '%s\n' 'name: driftdem' 'channels: [conda-forge, nodefaults]' 'dependencies:' \
+	  printf '%s\n' 'name: driftdem' 'channels: [conda-forge]' 'dependencies:' \
 		'  - python=3.11' '  - pip' '  - pip:'; \
 	  sed 's/^/      - /' envs/requirements.txt; } > envs/environment.yaml
 

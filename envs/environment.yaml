@@ -1,6 +1,6 @@
 # Written by `make lock` from pyproject.toml.
 name: driftdem
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip
