@@ -45,7 +45,7 @@ def portrait(
         learned.plot(times, p[:, ~moved], color=style.GREY, lw=0.5)
         learned.plot(times, p[:, moved], color=style.BLUE)
         learned.set(ylabel="learned probability", yscale="log")
-        style.title(learned, 1, f"{moved.sum()} of {len(moved)} rates move {_MOVED}×")
+        style.title(learned, 1, f"{moved.sum()} of {len(moved)} rates move >{_MOVED}×")
 
         for name, colour in ("circuit", style.RED), ("auto", style.BLUE):
             parts = np.array_split(failed[name, "matching"], _STRETCHES)
@@ -53,7 +53,7 @@ def portrait(
             middles = (np.cumsum(shots) - shots / 2) / million
             logical.plot(middles, errors / shots, color=colour)
             logical.fill_between(middles, *wilson(errors, shots), color=colour, alpha=0.3, lw=0)
-        logical.set(ylabel="logical error rate (95% band)", ylim=(0, None))
+        logical.set(ylabel="failure rate (95% band)", ylim=(0, None))
         style.title(logical, 2, "Decoded with them")
         for ax in fired, learned, logical:
             ax.set_xlabel("shot (millions)")

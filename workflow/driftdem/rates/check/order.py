@@ -53,7 +53,7 @@ def sorted_shots(structure: Structure, events: Events) -> str | None:
         return _verdict(f"{empty:,} sampled shots in a row have no detection, and no others")
     else:
         return None
-    return _verdict(f"{sign} {_FAR} shots apart")
+    return _verdict(f"{sign} for shots that lie {_FAR} apart")
 
 
 def _verdict(sign: str) -> str:
