@@ -11,6 +11,7 @@ from driftdem.diagnosis.regimes import Regimes, regimes
 from driftdem.diagnosis.shares import Groups, shares
 from driftdem.errors import InputError
 from driftdem.progress import progress
+from driftdem.rates.factored import likeliest
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
 from driftdem.structure.project import require_graphlike
@@ -36,8 +37,8 @@ def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
         raise InputError("the model has no observable, so there is no logical error to predict")
     require_graphlike(rates.structure, "the prediction is for matching, which")
     check_matchable(rates.structure, "matching")
-    forecaster, groups = Forecaster(rates), Groups(rates)
-    by_cycle = rates.axis == "rounds"
+    groups, rates = Groups(rates), likeliest(rates)
+    forecaster, by_cycle = Forecaster(rates), rates.axis == "rounds"
     times = regimes(rates, 1 if by_cycle and forecaster.whole else _REGIMES)
     weights = [times.weights(k).sum() for k in range(times.of.max() + 1)]
 

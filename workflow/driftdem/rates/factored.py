@@ -1,13 +1,13 @@
 """Rates as they are fitted: a level for each column, moved by a few series. See docs/auto.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from driftdem.rates.table import HIGHEST, Table
+from driftdem.rates.table import HIGHEST, Rates, Table
 
 _BLOCK_CELLS = 1 << 22
 
@@ -39,6 +39,7 @@ class Factored:
     spread: np.ndarray  # [columns]: the level's relative variance
     high: np.ndarray  # [classes]: those above one half, whose complement this describes
     layers: tuple[Layer, ...] = ()
+    moved: np.ndarray | None = None  # [columns]: the level over the likeliest one, if they differ
 
     def at(self, rows: Any) -> np.ndarray:
         return self._flipped(self._low(rows))
@@ -72,6 +73,7 @@ class Factored:
         """Named for a file. docs/formats.md describes them."""
         arrays = {"owner": self.owner, "level": self.level, "spread": self.spread}
         arrays["high"] = self.high
+        arrays |= {} if self.moved is None else {"moved": self.moved}
         for k, (loadings, x, variance, step) in enumerate(self.layers):
             parts = {
                 "weights": loadings.data,
@@ -91,7 +93,8 @@ class Factored:
             loadings = sparse.csr_array(parts, shape=(len(arrays["high"]), x.shape[1]))
             layers.append(Layer(loadings, x, variance, step))
         owner, level, spread, high = (arrays[name] for name in ("owner", "level", "spread", "high"))
-        return cls(len(arrays["edges"]) - 1, owner, level, spread, high, tuple(layers))
+        bins, moved = len(arrays["edges"]) - 1, arrays.get("moved")
+        return cls(bins, owner, level, spread, high, tuple(layers), moved)
 
     def _low(self, rows: Any) -> np.ndarray:
         p = self.drift(rows)[..., self.owner]
@@ -110,3 +113,11 @@ class Factored:
             for x in (self.level, self.spread)
         )
         return Factored(self.bins, np.arange(len(copies)), level, spread, self.high, self.layers)
+
+
+def likeliest(rates: Rates) -> Rates:
+    """The rates as fitted, before `auto.outside` moved them for the sake of decoders."""
+    table = rates.table
+    if not isinstance(table, Factored) or table.moved is None:
+        return rates
+    return replace(rates, table=replace(table, level=table.level / table.moved, moved=None))

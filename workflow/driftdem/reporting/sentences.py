@@ -109,7 +109,10 @@ def prediction(result: Entry, axis: str) -> list[str]:
     if (result["fit_error"] or 0) > _THIN:
         lines.append("The record holds few errors, so this leans on the noise that was given.")
     if result["warnings"]:
-        lines.append("It holds only as far as the model fits the record: see the warnings.")
+        lines.append(
+            "It holds only as far as the model fits the record: see the warnings. Errors that the "
+            "model lacks, such as leakage, make it too low."
+        )
     return lines
 
 

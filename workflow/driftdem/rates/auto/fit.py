@@ -1,6 +1,7 @@
 """The `auto` method: calibrated expectation-maximisation. docs/auto.md derives it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -69,6 +70,8 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     level, spread = fitted * shift, model.levels.spread + (1 - 1 / shift).clip(-1, 1) ** 2
     chip = fit_chip(layout, events, high, level, product(local, model.drift.shape), edges)
     edges, table = factored(layout, high, level, spread, chip, local, edges)
+    if (shift != 1).any():
+        table = replace(table, moved=shift.astype(np.float32))
     ends = np.zeros((0, 2))
     if axis == "rounds":
         ends = end_rates(structure, table.at([0, -1]), count_ends(structure, events))
