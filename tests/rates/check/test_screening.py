@@ -7,6 +7,9 @@ import pytest
 import stim
 
 from driftdem import DataWarning, estimate, read_events
+from driftdem.events.record import as_events
+from driftdem.rates.check.length import other_length
+from driftdem.structure.find import find_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
 
@@ -116,6 +119,13 @@ def test_long_shots_of_another_round_count(memory, run, model):
     cause = f"a run with {abs(run - model)} {'more' if run > model else 'fewer'} rounds"
     text = doubts(circuit, stream)
     assert text == "" if run == model else cause in text
+
+
+def test_heavy_errors_are_no_other_round_count():
+    sets = (" ".join(f"D{d}" for d in range(8 * k, 8 * k + 16)) for k in range(305))
+    dem = stim.DetectorErrorModel("".join(f"error(0.001) {x}\n" for x in sets))
+    events = dem.compile_sampler(seed=0).sample(10_000)[0]
+    assert other_length(find_structure(dem), as_events(events, dem.num_detectors)) is None
 
 
 @pytest.mark.parametrize("period", [20, 50, 100])

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftdem.events.record import Events
+from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
 
-_SIGNIFICANT = 9  # standard errors: six, and half as many again since an error sets several bits
+_SIGNIFICANT = 6  # standard errors
 _LONGEST = 1 << 13  # bytes in a shot, beyond which its two ends are too small a part to be seen
 _WIDEST = 32  # times the model's shot, that a true one is sought up to
 _FOLDED_SHOTS, _FOLDED_BYTES = 1 << 14, (1 << 22, 1 << 23)  # wanted; the least and the most read
@@ -23,6 +24,11 @@ class _Folded:
 
     means: dict[int, np.ndarray]
     variance: float  # of the mean of all bits
+    together: float  # bits that an error sets: at most so many terms of a chi-squared are alike
+
+    def noise(self, n: int) -> float:
+        """The most that chance adds to the pattern of `n` bytes."""
+        return _SIGNIFICANT * math.sqrt(2 * 8 * n * self.together)
 
     def pattern(self, n: int, period: int = 0) -> float:
         """Chi-squared of what repeats every `n` bytes and every `period` bits, less chance."""
@@ -31,9 +37,9 @@ class _Folded:
 
     def is_other(self, n: int, own: int, s: Structure) -> bool:
         """Whether `n` bytes show a pattern that the model's `own` cannot, and not the reverse."""
-        if (new := self.pattern(n) - self.pattern(n, 8 * own)) < _noise(n):
+        if (new := self.pattern(n) - self.pattern(n, 8 * own)) < self.noise(n):
             return False
-        if self.pattern(own) - self.pattern(own, 8 * n) > _noise(own):
+        if self.pattern(own) - self.pattern(own, 8 * n) > self.noise(own):
             return False
         if n % own or n <= _TURNS * own or not s.loops:
             return True
@@ -46,7 +52,7 @@ class _Folded:
         """Whether a row is several shots of `n` bytes: it has their ends, and none of its own."""
         ends = self.pattern(n) - self.pattern(n, s.loop.width)
         rest = self.pattern(own) - self.pattern(n)
-        return len(s.loops) == 1 and rest < _noise(own) < ends - max(rest, 0)
+        return len(s.loops) == 1 and rest < self.noise(own) < ends - max(rest, 0)
 
 
 def other_length(structure: Structure, events: Events) -> str | None:
@@ -59,7 +65,7 @@ def other_length(structure: Structure, events: Events) -> str | None:
     if not 0 < (mean := np.count_nonzero(bits) / len(bits)) < 1:
         return None
     lengths = _lengths(structure, own, shots * own, rows * own // _FEWEST_ROWS)
-    folded = _Folded(_folds(bits, lengths), mean * (1 - mean) / len(bits))
+    folded = _Folded(_folds(bits, lengths), mean * (1 - mean) / len(bits), _together(structure))
     found = {
         n: folded.pattern(n)
         for n in lengths
@@ -68,8 +74,8 @@ def other_length(structure: Structure, events: Events) -> str | None:
     if not found:
         return None
     # The shortest length that explains all that any does is the true one.
-    best = min(n for n in found if all(found[m] - found[n] < _noise(m) / 2 for m in found))
-    if any(folded.pattern(m) - found[best] > _noise(m) for m in lengths):
+    best = min(n for n in found if all(found[m] - found[n] < folded.noise(m) / 2 for m in found))
+    if any(folded.pattern(m) - found[best] > folded.noise(m) for m in lengths):
         return None  # a harmonic of some drift with a longer period
     turns = ", or from experiments that take turns" * (best % own == 0)
     return (
@@ -78,8 +84,10 @@ def other_length(structure: Structure, events: Events) -> str | None:
     )
 
 
-def _noise(n: int) -> float:
-    return _SIGNIFICANT * math.sqrt(2 * 8 * n)
+def _together(s: Structure) -> float:
+    """The detectors of the error behind a typical detection."""
+    weight = (s.detectors >= 0).sum(axis=1)
+    return float(np.average(weight, weights=s.prior * s.copies * weight + TINY))
 
 
 def _lengths(structure: Structure, own: int, size: int, most: int) -> list[int]:
