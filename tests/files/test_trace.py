@@ -90,6 +90,13 @@ def test_an_ambiguous_or_broken_trace_is_refused_with_the_reason(read, text, cau
         read(text)
 
 
+def test_too_many_lines_are_refused(read, monkeypatch):
+    monkeypatch.setattr("driftdem.limits.MAX_TRACE_LINES", 3)
+    assert read("p\r\n0.1\r\n0.2")[1] == [0.1, 0.2]
+    with pytest.raises(InputError, match="has 4 lines; the limit is 3"):
+        read("p\n0.1\n0.2\n0.3\n")
+
+
 def test_a_hardware_trace(data):
     times, errors = read_trace(data / "ibmq_belem_trace.csv", value="idle_qubit_errors")
     assert len(errors) == 2000

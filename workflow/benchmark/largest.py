@@ -208,6 +208,12 @@ def trace_bytes(folder: Path) -> list[Command]:
     return [_workflow(folder, _simulation({"kind": "trace", "file": "trace.csv"}))]
 
 
+@case
+def trace_lines(folder: Path) -> list[Command]:
+    (folder / "trace.csv").write_text("0.01\n0.02\n" * (limits.MAX_TRACE_LINES // 2))
+    return [_workflow(folder, _simulation({"kind": "trace", "file": "trace.csv"}))]
+
+
 def _commands(kind: str, *flags: str) -> list[Command]:
     """Estimate, reopen the result in two ways, and decode."""
     events, rates = ["--in", "events.b8", *flags], ["--rates", "rates.parquet"]

@@ -14,6 +14,7 @@ MAX_COUNTS = 2 * 10**8  # correlators times time bins
 MAX_NESTING = 32  # REPEAT blocks inside one another
 MAX_TEXT_BYTES = 2**30  # a circuit or DEM file
 MAX_TRACE_BYTES = 2**26  # a CSV trace
+MAX_TRACE_LINES = 10**7
 MAX_CONVERTED_QUBITS = 20_000  # highest qubit index where measurements become detection events
 MAX_CONVERTED_BITS = 5 * 10**7  # measurements, or detectors, in one such shot
 MAX_CONVERTED_TARGETS = 10**9  # instruction targets in one such shot, REPEAT blocks unrolled

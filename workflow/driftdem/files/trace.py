@@ -28,6 +28,8 @@ def read_trace(
     Values that share a time are averaged.
     """
     text = read_text(path, max_bytes=limits.MAX_TRACE_BYTES, strict=False)
+    if (lines := text.count("\n")) > limits.MAX_TRACE_LINES:
+        raise InputError(f"{path} has {lines:,} lines; the limit is {limits.MAX_TRACE_LINES:,}")
     try:
         times, values = _columns(Sheet.parse(text), time, value)
     except (InputError, csv.Error) as error:
