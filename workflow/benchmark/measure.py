@@ -65,6 +65,8 @@ def ceiling(work: str, seconds: float, found: float, most: float, unit: str) -> 
 
 
 def duration(seconds: float) -> str:
+    if seconds >= 100:
+        return f"{seconds:,.0f} s"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
