@@ -134,6 +134,11 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
         list(sweeps.grouped(runs, "W"))
 
 
+def test_the_default_axis_is_a_variable_that_takes_several_values():
+    runs = [Run("a", {"g": 0.04, "W": w}, None, 1, {}, {}, {}, {}) for w in (500, 2000)]
+    assert [(x.heading, x.x) for x in sweeps.grouped(runs, None)] == [("a, g = 0.04", "W")]
+
+
 @pytest.mark.parametrize("edge", ["bulk", "D6 D7"])
 def test_means_over_shots_do_not_depend_on_how_cycles_are_pooled(edge):
     noise = {"data": 0.1, "ancilla": 0.01}

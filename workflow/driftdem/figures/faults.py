@@ -70,7 +70,7 @@ def _histories(rates: Rates, drifting: Drifting, most: int) -> pd.DataFrame:
     for k in chosen:
         first, *alike = found.sources.operations[k]
         name = _named(first, drifting) + f" and {len(alike)} alike" * bool(alike)
-        name += "" if drifts[k] else ": the steady source that moves most"
+        name += "" if drifts[k] else ", steady but moves most"
         columns = {"time": times, "planted": true[:, k], "recovered": p[:, k]}
         tables.append(pd.DataFrame({"name": name, **columns, "stderr": stderr[:, k]}))
     return pd.concat(tables)

@@ -29,15 +29,21 @@ class Sweep(NamedTuple):
 
 
 def grouped(runs: list[Run], x: str | None) -> Iterator[Sweep]:
-    """Group runs along `x`, by default each scenario's first variable."""
+    """Group runs along `x`, by default each scenario's first variable that takes several values."""
     groups: dict[tuple[str, str | None], list[Run]] = {}
     for run in runs:
-        along = x or next(iter(run.point), None)
+        along = x or _varied(run, runs)
         if along is not None and along not in run.point:
             raise InputError(f"options.x: scenario {run.scenario} does not sweep {along!r}")
         fixed = {name: value for name, value in run.point.items() if name != along}
         groups.setdefault((heading(run.scenario, fixed), along), []).append(run)
     return (Sweep(*key, members) for key, members in groups.items())
+
+
+def _varied(run: Run, runs: list[Run]) -> str | None:
+    points = [other.point for other in runs if other.scenario == run.scenario]
+    varied = [name for name, value in run.point.items() if any(p[name] != value for p in points)]
+    return next(iter(varied or run.point), None)
 
 
 def heading(scenario: str, point: dict[str, Any]) -> str:
