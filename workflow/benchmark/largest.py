@@ -15,7 +15,7 @@ Command = list[object]  # run in the input's folder
 CASES: dict[str, Callable[[Path], list[Command]]] = {}
 
 _SHOTS = 1000
-_STRETCH = 10**6  # cycles that are sampled, and then repeated
+_STRETCH = 10**5  # cycles that are sampled at a time
 
 
 def case(make: Callable[[Path], list[Command]]) -> Callable[[Path], list[Command]]:
@@ -46,15 +46,15 @@ def nesting(folder: Path) -> list[Command]:
 
 @case
 def detectors(folder: Path) -> list[Command]:
-    """With `MAX_REPEATS` too: one shot of 12.5 GB, which is not decoded."""
-    width = limits.MAX_DETECTORS // limits.MAX_REPEATS
-    head, cycle, tail = _memory(width)
-    _sampled(folder, stim.Circuit(f"{head}REPEAT {_STRETCH} {{\n{cycle}}}\n{tail}"), shots=1)
-    stretch = (folder / "events.b8").read_bytes()
+    """With `MAX_REPEATS` too: one shot of 12.5 GB, made of shorter ones end to end."""
+    head, cycle, tail = _memory(limits.MAX_DETECTORS // limits.MAX_REPEATS)
+    stretch = stim.Circuit(f"{head}REPEAT {_STRETCH} {{\n{cycle}}}\n{tail}")
+    sampler = stretch.compile_detector_sampler(seed=0)
     with (folder / "events.b8").open("wb") as file:
-        file.writelines([stretch] * (limits.MAX_REPEATS // _STRETCH))
+        for _ in range(limits.MAX_REPEATS // (_STRETCH * _SHOTS)):
+            sampler.sample(_SHOTS, bit_packed=True).tofile(file)
     (folder / "model").write_text(f"{head}REPEAT {limits.MAX_REPEATS} {{\n{cycle}}}\n{tail}")
-    return _commands("--circuit")[:-1]
+    return _commands("--circuit")
 
 
 @case
@@ -240,7 +240,8 @@ def _measured(folder: Path, circuit: stim.Circuit, shots: int) -> list[Command]:
     circuit.to_file(folder / "model")
     sampler = circuit.compile_sampler(seed=0, skip_reference_sample=True)
     sampler.sample(shots, bit_packed=True).tofile(folder / "events.b8")
-    return _commands("--circuit", "--measurements")[:-1]
+    *others, predict = _commands("--circuit", "--measurements")
+    return [*others, [*predict, "--circuit", "model"]]
 
 
 def _memory(width: int) -> tuple[str, str, str]:
