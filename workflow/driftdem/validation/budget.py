@@ -23,7 +23,7 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable
 from driftdem.validation.records import datasets
 from driftdem.validation.rows import Row
-from driftdem.validation.simulated import Faults, memory
+from driftdem.validation.simulated import Faults, memory, miscalibrated
 
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
@@ -56,7 +56,7 @@ def counted(circuit: stim.Circuit, shots: int, seed: int, model: stim.Circuit | 
 
 
 def simulated(quick: bool) -> Iterator[Row]:
-    """Each record is a list of (thousands of shots, circuit). The fit starts from the first."""
+    """Each record is a list of (thousands of shots, circuit)."""
     still, gate = memory(5, 10, 0.004), memory(5, 10, 0.004, {("CX", (27, 26)): 0.03})
     records = {
         "d=3, 5 rounds, a step": [(100, memory(3, 5, 0.004)), (100, memory(3, 5, 0.008))],
@@ -74,7 +74,8 @@ def simulated(quick: bool) -> Iterator[Row]:
         ]
         events, flips = (np.vstack(x) for x in zip(*samples, strict=True))
         record = Events.from_array(events, events.shape[1])
-        yield _compared("simulation", name, parts[0][1], record, flips, 0.05 if quick else 1)
+        prior = miscalibrated(parts[0][1], seed=0)
+        yield _compared("simulation", name, prior, record, flips, 0.05 if quick else 1)
 
 
 def rare(quick: bool) -> Iterator[Row]:

@@ -14,6 +14,7 @@ from driftdem.rates.estimate import estimate
 from driftdem.rates.table import Rates
 from driftdem.suite.cases import make_world
 from driftdem.validation.rows import alarms
+from driftdem.validation.simulated import miscalibrated
 
 _RECORDS = 200
 _SHOTS = 20_000
@@ -62,4 +63,4 @@ def _history(case: str, seed: int) -> Rates:
 
 def _shots(circuit: stim.Circuit, seed: int) -> Rates:
     events = circuit.compile_detector_sampler(seed=seed).sample(_SHOTS)
-    return estimate(circuit, events, method="static")
+    return estimate(miscalibrated(circuit, seed), events, method="static")

@@ -1,12 +1,15 @@
 """The simulated experiments that several measurements use."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import stim
 
+from driftdem.structure.channels import Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
+from driftdem.suite.worlds import PRIOR_ERROR
 
 Faults = dict[tuple[str, tuple[int, ...]], float]
 
@@ -65,6 +68,13 @@ def memory(
                 text.append(f"{channel}({extra}) {on}")
         text.append(line)
     return stim.Circuit("\n".join(text))
+
+
+def miscalibrated(circuit: stim.Circuit, seed: int) -> stim.Circuit:
+    """What an estimator is given: each operation's noise is as far off as in the suite's priors."""
+    rng = np.random.default_rng(seed).spawn(1)[0]  # apart from the draws of the record itself
+    factors: dict[Operation, float] = defaultdict(lambda: rng.lognormal(0, PRIOR_ERROR))
+    return stim.Circuit(rewritten(circuit, lambda c, owner: c.text(factors[owner])))
 
 
 def sampled(circuit: stim.Circuit, shots: float) -> tuple[Snapshot, np.ndarray, np.ndarray]:

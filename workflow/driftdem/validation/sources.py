@@ -23,7 +23,7 @@ from driftdem.simulate.sampling import sample, stim_seed
 from driftdem.structure.channels import IDLE, Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.sources import Sources, find_sources
-from driftdem.validation.simulated import memory
+from driftdem.validation.simulated import memory, miscalibrated
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
 _FAULTS = {  # the operations that get worse
@@ -89,8 +89,7 @@ def _planted(quick: bool) -> Iterator[dict[str, Any]]:
 def _trial(
     circuit: stim.Circuit, kinds: list[str], method: str, shots: int, seed: int
 ) -> dict[str, float]:
-    rng, structure = np.random.default_rng(seed), find_structure(circuit)
-    sources = find_sources(structure)
+    rng, sources = np.random.default_rng(seed), find_sources(find_structure(circuit))
     assert sources is not None
     among = [[o for o in sources.members if o.name == kind] for kind in kinds]
     planted = {some[rng.integers(len(some))]: _FAULT for some in among}
@@ -101,7 +100,7 @@ def _trial(
         part.compile_detector_sampler(seed=stim_seed(rng)).sample(count, bit_packed=True)
         for part, count in ((circuit, step), (worse, shots - step))
     ]
-    rates = estimate(structure, np.vstack(events), method=method)
+    rates = estimate(miscalibrated(circuit, seed), np.vstack(events), method=method)
     found, listed = strengths(rates), findings(rates)["events"]
     named = listed[0]["sources"] if listed else []
     culprits = [*planted] or [Operation(EVERYTHING, ())]
