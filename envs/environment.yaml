@@ -28,10 +28,12 @@ dependencies:
       - gitdb==4.0.12
       - gitpython==3.2.1
       - greenlet==3.5.6 ; platform_machine == 'AMD64' or platform_machine == 'WIN32' or platform_machine == 'aarch64' or platform_machine == 'amd64' or platform_machine == 'ppc64le' or platform_machine == 'win32' or platform_machine == 'x86_64'
+      - grimp==3.21
       - humanfriendly==10.1
       - hypothesis==6.177.1
       - idna==3.22
       - immutables==0.21
+      - import-linter==2.18
       - iniconfig==2.3.1
       - jinja2==3.1.6
       - jsonschema==4.26.0
@@ -42,8 +44,10 @@ dependencies:
       - librt==0.17.0 ; platform_python_implementation != 'PyPy'
       - llvmlite==0.45.1 ; platform_machine == 'x86_64' and sys_platform == 'darwin'
       - llvmlite==0.50.0 ; platform_machine != 'x86_64' or sys_platform != 'darwin'
+      - markdown-it-py==4.4.0
       - markupsafe==3.0.4
       - matplotlib==3.11.2
+      - mdurl==0.1.2
       - mypy==2.5.0
       - mypy-extensions==1.2.0
       - nbformat==5.11.1
@@ -76,6 +80,7 @@ dependencies:
       - pyyaml==6.0.5
       - referencing==0.37.0
       - requests==2.34.2
+      - rich==15.0.0
       - rpds-py==2026.9.1
       - ruff==0.17.8
       - scipy==1.17.1

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from driftdem.correlators import frames as frames_module
+from driftdem.correlators import timeline as timeline_module
 from driftdem.correlators.counts import closure_of, count
-from driftdem.correlators.frames import Frames
 from driftdem.correlators.subsets import closure
+from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
 from driftdem.structure.find import find_structure
 from driftdem.structure.model import padded
@@ -36,9 +36,9 @@ def test_packed_counts_equal_the_plain_reference(memory, monkeypatch, seed):
         memory(code, distance=int(rng.integers(3, 9)) if seed < 6 else 3, rounds=rounds)
     )
     events = rng.random((shots, s.num_detectors)) < 0.3
-    monkeypatch.setattr(frames_module, "_CHUNK_BYTES", int(rng.choice([97, 1 << 24])))
+    monkeypatch.setattr(timeline_module, "_CHUNK_BYTES", int(rng.choice([97, 1 << 24])))
     counts = count(s, events, axis, int(rng.choice([1, 7, 64, 1000, 9000])))
-    assert np.array_equal(counts.odd, reference(Frames(s, axis), events, counts.edges))
+    assert np.array_equal(counts.odd, reference(Timeline(s, axis), events, counts.edges))
 
 
 def test_files_and_arrays_in_any_pieces_count_alike(memory, tmp_path):

@@ -5,10 +5,9 @@ import pytest
 import stim
 
 from driftdem import InputError, estimate, predict
-from driftdem.decoding.cuts import Cuts, cuts_of
 from driftdem.decoding.decoders import compiler
 from driftdem.decoding.reuse import leaders
-from driftdem.decoding.windows import WindowDecoder
+from driftdem.decoding.windows import Cuts, WindowDecoder, cuts_of
 from driftdem.events.record import Events
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot

@@ -16,9 +16,9 @@ from driftdem.diagnosis.regression import Regression
 from driftdem.diagnosis.strengths import strengths
 from driftdem.errors import DataWarning
 from driftdem.rates.table import Rates, Table
+from driftdem.sources.sources import find_sources
 from driftdem.structure.channels import rewritten
 from driftdem.structure.find import find_structure
-from driftdem.structure.sources import find_sources
 
 GATE, READOUT, DATA = ("CX", (11, 10)), ("MR", (9,)), ("idle", (10,))
 SHOTS = 30_000

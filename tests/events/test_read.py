@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.events import formats
+from driftdem.events.formats import write_flips
 from driftdem.events.names import FORMATS
 from driftdem.events.read import read_events
 from driftdem.events.record import Events
-from driftdem.events.write import write_flips
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
 

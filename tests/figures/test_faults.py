@@ -5,9 +5,9 @@ from io import BytesIO
 import numpy as np
 import pytest
 
+from driftdem.estimation.estimate import estimate
 from driftdem.figures import faults
 from driftdem.figures.runs import Run
-from driftdem.rates.estimate import estimate
 from driftdem.rates.file import save_rates
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment

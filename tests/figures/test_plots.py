@@ -14,11 +14,11 @@ from driftdem.figures import accuracy, claims, curves, edges, failures, measures
 from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Interval, equals, within
 from driftdem.rates.file import save_rates
-from driftdem.rates.paper.sliding import sliding
 from driftdem.rates.table import Table
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
 from driftdem.simulate.truth import prior_structure, true_rates
+from driftdem.windows.sliding import sliding
 
 SINE = {"all": [0.1, {"kind": "sine", "amplitude": 0.05, "period": 10_000}]}
 EXPERIMENT = Experiment(code="repetition", cycles=50_000, noise=SINE)

@@ -4,7 +4,7 @@ import pytest
 
 from driftdem import InputError
 from driftdem.files import parquet
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 
 
 @pytest.fixture

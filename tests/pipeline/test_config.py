@@ -187,7 +187,7 @@ def test_generated_files_are_current():
 
 @pytest.mark.parametrize("method", ["static", "sliding", "iterative", "relative"])
 def test_config_has_each_option_of_a_method_with_its_default(method):
-    function = getattr(import_module(f"driftdem.rates.paper.{method}"), method)
+    function = getattr(import_module(f"driftdem.windows.{method}"), method)
     _, *options = inspect.signature(function).parameters.values()
     spec = getattr(estimators, method.title())(method=method)
     assert spec.model_dump(exclude={"method", "pairs_only", "discover"}) == {

@@ -60,14 +60,14 @@ def test_removed_figure_is_withdrawn_and_other_files_stay(study):
 
 
 def test_changed_estimator_reruns_estimation_but_no_sampling(study):
-    study.edit("rates/paper/bandwidth.py")  # which the estimator imports
+    study.edit("windows/bandwidth.py")  # which the estimator imports
     assert study.run("--dry-run") == {"estimate": 2, "logical": 2, **PLOTS}
 
 
 def test_changed_plot_reruns_only_that_plot_even_without_snakemakes_notes(study):
     shutil.rmtree(study.folder / ".snakemake")
     study.edit("figures/window_response.py")
-    study.edit("rates/paper/iterative.py")  # which nothing here uses
+    study.edit("windows/iterative.py")  # which nothing here uses
     assert study.run("--dry-run") == {"plot": 1, "publish": 1, "withdraw": 1}
 
 

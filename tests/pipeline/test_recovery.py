@@ -55,9 +55,9 @@ def test_job_that_runs_out_of_space_leaves_nothing(study):
 def test_job_refuses_to_store_what_unhashed_code_made(study):
     (entry,) = (study.results / "store/sample").iterdir()
     with (study.package / "pipeline/stages/sample.py").open("a") as file:
-        file.write("\n__import__('driftdem.rates.paper.response')\n")
+        file.write("\n__import__('driftdem.windows.response')\n")
     done = run_job(study, entry)
-    assert "driftdem.rates.paper.response ran but is not in the key" in done.stderr
+    assert "driftdem.windows.response ran but is not in the key" in done.stderr
     assert not entry.exists()
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from driftdem.estimation.estimate import estimate
 from driftdem.figures.suite import plot
-from driftdem.rates.estimate import estimate
 from driftdem.simulate.signals.spec import Trace
 from driftdem.suite.cases import make_world
 from driftdem.suite.score import run_case

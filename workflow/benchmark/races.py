@@ -12,16 +12,14 @@ from benchmark import baselines
 from benchmark.measure import Result, cpu_time, race, run
 from benchmark.records import Records, surface_code
 from driftdem.correlators.counts import closure_of, count
-from driftdem.correlators.frames import Frames
 from driftdem.correlators.parities import count_parities
+from driftdem.correlators.timeline import Timeline
 from driftdem.decoding.predict import predict
 from driftdem.dem.graph import Graph
+from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
-from driftdem.rates.estimate import estimate
 from driftdem.rates.file import load_rates
-from driftdem.rates.paper.sliding import sliding
 from driftdem.rates.table import Rates
-from driftdem.rates.tracker.stream import Tracker
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
@@ -32,12 +30,14 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
 from driftdem.structure.snapshot import Snapshot
 from driftdem.suite.cases import make_world
+from driftdem.tracker.stream import Tracker
+from driftdem.windows.sliding import sliding
 
 
 def pairs(records: Records) -> Iterator[Result]:
     shots = 10**5
     path = records.shots(shots).events
-    frames = Frames(project(find_structure(surface_code())), "shots")
+    frames = Timeline(project(find_structure(surface_code())), "shots")
     detectors, subsets = frames.structure.num_detectors, closure_of(frames).subsets
     two = subsets[:, 1] >= 0
     edges = np.array([0, shots])

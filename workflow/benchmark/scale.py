@@ -9,10 +9,10 @@ import numpy as np
 from benchmark.measure import Result, ceiling, cpu_time, duration, run
 from benchmark.records import Files, Records, surface_code
 from driftdem.correlators.counts import closure_of
-from driftdem.correlators.frames import Frames
 from driftdem.correlators.parities import count_parities
+from driftdem.correlators.timeline import Timeline
+from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
-from driftdem.rates.estimate import estimate
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
 
@@ -23,7 +23,7 @@ METHODS = {
 
 
 def bandwidth(records: Records) -> Iterator[Result]:
-    frames = Frames(project(find_structure(surface_code())), "shots")
+    frames = Timeline(project(find_structure(surface_code())), "shots")
     data = np.fromfile(records.shots(10**7).events, np.uint8)
     events = Events.from_array(data.reshape(10**7, -1), frames.width)
     subsets, edges = closure_of(frames).subsets, np.array([0, events.shots])

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity, activity_edges, probes
-from driftdem.correlators.frames import Frames
+from driftdem.correlators.detections import DetectionCounts, detection_bins, parity_subsets
 from driftdem.correlators.parities import blank_counts, count_parities, joint_parities
+from driftdem.correlators.spacetime import reach_of
 from driftdem.correlators.subsets import Closure, closure
-from driftdem.correlators.tiles import reach_of
+from driftdem.correlators.timeline import Timeline
 from driftdem.errors import InputError
 from driftdem.events.rearrange import selected
 from driftdem.events.record import Events, as_events
@@ -29,23 +29,23 @@ class Counts:
     shots: int
     samples: np.ndarray
     odd: np.ndarray
-    activity: Activity | None = None
+    activity: DetectionCounts | None = None
     ends: "Counts | None" = None  # rounds axis: the first and last cycles, in batches of shots
 
     @property
     def edges(self) -> np.ndarray:
-        return Frames(self.structure, self.axis).edges(self.shots, self.bin)
+        return Timeline(self.structure, self.axis).edges(self.shots, self.bin)
 
 
 @lru_cache(maxsize=2)
-def closure_of(frames: Frames) -> Closure:
+def closure_of(frames: Timeline) -> Closure:
     return closure(frames.mechanisms, frames.width)
 
 
 def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int) -> Counts:
     """Count every correlator that `structure` needs, in bins of `bin` cycles or shots."""
     events = as_events(events, structure.num_detectors)
-    frames = Frames(structure, axis)
+    frames = Timeline(structure, axis)
     subsets = closure_of(frames).subsets
     if bin < 1:
         raise InputError(f"a bin of {bin} holds no time")
@@ -62,17 +62,17 @@ def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int
 
 
 def _with_activity(
-    frames: Frames, events: Events, subsets: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, Activity]:
+    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, DetectionCounts]:
     """Both at once, since reading and transposing the record is a third of the work."""
-    pairs, pool, ends, copies = probes(frames)
-    fine = activity_edges(frames.length(events.shots), len(ends))
+    pairs, pool, ends, copies = parity_subsets(frames)
+    fine = detection_bins(frames.length(events.shots), len(ends))
     odd = blank_counts(frames.samples(events.shots, edges), subsets)
     counts = np.zeros((len(fine) - 1, len(ends)), np.int64)
     for own, seen in joint_parities(frames, events, (subsets, edges), (pairs, fine)):
         odd[own[0]] += own[1]
         counts[seen[0]] += (pool @ seen[1].T).T.astype(np.int64)
-    return odd, Activity(fine, frames.samples(events.shots, fine), counts, ends, copies)
+    return odd, DetectionCounts(fine, frames.samples(events.shots, fine), counts, ends, copies)
 
 
 def ends_of(structure: Structure, events: Events) -> tuple[Structure, Events] | None:
@@ -95,7 +95,7 @@ def count_ends(structure: Structure, events: Events) -> Counts | None:
     if (ends := ends_of(structure, events)) is None:
         return None
     short, joined = ends
-    across = Frames(short, "shots")
+    across = Timeline(short, "shots")
     edges = np.arange(_END_BATCHES + 1) * events.shots // _END_BATCHES
     odd = count_parities(across, joined, closure_of(across).subsets, edges)
     return Counts(short, "shots", 1, events.shots, np.diff(edges), odd)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from driftdem.correlators.frames import Chunk, Frames
 from driftdem.correlators.odd import count_odd
+from driftdem.correlators.timeline import Chunk, Timeline
 from driftdem.events.record import Events
 from driftdem.progress import progress
 from driftdem.threads import threaded
@@ -14,7 +14,7 @@ _CHUNK_CELLS = 1 << 22
 
 
 def joint_parities(
-    frames: Frames, events: Events, *wanted: tuple[np.ndarray, np.ndarray]
+    frames: Timeline, events: Events, *wanted: tuple[np.ndarray, np.ndarray]
 ) -> Iterator[list[tuple[slice, np.ndarray]]]:
     """`parities` for each of several (subsets, edges), from one reading of the record."""
     most = min(max(_CHUNK_CELLS // len(x), 1) * int(edges[1] - edges[0]) for x, edges in wanted)
@@ -33,7 +33,7 @@ def joint_parities(
 
 
 def parities(
-    frames: Frames, events: Events, subsets: np.ndarray, edges: np.ndarray
+    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """For each chunk of the record, the bins that it covers and its counts in them."""
     return (only for (only,) in joint_parities(frames, events, (subsets, edges)))
@@ -45,7 +45,7 @@ def blank_counts(samples: np.ndarray, subsets: np.ndarray) -> np.ndarray:
 
 
 def count_parities(
-    frames: Frames, events: Events, subsets: np.ndarray, edges: np.ndarray
+    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
     """Counts of odd parity, as [bins, subsets]."""
     odd = blank_counts(frames.samples(events.shots, edges), subsets)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.dem.graph import LEAST, Graph
-from driftdem.dem.pieces import members
+from driftdem.structure.edges import members
 
 _MARGIN = 2  # in odds, by which the direct edge is to win, since it may be damped as well
 _LIKELIEST = 0.45  # a partner is brought down to this probability, so that it has a weight

@@ -10,8 +10,7 @@ import numpy as np
 from driftdem.decoding.external import external
 from driftdem.decoding.matching import Compile, Decode, correlated, packed, plain
 from driftdem.decoding.names import BUILT_IN
-from driftdem.dem.graph import Graph
-from driftdem.dem.hypergraph import Hypergraph
+from driftdem.dem.graph import Graph, Hypergraph
 from driftdem.errors import InputError
 from driftdem.structure.model import Structure
 from driftdem.structure.snapshot import Snapshot

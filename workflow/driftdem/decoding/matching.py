@@ -10,8 +10,7 @@ import pymatching
 from scipy import sparse
 
 from driftdem.decoding.damping import damping
-from driftdem.dem.graph import LEAST, Graph, matching_of
-from driftdem.dem.hypergraph import Hypergraph
+from driftdem.dem.graph import LEAST, Graph, Hypergraph, matching_of
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.snapshot import Snapshot
 

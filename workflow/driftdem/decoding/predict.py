@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from driftdem.decoding.cuts import cuts_of, is_long
 from driftdem.decoding.decoders import compiler
 from driftdem.decoding.matchable import check_matchable
 from driftdem.decoding.matching import Decode, unpacked
 from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.reuse import spans
-from driftdem.decoding.windows import WindowDecoder
+from driftdem.decoding.windows import WindowDecoder, cuts_of, is_long
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.rearrange import fitted_to
 from driftdem.events.record import Events

@@ -1,4 +1,4 @@
-"""A shot, or a window of one, as a matching graph: tiled from the classes with no DEM between."""
+"""A shot, or a window of one, as a matching graph, and the mechanisms behind its edges."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 import pymatching
 from scipy import sparse
 
-from driftdem.dem.pieces import piece_table
 from driftdem.errors import InputError
 from driftdem.limits import MAX_UNROLLED
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.arrays import ranges
 from driftdem.structure.decompose import parts
+from driftdem.structure.edges import edge_table, members
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
 from driftdem.structure.snapshot import Snapshot, cycles_before
@@ -48,7 +48,7 @@ class Graph:
 
     def __init__(self, structure: Structure, window: Window | None = None) -> None:
         require_graphlike(structure, "a matching decoder", f": {OTHER_DECODERS}")
-        s, table = structure, piece_table(structure)
+        s, table = structure, edge_table(structure)
         self.structure, self._table = s, table
         self.window = window or Window(0, s.num_detectors)
         first, last, cut = self.window
@@ -147,3 +147,38 @@ def require_unrollable(structure: Structure, detectors: int) -> None:
             f"{MAX_UNROLLED:,}; only matching, correlated and belief decode in windows, and only "
             "where every mechanism is short in time"
         )
+
+
+class Hypergraph:
+    """The `mechanisms` near a graph's window. An error is a variant of one: a line of a DEM."""
+
+    def __init__(self, graph: Graph) -> None:
+        s, table = graph.structure, edge_table(graph.structure)
+        first, last, cut = graph.window
+        self.mechanisms = m = s.between(first - table.reach, last + table.reach)
+        self.mechanism, variant = members(table.variants, m.owner)  # of each error
+        self.share = table.share[variant]
+        error, piece = members(table.pieces, variant)
+        edge = graph.edge_of(table.slot[piece], m.copy[self.mechanism][error])
+        inside = edge >= 0
+        bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(variant))))
+        self.pieces = sparse.csc_array(  # the edges of each error
+            (np.ones(bounds[-1], np.uint8), edge[inside], bounds), (graph.num_edges, len(variant))
+        )
+        self.intact = np.ones(len(m.owner), bool)  # a segment's neighbours decide the others
+        if cut is None:
+            self.intact[self.mechanism[error[~inside]]] = False
+
+    @cached_property
+    def loadings(self) -> sparse.csr_array:
+        """The share of each mechanism that goes to each edge."""
+        error = np.repeat(np.arange(len(self.share)), np.diff(self.pieces.indptr))
+        return sparse.csr_array(
+            (self.share[error], (self.pieces.indices, self.mechanism[error])),
+            shape=(self.pieces.shape[0], len(self.intact)),
+        )
+
+    @cached_property
+    def likeliest(self) -> sparse.csc_array:
+        """The edges of each mechanism's likeliest variant."""
+        return self.pieces[:, np.flatnonzero(np.diff(self.mechanism, prepend=-1))]

@@ -12,9 +12,9 @@ from driftdem.diagnosis.regression import Regression, class_means, regress, shar
 from driftdem.diagnosis.strengths import sources_of
 from driftdem.errors import DataWarning
 from driftdem.rates.table import Rates
+from driftdem.sources.sources import Sources
 from driftdem.structure.channels import rewritten
 from driftdem.structure.snapshot import Snapshot
-from driftdem.structure.sources import Sources
 
 _LEAST = 1e-3  # of the circuit's own noise: at zero a channel's errors would leave the DEM
 _FALSE_ALARMS = 1e-3

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity
+from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.features import Change
 from driftdem.diagnosis.pursuit import templates
 from driftdem.diagnosis.response import chances
-from driftdem.rates.shapes.lines import Line
+from driftdem.drift.lines import Line
 from driftdem.structure.algebra import TINY
 
 _RIDGE = 1e-9  # relative: features that coincide get vast errors
@@ -26,7 +26,9 @@ class Contrast(NamedTuple):
     covariance: np.ndarray | None = None  # a line's rows with those of all lines, for unit noise
 
 
-def contrasts(activity: Activity, edges: np.ndarray, found: list[Line | Change]) -> list[Contrast]:
+def contrasts(
+    activity: DetectionCounts, edges: np.ndarray, found: list[Line | Change]
+) -> list[Contrast]:
     """By least squares over the bins between `edges`, in which the features' times are given."""
     starts = np.searchsorted(activity.edges, edges[:-1])
     samples = np.add.reduceat(activity.samples, starts)
@@ -65,7 +67,7 @@ def _surroundings(feature: Line | Change, found: list[Line | Change], bins: int)
     return (np.arange(bins) >= np.array(cuts)[:, None]).astype(float)
 
 
-def _levelled(activity: Activity) -> np.ndarray:
+def _levelled(activity: DetectionCounts) -> np.ndarray:
     """Counts for one copy of each series, as if all loops were built alike."""
     if activity.exposure is None:
         return activity.counts / activity.copies

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from driftdem.correlators.activity import Probes, probes
-from driftdem.correlators.frames import Frames
-from driftdem.correlators.stretches import joint_series
+from driftdem.correlators.detections import ParitySubsets, parity_subsets
+from driftdem.correlators.loops import joint_series
+from driftdem.correlators.timeline import Timeline
 from driftdem.structure.arrays import holding
 from driftdem.structure.model import Structure
 
@@ -39,7 +39,7 @@ def _over_shots(s: Structure, attenuations: np.ndarray) -> Effects:
     short = replace(s.shortened(2 * int(spans.max(initial=0)) + _MARGIN)[0], circuit=s.circuit)
     owner, copy, detectors = short.mechanisms
     weight = 1 + (s.copies - short.copies)[owner] * (copy == short.copies[owner] // 2)
-    slopes = _slopes(probes(Frames(short, "shots")), detectors, attenuations[owner])
+    slopes = _slopes(parity_subsets(Timeline(short, "shots")), detectors, attenuations[owner])
     return Effects(slopes, owner, weight)
 
 
@@ -47,14 +47,16 @@ def _over_rounds(s: Structure, attenuations: np.ndarray) -> Iterator[Effects]:
     """For each loop. A mechanism shows in its own frame and in those on either side."""
     ends, series = joint_series(s)
     for part, rows in series.items():
-        (detectors, local), owner = Frames(part.structure, "rounds").around, part.columns
-        slopes = _slopes(part.probes, detectors, attenuations[owner][local])
+        (detectors, local), owner = Timeline(part.structure, "rounds").around, part.columns
+        slopes = _slopes(part.parity_subsets, detectors, attenuations[owner][local])
         slopes = slopes @ holding(local[:, None], len(owner))
         placed = holding(rows[:, None], len(ends)).T @ slopes
         yield Effects(placed, owner, np.full(len(owner), part.structure.loop.repeats))
 
 
-def _slopes(probed: Probes, detectors: np.ndarray, attenuations: np.ndarray) -> sparse.csr_array:
+def _slopes(
+    probed: ParitySubsets, detectors: np.ndarray, attenuations: np.ndarray
+) -> sparse.csr_array:
     """A subset is odd with probability (1 - exp(-A)) / 2, where A sums over what flips it."""
     size = max(detectors.max(), probed.subsets.max()) + 1
     odd = holding(probed.subsets, size) @ holding(detectors, size).T

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftdem.rates.shapes.jumps import fit_jumps
-from driftdem.rates.shapes.lines import Line, fit_lines
-from driftdem.rates.shapes.series import Fit, Series
-from driftdem.rates.shapes.wander import SPECTRA, fit_wander
+from driftdem.drift.jumps import fit_jumps
+from driftdem.drift.lines import Line, fit_lines
+from driftdem.drift.series import Fit, Series
+from driftdem.drift.wander import SPECTRA, fit_wander
 from driftdem.structure.algebra import TINY
 
 _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity
+from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.contrasts import Contrast, contrasts
 from driftdem.diagnosis.pursuit import pursue, trials
 from driftdem.diagnosis.response import Response
@@ -13,9 +13,9 @@ from driftdem.diagnosis.strengths import strengths
 from driftdem.diagnosis.suspects import Suspects
 from driftdem.diagnosis.unmodelled import unmodelled
 from driftdem.diagnosis.untested import blind_spots, obstacle
+from driftdem.drift.lines import Line
+from driftdem.drift.significance import LEVEL, Standardised, p_values, standardise
 from driftdem.errors import InputError
-from driftdem.rates.shapes.lines import Line
-from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values, standardise
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
 
@@ -47,7 +47,7 @@ def findings(rates: Rates) -> dict[str, Any]:
 
 
 def _entries(
-    rates: Rates, activity: Activity, data: Standardised, p: np.ndarray
+    rates: Rates, activity: DetectionCounts, data: Standardised, p: np.ndarray
 ) -> Iterable[dict[str, Any]]:
     sightings, sites = pursue(data, p), Sites(rates.structure)
     effects = contrasts(activity, data.edges, [feature for feature, _ in sightings])
@@ -71,7 +71,7 @@ def _entries(
         yield entry | {"sources": sources}
 
 
-def _scores(activity: Activity, data: Standardised, contrast: Contrast) -> np.ndarray:
+def _scores(activity: DetectionCounts, data: Standardised, contrast: Contrast) -> np.ndarray:
     """By how many standard errors the feature moves each series."""
     frames, totals = activity.samples.sum(), activity.counts.sum(axis=0)
     relative = contrast.change * activity.copies * frames / np.maximum(totals, 1)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from driftdem.diagnosis.features import Change, features
-from driftdem.rates.shapes.lines import Line
-from driftdem.rates.shapes.series import Series
-from driftdem.rates.shapes.significance import LEVEL, Standardised, p_values
+from driftdem.drift.lines import Line
+from driftdem.drift.series import Series
+from driftdem.drift.significance import LEVEL, Standardised, p_values
 from driftdem.structure.algebra import TINY
 
 _ALWAYS = 24  # series that are searched even if known features explain them: lines may be close

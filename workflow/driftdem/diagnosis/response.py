@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 
-from driftdem.correlators.activity import Activity
+from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.effects import Effects, effects
 from driftdem.structure.model import Structure
 
@@ -25,7 +25,7 @@ _SLACK = 0.02  # of each variance, added to it: the covariance is only a model
 class Response:
     structure: Structure
     axis: str
-    activity: Activity
+    activity: DetectionCounts
     attenuations: np.ndarray  # of the classes, on average
 
     def read(self, fractions: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ class Response:
         return np.maximum(abs(found), _FAINTEST ** (1 + (j >= 0)))
 
 
-def chances(activity: Activity) -> np.ndarray:
+def chances(activity: DetectionCounts) -> np.ndarray:
     """How often each series could have fired. It may be missing from some loops."""
     present = 1 if activity.exposure is None else activity.exposure > 0
     return np.maximum((activity.samples[:, None] * present).sum(axis=0) * activity.copies, 1)

@@ -10,8 +10,8 @@ from driftdem.diagnosis.regression import Regression, attenuation_errors, gram_o
 from driftdem.errors import InputError
 from driftdem.rates.factored import Factored
 from driftdem.rates.table import Rates, Table
+from driftdem.sources.sources import Sources, find_sources
 from driftdem.structure.algebra import attenuation
-from driftdem.structure.sources import Sources, find_sources
 
 _BLOCK_CELLS = 1 << 21
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity
+from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.response import chances
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
@@ -15,7 +15,7 @@ _SATURATED = 0.02  # a detector this near to one half no longer answers to its e
 _LISTED = 4
 
 
-def obstacle(rates: Rates, activity: Activity) -> str | None:
+def obstacle(rates: Rates, activity: DetectionCounts) -> str | None:
     """Why no drift can be tested at all, if so."""
     s, frames = rates.structure, int(np.count_nonzero(activity.samples))
     if rates.info.get("ordered") is False:
@@ -32,7 +32,7 @@ def obstacle(rates: Rates, activity: Activity) -> str | None:
     return None
 
 
-def blind_spots(rates: Rates, activity: Activity) -> list[str]:
+def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
     """The parts of a tested record that the tests do not reach."""
     s, shots, found = rates.structure, rates.info.get("shots", 1), []
     if rates.axis == "rounds":

@@ -13,13 +13,11 @@ import stim
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.folder import experiment_folder
 from driftdem.events.formats import Row
-from driftdem.events.load import load, name_of, spool
-from driftdem.events.measurements import detect, has_unmeasured_observable
+from driftdem.events.load import detect, has_unmeasured_observable, load, name_of, spool
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
-from driftdem.files.atomic import Pathlike
 from driftdem.files.models import read_circuit
-from driftdem.files.output import STANDARD_STREAM
+from driftdem.files.output import STANDARD_STREAM, Pathlike
 from driftdem.progress import progress
 
 Paths = Pathlike | Sequence[Pathlike]

@@ -11,8 +11,8 @@ from driftdem.figures import edges, failures, measures
 from driftdem.figures.measures import Mean
 from driftdem.figures.runs import Run
 from driftdem.figures.verdicts import Claim, Interval, equals, within
-from driftdem.rates.paper.response import binomial_floor, optimal_window
-from driftdem.rates.paper.series import sums
+from driftdem.windows.response import binomial_floor, optimal_window
+from driftdem.windows.series import sums
 
 # As printed in the paper: the period, and each window's gain and phase shift.
 _PERIOD = 10_000

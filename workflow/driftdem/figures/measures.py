@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 from driftdem.errors import InputError
 from driftdem.figures import edges
 from driftdem.figures.runs import Run
-from driftdem.rates.paper.response import delay
 from driftdem.rates.table import Rates
 from driftdem.simulate.signals.spec import Sine
+from driftdem.windows.response import delay
 
 
 class Mean(NamedTuple):

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from driftdem.figures import sketch
-from driftdem.rates.paper.response import delay, gain
 from driftdem.reporting import style
+from driftdem.windows.response import delay, gain
 
 _CYCLES, _ROWS = 14, 3
 _ERRORS = [

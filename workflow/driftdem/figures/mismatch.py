@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from driftdem.errors import InputError
 from driftdem.figures import accuracy, failures, measures, sweeps
 from driftdem.figures.runs import Run
-from driftdem.rates.paper.response import optimal_window
 from driftdem.reporting import style
+from driftdem.windows.response import optimal_window
 
 _LINEAR_BELOW = 1e-3
 

@@ -10,8 +10,8 @@ import stim
 from driftdem.simulate.circuits.assignment import crosstalk
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.leakage import layers
+from driftdem.sources.sources import Sources
 from driftdem.structure.channels import Channel, Operation, rewritten, saturation
-from driftdem.structure.sources import Sources
 
 _CYCLES = 2  # the first and one of the loop, which hold every operation
 

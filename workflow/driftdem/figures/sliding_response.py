@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
-from driftdem.rates.paper.response import response
 from driftdem.reporting import style
+from driftdem.windows.response import response
 
 
 def draw(runs: list[Run]) -> tuple[Figure, pd.DataFrame]:

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from driftdem.rates.paper.response import delay, gain
 from driftdem.reporting import style
+from driftdem.windows.response import delay, gain
 
 
 def draw(

@@ -1,6 +1,7 @@
 """Where a result goes: a file, written whole or not at all, or a stream."""
 
 import os
+import secrets
 import shutil
 import sys
 import tempfile
@@ -9,9 +10,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
 
+Pathlike = str | os.PathLike[str]
 STANDARD_STREAM = "-"
+
+
+@contextmanager
+def atomic(path: Pathlike) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which replaces it if the block succeeds."""
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 def is_standard_output(path: str | os.PathLike[str]) -> bool:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import Pathlike, atomic
+from driftdem.files.output import Pathlike, atomic
 
 FORMAT_VERSION = 2
 _BLANK = b"0" * 64  # stands in for the checksum while the file is hashed

@@ -10,8 +10,7 @@ import pandas as pd
 
 from driftdem import limits
 from driftdem.errors import DataWarning, InputError
-from driftdem.files import cells
-from driftdem.files.sheet import Sheet
+from driftdem.files.sheet import MISSING, Sheet, is_number, numbers, seconds
 from driftdem.files.text import read_text
 
 _TIME = re.compile(r"(t|time|timestamp|date|datetime|cycle|round|shot)\b")
@@ -57,14 +56,14 @@ def _columns(
     else:
         at = None
     if of is None:
-        numeric = [i for i in others if i != at and any(map(cells.is_number, table[i]))]
+        numeric = [i for i in others if i != at and any(map(is_number, table[i]))]
         if len(numeric) != 1:
             raise InputError(f"say which column holds the values: {sheet.listed()}")
         (of,) = numeric
 
-    values = cells.numbers(table[of][~table[of].str.lower().isin(cells.MISSING)], sheet.delimiter)
+    values = numbers(table[of][~table[of].str.lower().isin(MISSING)], sheet.delimiter)
     if at is None:
         return pd.Series(range(len(table)), table.index), values
-    if table[at].map(cells.is_number).mean() >= 0.5:
-        return cells.numbers(table[at], sheet.delimiter), values
-    return cells.seconds(table[at]), values
+    if table[at].map(is_number).mean() >= 0.5:
+        return numbers(table[at], sheet.delimiter), values
+    return seconds(table[at]), values

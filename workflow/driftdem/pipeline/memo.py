@@ -8,7 +8,7 @@ from pathlib import Path
 
 import driftdem
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 from driftdem.pipeline.config.written import Written
 from driftdem.pipeline.plan import Plan
 from driftdem.pipeline.store.digests import file_digest, input_digest, text_digest

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 from driftdem.pipeline import job, publish
 from driftdem.pipeline.plan import Plan
 from driftdem.pipeline.release1 import PlanView

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 
 _PARTS = (
     "Snakefile",

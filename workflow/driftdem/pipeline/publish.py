@@ -12,7 +12,7 @@ from collections.abc import Container, Iterable
 from pathlib import Path
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 from driftdem.pipeline.job import JOBS
 from driftdem.pipeline.plan import RECEIPTS, Publication
 from driftdem.pipeline.release1 import PublicationView

@@ -1,1 +1,1 @@
-"""Estimators: from correlators or events to probabilities over time."""
+"""What every estimator gives: probabilities over time, and the file that holds them."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from driftdem.correlators.activity import Activity
+from driftdem.correlators.detections import DetectionCounts
 from driftdem.files import parquet
-from driftdem.files.atomic import Pathlike
+from driftdem.files.output import Pathlike
 from driftdem.rates.factored import Factored
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.stored import from_stored, to_arrays
@@ -38,7 +38,10 @@ def load_rates(path: Pathlike) -> Rates:
         table = Table(
             *(parquet.column(stored, x).reshape(len(edges) - 1, -1) for x in Table._fields)
         )
-    structure, activity = from_stored(arrays, own.get("structure")), Activity.from_arrays(arrays)
+    structure, activity = (
+        from_stored(arrays, own.get("structure")),
+        DetectionCounts.from_arrays(arrays),
+    )
     ends, apart = arrays["ends"], arrays.get("apart")
     return Rates(structure, own["axis"], edges, table, ends, own["info"], activity, apart)
 

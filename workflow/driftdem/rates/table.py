@@ -15,7 +15,7 @@ from driftdem.structure.snapshot import Snapshot
 if TYPE_CHECKING:
     import pandas as pd
 
-    from driftdem.correlators.activity import Activity
+    from driftdem.correlators.detections import DetectionCounts
     from driftdem.rates.factored import Factored
 
 HIGHEST = 0.49  # of a fitted rate: at one half a mechanism would erase its detectors
@@ -60,7 +60,7 @@ class Rates:
     table: "Table | Factored" = field(repr=False)
     ends: np.ndarray = field(repr=False)
     info: dict[str, Any] = field(default_factory=dict)
-    activity: "Activity | None" = field(default=None, repr=False)
+    activity: "DetectionCounts | None" = field(default=None, repr=False)
     apart: np.ndarray | None = field(default=None, repr=False)
 
     @cached_property

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from driftdem.reporting.layout import Floorplan
 from driftdem.reporting.style import GREY, INK, PALE, panels
 from driftdem.reporting.tally import Totals
+from driftdem.sources.sources import Sources
 from driftdem.structure.sites import Sites
-from driftdem.structure.sources import Sources
 
 _WIDTH = 3.0  # inches, of a map that shares the page's width
 _CROWDED = 40  # nodes; a lone map of more is drawn larger

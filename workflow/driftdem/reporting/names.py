@@ -7,8 +7,8 @@ from typing import Any
 
 import stim
 
-from driftdem.rates.check.names import some
 from driftdem.structure.channels import IDLE
+from driftdem.structure.names import some
 
 UNITS = {"rounds": "cycle", "shots": "shot"}
 _LISTED = 4  # qubits or detectors named in a sentence

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 
-from driftdem.diagnosis.budget import budget
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import InputError
+from driftdem.logical.budget import budget
 from driftdem.rates.table import Rates
 from driftdem.reporting import evidence, logical, names, sentences
 from driftdem.reporting.chip import Chip, Paint

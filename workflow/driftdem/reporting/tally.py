@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.correlators.activity import Activity
-from driftdem.rates.expected import expected_fractions
+from driftdem.correlators.detections import DetectionCounts
+from driftdem.rates.forward import expected_fractions
 from driftdem.rates.table import Rates
 
 _PIECES = 8  # of a bin, at most on average
@@ -22,7 +22,7 @@ class Totals(NamedTuple):
     ends: np.ndarray
 
     @classmethod
-    def of(cls, rates: Rates, activity: Activity) -> "Totals":
+    def of(cls, rates: Rates, activity: DetectionCounts) -> "Totals":
         held = np.flatnonzero(activity.samples)
         rows = slice(held[0], held[-1] + 1)
         edges = activity.edges[held[0] : held[-1] + 2]

@@ -39,3 +39,8 @@ def shared_pairs(rows: np.ndarray, size: int) -> tuple[np.ndarray, sparse.csr_ar
     starts = np.append(0, np.cumsum(real.sum(axis=1)))
     holds = sparse.csr_array((np.ones(len(pair)), pair, starts), (len(rows), len(keys)))
     return np.array(np.divmod(keys, size)), holds
+
+
+def summing(groups: np.ndarray) -> sparse.csr_array:
+    """The [groups, items] matrix that adds up the items of each group."""
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from driftdem.structure.mechanisms import Error, Pieces, combined, is_graphlike
-from driftdem.structure.model import Detectors, Piece
+from driftdem.structure.mechanisms import Components, Error, combined, is_graphlike
+from driftdem.structure.model import Component, Detectors
 
 _HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
 _LONE = 2  # so few connected detectors are no basis of their own
@@ -64,7 +64,7 @@ def tidied(errors: list[Error], size: int) -> list[Error]:
         and min(extent[side] for side in sides) > _LONE
     }
 
-    def joined(pieces: Pieces) -> Pieces:
+    def joined(pieces: Components) -> Components:
         for pair in combinations([piece for piece in pieces if len(piece.detectors) == 1], 2):
             if (edge := combined(pair)) in edges and edge not in across:
                 return joined(tuple(sorted([edge, *(p for p in pieces if p not in pair)])))
@@ -100,29 +100,29 @@ def _relabelled(errors: list[Error]) -> list[Error]:
             alone[pieces[0].detectors][pieces[0].observables] += p
     usual = {edge: max(sorted(masks), key=masks.__getitem__) for edge, masks in alone.items()}
 
-    def relabelled(pieces: Pieces) -> Pieces:
+    def relabelled(pieces: Components) -> Components:
         if all(mask in alone.get(edge, (mask,)) for edge, mask in pieces):
             return pieces
-        new = [Piece(edge, usual.get(edge, mask)) for edge, mask in pieces]
+        new = [Component(edge, usual.get(edge, mask)) for edge, mask in pieces]
         if rest := combined([*pieces, *new]).observables:
             free = [k for k, piece in enumerate(pieces) if piece.detectors not in usual]
             if not free:
                 return pieces
-            new[free[0]] = combined([new[free[0]], Piece((), rest)])
+            new[free[0]] = combined([new[free[0]], Component((), rest)])
         return tuple(new)
 
     return [(relabelled(pieces) if pieces[1:] else pieces, p) for pieces, p in errors]
 
 
-def _misleading(errors: list[Error]) -> set[Piece]:
+def _misleading(errors: list[Error]) -> set[Component]:
     """The boundary edges after which correlated matching would get a single error wrong.
 
     Our own decoder damps those correlations (decoding/damping.py), but an exported model cannot.
     Stim's pieces add to such an edge and so dilute its partners. They are kept where noise is so
     low that single errors decide the failures: see docs/decoding.md.
     """
-    total: Counter[Piece] = Counter()
-    partners: defaultdict[Piece, Counter[Piece]] = defaultdict(Counter)
+    total: Counter[Component] = Counter()
+    partners: defaultdict[Component, Counter[Component]] = defaultdict(Counter)
     for pieces, p in errors:
         for edge in pieces:
             if len(edge.detectors) == 1:
@@ -142,7 +142,7 @@ def _misleading(errors: list[Error]) -> set[Piece]:
     return risky
 
 
-def _partition(rest: Piece, edges: dict[Detectors, set[int]]) -> Pieces | None:
+def _partition(rest: Component, edges: dict[Detectors, set[int]]) -> Components | None:
     """The fewest edges that flip just what `rest` does."""
     if not rest.detectors:
         return None if rest.observables else ()
@@ -152,7 +152,7 @@ def _partition(rest: Piece, edges: dict[Detectors, set[int]]) -> Pieces | None:
     options = []
     for partner in (*combinations(others, 1), ()):
         for observables in sorted(edges.get((first, *partner), ())):
-            edge = Piece((first, *partner), observables)
+            edge = Component((first, *partner), observables)
             if (remainder := _partition(combined([rest, edge]), edges)) is not None:
                 options.append((edge, *remainder))
     return min(options, key=len, default=None)

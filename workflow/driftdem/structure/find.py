@@ -15,7 +15,7 @@ from driftdem.structure.clock import Clock
 from driftdem.structure.decompose import decomposed, tidied
 from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
-from driftdem.structure.model import Piece, Structure
+from driftdem.structure.model import Component, Structure
 from driftdem.structure.period import END_CYCLES, coverage, fold
 
 _MOSTLY = 0.75  # with this share of its detectors in loops, a model is left in its own order
@@ -104,8 +104,8 @@ def _flat(model: Model, errors: list[Error], clock: Clock) -> Structure:
     return Structure(tuple(classes), *sizes, coordinates=clock.points, silent=silent)
 
 
-def _renamed(piece: Piece, rank: list[int]) -> Piece:
-    return Piece(tuple(sorted(rank[d] for d in piece.detectors)), piece.observables)
+def _renamed(piece: Component, rank: list[int]) -> Component:
+    return Component(tuple(sorted(rank[d] for d in piece.detectors)), piece.observables)
 
 
 def _errors(model: Model) -> list[Error]:

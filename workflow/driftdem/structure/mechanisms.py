@@ -10,15 +10,15 @@ import stim
 from driftdem.errors import InputError
 from driftdem.limits import MAX_WEIGHT
 from driftdem.structure.algebra import TINY, either
-from driftdem.structure.model import Detectors, ErrorClass, Piece, Variant
+from driftdem.structure.model import Component, Detectors, ErrorClass, Instruction
 
-Pieces = tuple[Piece, ...]
-Error = tuple[Pieces, float]
+Components = tuple[Component, ...]
+Error = tuple[Components, float]
 
 
 def parse(dem: stim.DetectorErrorModel) -> Iterator[Error]:
     """Each error instruction as its pieces and probability. Text is stim's fastest way out."""
-    known: dict[str, Piece] = {}
+    known: dict[str, Component] = {}
     for line in str(dem.flattened().without_tags()).splitlines():
         if line.startswith("error"):
             p, _, targets = line[6:].partition(")")
@@ -32,23 +32,23 @@ def parse(dem: stim.DetectorErrorModel) -> Iterator[Error]:
             yield tuple(sorted(pieces)), float(p)
 
 
-def combined(pieces: Iterable[Piece]) -> Piece:
+def combined(pieces: Iterable[Component]) -> Component:
     """What the pieces flip together."""
     detectors: set[int] = set()
     observables = 0
     for piece in pieces:
         detectors.symmetric_difference_update(piece.detectors)
         observables ^= piece.observables
-    return Piece(tuple(sorted(detectors)), observables)
+    return Component(tuple(sorted(detectors)), observables)
 
 
-def is_graphlike(pieces: Pieces) -> bool:
+def is_graphlike(pieces: Components) -> bool:
     return all(len(piece.detectors) <= 2 for piece in pieces)
 
 
 def merge(errors: Iterable[Error]) -> tuple[list[ErrorClass], tuple[tuple[int, float], ...]]:
     """Classes in order of their detectors, and the mechanisms that flip no detector."""
-    groups: dict[Detectors, dict[Pieces, float]] = {}
+    groups: dict[Detectors, dict[Components, float]] = {}
     for pieces, p in errors:
         symptom = pieces[0] if len(pieces) == 1 else combined(pieces)
         group = groups.setdefault(symptom.detectors, {})
@@ -64,7 +64,7 @@ def merge(errors: Iterable[Error]) -> tuple[list[ErrorClass], tuple[tuple[int, f
     return classes, tuple(sorted(item for item in silent if item[0]))
 
 
-def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass:
+def _error_class(detectors: Detectors, group: dict[Components, float]) -> ErrorClass:
     if len(detectors) > MAX_WEIGHT:
         raise InputError(
             f"the mechanism at D{detectors[0]} flips {len(detectors)} detectors; "
@@ -72,14 +72,14 @@ def _error_class(detectors: Detectors, group: dict[Pieces, float]) -> ErrorClass
         )
     if len(group) == 1:
         ((pieces, p),) = group.items()
-        return ErrorClass(detectors, p, (Variant(pieces, 1.0),))
+        return ErrorClass(detectors, p, (Instruction(pieces, 1.0),))
     ranked = sorted(group.items(), key=lambda item: (-float(f"{item[1]:.9g}"), item[0]))
     weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + TINY for _, p in ranked]
-    variants = (Variant(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
+    variants = (Instruction(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
     return ErrorClass(detectors, reduce(either, group.values()), tuple(variants))
 
 
-def _piece(text: str) -> Piece:
+def _piece(text: str) -> Component:
     detectors: set[int] = set()
     observables = 0
     for target in text.split():
@@ -87,4 +87,4 @@ def _piece(text: str) -> Piece:
             detectors ^= {int(target[1:])}
         else:
             observables ^= 1 << int(target[1:])
-    return Piece(tuple(sorted(detectors)), observables)
+    return Component(tuple(sorted(detectors)), observables)

@@ -16,17 +16,17 @@ Detectors = tuple[int, ...]
 Point = tuple[float, ...]
 
 
-class Piece(NamedTuple):
+class Component(NamedTuple):
     """One `^`-separated part of an error instruction. `observables` is a bit mask."""
 
     detectors: Detectors
     observables: int
 
 
-class Variant(NamedTuple):
+class Instruction(NamedTuple):
     """One error instruction, with its share of its class's attenuation, -ln(1 - 2p)."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[Component, ...]
     share: float
 
 
@@ -39,7 +39,7 @@ class ErrorClass(NamedTuple):
 
     detectors: Detectors
     prior: float
-    variants: tuple[Variant, ...]
+    variants: tuple[Instruction, ...]
     repeats: int = 1
 
     def shifted(self, by: int, repeats: int = 1) -> "ErrorClass":
@@ -47,7 +47,7 @@ class ErrorClass(NamedTuple):
 
     def renumbered(self, new: Callable[[int], int], repeats: int = 1) -> "ErrorClass":
         variants = tuple(
-            Variant(tuple(Piece(tuple(map(new, ds)), obs) for ds, obs in pieces), share)
+            Instruction(tuple(Component(tuple(map(new, ds)), obs) for ds, obs in pieces), share)
             for pieces, share in self.variants
         )
         return ErrorClass(tuple(map(new, self.detectors)), self.prior, variants, repeats)

@@ -9,11 +9,11 @@ import numpy as np
 from driftdem.errors import InputError
 from driftdem.structure.clock import Clock
 from driftdem.structure.decompose import connected
-from driftdem.structure.mechanisms import Pieces, combined, is_graphlike, merge
-from driftdem.structure.model import Piece, Structure
+from driftdem.structure.mechanisms import Components, combined, is_graphlike, merge
+from driftdem.structure.model import Component, Structure
 from driftdem.structure.period import fold
 from driftdem.structure.sites import Sites
-from driftdem.structure.variants import variant_table
+from driftdem.structure.snapshot import instruction_table
 
 SHORT = 12  # cycles of a loop that show every class
 
@@ -29,7 +29,7 @@ def project(structure: Structure) -> Structure:
         return structure
     short, _ = structure.shortened(SHORT)
     flat = short.split(short.copies > 0)
-    table, basis = variant_table(flat), bases(short)
+    table, basis = instruction_table(flat), bases(short)
     errors = zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
     classes, _ = merge(((edge,), p) for pieces, p in errors for edge in edges_of(pieces, basis))
     detectors = np.arange(flat.num_detectors)
@@ -73,9 +73,9 @@ def bases(structure: Structure) -> Callable[[int], int]:
     return lru_cache(None)(lambda detector: int(part[sites.of(detector)]))
 
 
-def edges_of(pieces: Pieces, basis: Callable[[int], int]) -> list[Piece]:
+def edges_of(pieces: Components, basis: Callable[[int], int]) -> list[Component]:
     """The edge that a mechanism looks like in each basis, or its pieces where there is no such."""
-    parts: dict[int, list[Piece]] = {}
+    parts: dict[int, list[Component]] = {}
     for piece in pieces:
         parts.setdefault(basis(piece.detectors[0]), []).append(piece)
     wholes = ((combined(part), part) for part in parts.values())

@@ -1,10 +1,11 @@
-"""The probability of every mechanism of one shot."""
+"""The probability of every mechanism of one shot, and of its error instructions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.structure.model import Mechanisms, Structure
+from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.model import Component, Mechanisms, Structure
 
 
 class Snapshot(NamedTuple):
@@ -54,3 +55,28 @@ def cycles_before(s: Structure) -> np.ndarray:
     """For each bulk class, the cycles of all earlier loops."""
     before = np.cumsum([0, *(loop.repeats for loop in s.loops)])
     return before[s.loop_of(s.detectors[: s.bulk, 0])]
+
+
+class InstructionTable(NamedTuple):
+    """One row for each variant of each class, in order."""
+
+    owner: np.ndarray
+    share: np.ndarray
+    pieces: list[tuple[Component, ...]]
+
+    def probabilities(self, p: np.ndarray) -> np.ndarray:
+        """Split each class's probability (last axis) among its variants, as the prior does."""
+        whole = np.asarray(p, dtype=float)[..., self.owner]
+        part = probability(attenuation(whole) * self.share)
+        likeliest = np.diff(self.owner, prepend=-1) > 0
+        part = np.where(likeliest & (whole > 0.5), 1 - part, part)
+        return np.where(self.share == 1, np.where(likeliest, whole, part), part)
+
+
+def instruction_table(structure: Structure) -> InstructionTable:
+    rows = [(i, v) for i, c in enumerate(structure.classes) for v in c.variants]
+    return InstructionTable(
+        np.array([i for i, _ in rows]),
+        np.array([v.share for _, v in rows]),
+        [v.pieces for _, v in rows],
+    )

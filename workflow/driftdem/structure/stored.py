@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from driftdem.structure.model import ErrorClass, Loop, Piece, Structure, Variant
+from driftdem.structure.model import Component, ErrorClass, Instruction, Loop, Structure
 from driftdem.structure.sites import with_sites
 
 _PREFIX = "structure."
@@ -50,8 +50,8 @@ def from_stored(arrays: Mapping[str, np.ndarray], text: str | None) -> Structure
         return _cut(values(name), values(f"{name}.lengths"))
 
     masks = [sum(1 << bit for bit in bits) for bits in rows("observables")]
-    pieces = list(map(Piece, rows("piece_detectors"), masks))
-    variants = list(map(Variant, _cut(pieces, values("pieces")), values("shares")))
+    pieces = list(map(Component, rows("piece_detectors"), masks))
+    variants = list(map(Instruction, _cut(pieces, values("pieces")), values("shares")))
     grouped = _cut(variants, values("shares.lengths"))
     num_detectors, num_observables = values("sizes")
     return Structure(
@@ -90,7 +90,7 @@ def _version_1(fields: dict) -> Structure:
             tuple(detectors),
             prior,
             tuple(
-                Variant(tuple(Piece(tuple(ds), obs) for ds, obs in pieces), share)
+                Instruction(tuple(Component(tuple(ds), obs) for ds, obs in pieces), share)
                 for pieces, share in variants
             ),
             repeats,

@@ -5,10 +5,9 @@ from collections import defaultdict
 import numpy as np
 import stim
 
-from driftdem.structure.model import Detectors, Piece, Point, Structure, moved
-from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.model import Component, Detectors, Point, Structure, moved
+from driftdem.structure.snapshot import Snapshot, instruction_table
 from driftdem.structure.stored import bits_of
-from driftdem.structure.variants import variant_table
 
 
 class DemWriter:
@@ -22,7 +21,7 @@ class DemWriter:
         self._mechanisms = structure.mechanisms if as_given and structure.order else None
         flat = self._mechanisms is not None
         s = self._structure = structure.split(structure.copies > 0) if flat else structure
-        self._table = table = variant_table(s)
+        self._table = table = instruction_table(s)
         self._loops = s.loops if s.bulk else ()
         passed = np.searchsorted([x.end for x in self._loops], s.detectors[:, 0], side="right")
         part = (2 * passed + (s.copies > 1))[table.owner]
@@ -41,7 +40,7 @@ class DemWriter:
             for rows, names in zip(self._rows, map(name, range(len(self._rows))), strict=True)
         ]
         self._preamble = "".join(
-            [f"error({p!r}) {_targets((Piece((), mask),), [])}\n" for mask, p in s.silent]
+            [f"error({p!r}) {_targets((Component((), mask),), [])}\n" for mask, p in s.silent]
             + [f"logical_observable L{k}\n" for k in range(s.num_observables)]
         )
         if s.coordinates and self._loops and all(loop.step for loop in self._loops):
@@ -93,12 +92,12 @@ class DemWriter:
                     self._preamble += line
 
 
-def _by_merit(errors: list[tuple[Piece, ...]], p: np.ndarray) -> np.ndarray:
+def _by_merit(errors: list[tuple[Component, ...]], p: np.ndarray) -> np.ndarray:
     """The lines in their order, but last where one would open an edge with its rarer observables.
 
     PyMatching gives an edge the observables of the first line that has it.
     """
-    total: defaultdict[Piece, float] = defaultdict(float)
+    total: defaultdict[Component, float] = defaultdict(float)
     for pieces, rate in zip(errors, p.tolist(), strict=True):
         for piece in pieces:
             total[piece] += rate
@@ -111,7 +110,7 @@ def _by_merit(errors: list[tuple[Piece, ...]], p: np.ndarray) -> np.ndarray:
     return np.argsort(late, kind="stable")
 
 
-def _targets(pieces: tuple[Piece, ...], names: list[int] | range) -> str:
+def _targets(pieces: tuple[Component, ...], names: list[int] | range) -> str:
     return " ^ ".join(
         " ".join([f"D{names[d]}" for d in detectors] + [f"L{k}" for k in bits_of(mask)])
         for detectors, mask in pieces

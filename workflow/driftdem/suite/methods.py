@@ -7,15 +7,15 @@ import numpy as np
 from driftdem.correlators.counts import Counts, count
 from driftdem.dem.graph import LEAST
 from driftdem.errors import InputError
-from driftdem.rates.estimate import estimate
-from driftdem.rates.paper.iterative import iterative
-from driftdem.rates.paper.relative import relative
-from driftdem.rates.paper.sliding import sliding
-from driftdem.rates.paper.static import static
+from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates
 from driftdem.structure.project import project
 from driftdem.suite.cases import METHODS
 from driftdem.suite.worlds import World
+from driftdem.windows.iterative import iterative
+from driftdem.windows.relative import relative
+from driftdem.windows.sliding import sliding
+from driftdem.windows.static import static
 
 WINDOWS = (250, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000, 32000)
 

@@ -14,10 +14,10 @@ from scipy.stats import binom
 
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import Z95, failures, wilson
-from driftdem.diagnosis.budget import budget
 from driftdem.errors import DataWarning
+from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
-from driftdem.rates.estimate import estimate
+from driftdem.logical.budget import budget
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from driftdem.errors import DataWarning
-from driftdem.rates.estimate import estimate
+from driftdem.estimation.estimate import estimate
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample

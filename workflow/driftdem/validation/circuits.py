@@ -11,7 +11,7 @@ import pandas as pd
 import stim
 
 from driftdem.errors import DataWarning
-from driftdem.rates.estimate import estimate
+from driftdem.estimation.estimate import estimate
 from driftdem.structure.algebra import either
 from driftdem.structure.find import find_structure
 

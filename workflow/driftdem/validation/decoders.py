@@ -8,18 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from driftdem.decoding.belief import SWEEPS, belief
-from driftdem.decoding.cuts import cuts_of
+from driftdem.decoding.belief import PLAUSIBLE, SWEEPS, belief
 from driftdem.decoding.decoders import compiler
 from driftdem.decoding.names import BUILT_IN
-from driftdem.decoding.posterior import PLAUSIBLE
 from driftdem.decoding.predict import predict
 from driftdem.decoding.reuse import spans
-from driftdem.decoding.windows import WindowDecoder
+from driftdem.decoding.windows import WindowDecoder, cuts_of
 from driftdem.dem.graph import Graph
 from driftdem.errors import DataWarning
+from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
-from driftdem.rates.estimate import estimate
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import pymatching
 
-from driftdem.correlators.frames import Frames
+from driftdem.correlators.timeline import Timeline
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import failures
 from driftdem.diagnosis.unmodelled import unmodelled
+from driftdem.discovery.search import enlarged
 from driftdem.errors import DataWarning
-from driftdem.rates.discovery.search import enlarged
-from driftdem.rates.estimate import estimate
+from driftdem.estimation.estimate import estimate
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
@@ -62,7 +62,7 @@ def false_discoveries(quick: bool) -> Iterator[Row]:
     """The search comes before the fit, and is the same for every method."""
     for case in list(CLEAN)[: 1 if quick else None]:
         experiment, records = Experiment(**CLEAN[case]), 1 if quick else _RECORDS
-        frames = Frames(find_structure(Drifting(experiment).prior()), experiment.axis)
+        frames = Timeline(find_structure(Drifting(experiment).prior()), experiment.axis)
         found = (enlarged(frames, sample(experiment, seed)[0], False)[1] for seed in range(records))
         count = sum(bool(x["mechanisms"] or x["causes"]) for x in found)
         yield {"part": "clean", "case": case, **alarms(count, records)}
@@ -98,7 +98,7 @@ def leakage() -> Iterator[Row]:
     for number, relax in _LEAKS:
         leak = {f"d{number}": {"leak": 0.002, "relax": relax}}
         experiment = Experiment.model_validate(_MEMORY | {"leakage": leak})
-        frames = Frames(find_structure(Drifting(experiment).prior()), "shots")
+        frames = Timeline(find_structure(Drifting(experiment).prior()), "shots")
         truth = {"true_qubit": number - 1, "true_lifetime": -1 / (_LAYERS * math.log(1 - relax))}
         for seed in range(_LEAKY):
             causes = enlarged(frames, sample(experiment, seed)[0], False)[1]["causes"]

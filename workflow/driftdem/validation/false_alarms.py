@@ -10,7 +10,7 @@ import stim
 
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import DataWarning
-from driftdem.rates.estimate import estimate
+from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates
 from driftdem.suite.cases import make_world
 from driftdem.validation.rows import alarms

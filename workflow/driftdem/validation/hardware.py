@@ -11,7 +11,7 @@ import pandas as pd
 from driftdem.decoding.predict import predict
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import DataWarning
-from driftdem.rates.estimate import estimate
+from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable

@@ -6,7 +6,7 @@ import matplotlib.style
 import numpy as np
 
 from driftdem.decoding.statistics import wilson
-from driftdem.rates.expected import expected_fractions
+from driftdem.rates.forward import expected_fractions
 from driftdem.rates.table import Rates
 from driftdem.reporting import style
 

@@ -14,15 +14,15 @@ from driftdem.decoding.statistics import Z95
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.diagnosis.suspects import EVERYTHING
+from driftdem.estimation.estimate import estimate
 from driftdem.figures.planted import true_strengths
-from driftdem.rates.estimate import estimate
 from driftdem.reporting import style
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample, stim_seed
+from driftdem.sources.sources import Sources, find_sources
 from driftdem.structure.channels import IDLE, Operation, rewritten
 from driftdem.structure.find import find_structure
-from driftdem.structure.sources import Sources, find_sources
 from driftdem.validation.simulated import memory, miscalibrated
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3

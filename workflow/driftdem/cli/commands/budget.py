@@ -3,8 +3,8 @@
 import json
 from argparse import Namespace
 
-from driftdem.diagnosis.budget import budget
 from driftdem.errors import prefixed
+from driftdem.logical.budget import budget
 from driftdem.rates.file import load_rates
 from driftdem.reporting.sentences import budget_lines
 

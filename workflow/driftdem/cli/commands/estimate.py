@@ -8,12 +8,12 @@ from driftdem.cli import inputs
 from driftdem.cli.outputs import check_output, counted, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
 from driftdem.errors import InputError, prefixed
+from driftdem.estimation.estimate import collected_doubts, estimate
 from driftdem.events.folder import experiment_folder
 from driftdem.events.load import name_of
 from driftdem.events.read import read_events
 from driftdem.files.models import read_circuit, read_dem
 from driftdem.files.output import output
-from driftdem.rates.estimate import collected_doubts, estimate
 from driftdem.rates.file import save_rates
 from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure

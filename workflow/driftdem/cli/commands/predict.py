@@ -7,8 +7,8 @@ from driftdem.cli.outputs import check_output, summarise
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import failures
 from driftdem.errors import InputError, prefixed
+from driftdem.events.formats import write_flips
 from driftdem.events.read import read_events
-from driftdem.events.write import write_flips
 from driftdem.files.models import read_circuit
 from driftdem.rates.file import load_rates
 

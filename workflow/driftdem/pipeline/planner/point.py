@@ -15,7 +15,7 @@ from driftdem.simulate.circuits.spec import Experiment
 Failures = list[tuple[str | None, Task]]
 
 # The modules of `auto` and of its causal form, which `estimate` imports by name.
-AUTO: tuple[str, ...] = ("driftdem.rates.auto.fit", "driftdem.rates.tracker.causal")
+AUTO: tuple[str, ...] = ("driftdem.fit.fit", "driftdem.tracker.causal")
 # Detector outcomes in one job, unless the config sets the number of shards.
 _SAMPLED_PER_SHARD = 2**31
 _DECODED_PER_SHARD = 2**29
@@ -53,7 +53,7 @@ def rates_of(tasks: Tasks, scenario: Scenario, events: list[Task], estimator: Es
     if isinstance(estimator, Auto):
         uses = AUTO if estimator.causal else AUTO[:1]
     else:
-        uses = tuple(f"driftdem.rates.paper.{method}" for method in (estimator.method, "static"))
+        uses = tuple(f"driftdem.windows.{method}" for method in (estimator.method, "static"))
         options["bin"] = scenario.bin
     return tasks.add("estimate", uses, events=events, trials=scenario.trials, options=options)
 

@@ -53,7 +53,7 @@ def _suite(tasks: Tasks, suite: Suite) -> Publication:
     for case in dict.fromkeys(suite.cases or [c for c in CASES if c != TRACE or suite.trace]):
         tasks.label = f"suite, case {case}"
         shared = {"methods": suite.methods or METHODS, "case": case}
-        uses = (*AUTO, *modules_in("driftdem.rates.paper"))
+        uses = (*AUTO, *modules_in("driftdem.windows"))
         trace = suite.trace if case == TRACE else None
         scores += [
             tasks.add("suite_case", uses, **shared, seed=seed, trace=trace)

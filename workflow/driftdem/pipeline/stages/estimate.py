@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from driftdem.estimation.estimate import estimate
 from driftdem.pipeline.stages.stored import events_of, model_of
-from driftdem.rates.estimate import estimate
 from driftdem.rates.file import save_rates
 
 

@@ -24,7 +24,7 @@ def _text(rates: Rates, kind: str, shot: int | None) -> str:
 
         return fitted_text(rates, shot)
     if kind == "budget":
-        from driftdem.diagnosis.budget import budget
+        from driftdem.logical.budget import budget
 
         return json.dumps(budget(rates), indent=2) + "\n"
     from driftdem.diagnosis.findings import findings

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from driftdem.errors import InputError
-from driftdem.files.atomic import atomic
+from driftdem.files.output import atomic
 
 # Reading a large record again on every run would take minutes, so its digest is remembered
 # until the file's inode, size or either time stamp changes.

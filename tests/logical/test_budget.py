@@ -1,0 +1,152 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import stim
+from scipy.stats import binom
+
+from driftdem import InputError, estimate, predict
+from driftdem.logical.budget import budget
+from driftdem.logical.forecast import RATE, Forecaster
+from driftdem.logical.shares import Groups, shares
+from driftdem.rates.table import Table
+from driftdem.reporting.sentences import budget_lines
+from driftdem.structure.algebra import attenuation
+from driftdem.validation.budget import counted, exact
+from driftdem.validation.simulated import memory
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def vote(ps, first=0, observable=0):
+    """A majority vote of bits that flip with these probabilities."""
+    ends = [f"L{observable}", *(f"D{first + k}" for k in range(len(ps) - 1)), ""]
+    return "".join(f"error({p}) {ends[k]} {ends[k + 1]}\n" for k, p in enumerate(ps))
+
+
+def of(text):
+    return exact(stim.DetectorErrorModel(text))
+
+
+def moving(rates, factors, edges):
+    p = np.outer(factors, rates.structure.prior)
+    return replace(rates, edges=np.array(edges), table=Table(p, 0.01 * p))
+
+
+def test_a_rate_too_rare_to_count_is_the_binomial_tail():
+    result = budget(of(vote([1e-6] * 5)), effort=0.1)
+    truth = binom.sf(2, 5, 1e-6)  # 1e-17, which 1 - P cannot hold
+    assert result["logical_error_rate"] == pytest.approx(truth, rel=0.4, abs=0)
+    assert result["elasticity"] == pytest.approx(3, abs=0.05)
+
+
+def test_shares_are_the_derivatives_of_a_closed_form():
+    """Two of three fail: P = ab + bc + ca - 2abc, and each bit is a source of its own."""
+    a, b, c = ps = 0.02, 0.04, 0.08
+    noise = "\n".join(f"X_ERROR({p}) {q}" for q, p in enumerate(ps))
+    circuit = stim.Circuit(
+        f"R 0 1 2\nTICK\n{noise}\nM 0 1 2\nDETECTOR rec[-3] rec[-2]\nDETECTOR rec[-2] rec[-1]\n"
+        "OBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    result = budget(exact(circuit), effort=0.5)
+    slopes = np.array([x * (y + z - 2 * y * z) for x, y, z in ((a, b, c), (b, c, a), (c, a, b))])
+    assert result["logical_error_rate"] == pytest.approx(
+        a * b + b * c + c * a - 2 * a * b * c, 0.04
+    )
+    assert [row["qubits"] for row in result["sources"]] == [[2], [1], [0]]
+    for row in result["sources"]:
+        (qubit,) = row["qubits"]
+        assert row["p"] == pytest.approx(ps[qubit], 0.01)
+        assert row["share"] == pytest.approx(slopes[qubit] / slopes.sum(), abs=0.015)
+    assert result == json.loads(json.dumps(budget(exact(circuit), effort=0.5), allow_nan=False))
+
+
+def test_standard_errors_match_the_scatter_between_simulations():
+    rates = exact(memory(3, 6, 0.002).detector_error_model(decompose_errors=True))
+    forecaster, groups = Forecaster(rates), Groups(rates)
+    noise, parts = attenuation(rates.structure.prior), groups.parts(rates.edges, np.ones(1))
+    runs = [forecaster.at(noise, parts, seed, 1e6, 200) for seed in range(30)]
+    site = [row["coordinates"] for row in groups.rows].index([2, 2])
+    for values, errors in (
+        np.transpose([(run.values[RATE], run.variances[RATE] ** 0.5) for run in runs]),
+        np.transpose([shares(run, groups.doubts())[site] for run in runs]),
+    ):
+        assert 0.6 < values.std() / errors.mean() < 1.4
+
+
+@pytest.mark.parametrize("rounds", [4, 100])
+def test_the_rate_is_the_one_that_stim_and_pymatching_count(rounds):
+    circuit = memory(3, rounds, 0.003)
+    shots = 3_000_000 // (rounds + 10)
+    result = budget(exact(circuit), effort=0.25)
+    assert result["logical_error_rate"] == pytest.approx(counted(circuit, shots, 1) / shots, 0.07)
+    assert sum(row["share"] for row in result["sources"]) == pytest.approx(1)
+
+
+def test_a_short_burst_and_a_fast_wave_count_in_full():
+    factors = np.where(np.arange(5000) // 10 == 300, 8, 1 + 0.8 * np.sin(np.arange(5000)))
+    result = budget(moving(of(vote([0.01] * 5)), factors, np.arange(5001)), effort=0.3)
+    truth, course = binom.sf(2, 5, 0.01 * factors), result["over_time"]
+    assert result["logical_error_rate"] == pytest.approx(truth.mean(), 0.06)
+    ratio = np.repeat(course["logical_error_rate"], np.diff(course["edges"])) / truth
+    assert np.all(abs(np.log(ratio)) < 0.25)
+
+
+def test_one_long_shot_has_a_rate_per_cycle():
+    long, short = (
+        memory(3, rounds, 0.01, code="repetition_code:memory") for rounds in (100_000, 50)
+    )
+    rates = estimate(long, long.compile_detector_sampler(seed=1).sample(1), method="static")
+    result = budget(rates, effort=0.2)
+    events, flips = short.compile_detector_sampler(seed=1).sample(60_000, separate_observables=True)
+    per_cycle = -np.log1p(-2 * (predict(exact(short), events) != flips).mean()) / 2 / 50
+    assert result["per_cycle"]["logical_error_rate"] == pytest.approx(per_cycle, 0.08)
+    assert result["logical_error_rate"] == pytest.approx(0.5)
+    assert "per cycle" in budget_lines(rates, result)[0]
+
+
+def test_several_loops_are_each_extended(surgery):
+    circuit = surgery([60, 4, 90], [0.004, 0.01, 0.008])
+    events, flips = circuit.compile_detector_sampler(seed=1).sample(
+        15_000, separate_observables=True
+    )
+    rates = exact(circuit)
+    count = (predict(rates, events) != flips).mean()
+    assert budget(rates, effort=0.05)["logical_error_rate"] == pytest.approx(count, 0.1)
+
+
+def test_any_observable_fails_a_shot_and_undetected_errors_are_unexplained():
+    text = vote([0.05] * 3) + vote([0.95] * 3, first=2, observable=1) + "error(0.99) L0"
+    result, one = budget(of(text), effort=0.5), binom.sf(1, 3, 0.05)
+    assert result["logical_error_rate"] == pytest.approx(1 - (1 - one) ** 2 * 0.99, 0.04)
+    assert result["unexplained"]["share"] == pytest.approx(0.01 / (0.01 + 4 * one), abs=0.03)
+    assert result["sources"] == []
+
+
+def test_what_is_out_of_reach_is_bounded_and_not_guessed():
+    rates = of(vote([0.01] * 41))
+    result = budget(rates, effort=0.002)
+    assert result["logical_error_rate"] is None and result["noise_scale"] > 1
+    assert binom.sf(20, 41, 0.01) < result["high"] < 0.2
+    assert "too rare" in budget_lines(rates, result)[0]
+
+
+@pytest.mark.parametrize(
+    "text", ["error(0.1) D0 L0", "error(0.1) D0\nlogical_observable L0", vote([0.5] * 3)]
+)
+def test_a_model_that_never_fails_or_always_guesses_has_no_shares(text):
+    rates = of(text)
+    result = budget(rates, effort=0.02)
+    assert result["high"] < 0.001 or result["logical_error_rate"] > 0.45
+    assert "No shares" in " ".join(budget_lines(rates, result))
+    json.dumps(result, allow_nan=False)
+
+
+def test_refusals_name_their_cause():
+    with pytest.raises(InputError, match="no observable"):
+        budget(of("error(0.1) D0"))
+    with pytest.raises(InputError, match="hyperedge"):
+        budget(of("error(0.1) D0 D1 D2 L0"))
+    with pytest.raises(InputError, match="effort"):
+        budget(of(vote([0.1] * 3)), effort=0)

@@ -1,0 +1,135 @@
+"""Signs, before any fit, that a record is not what its model describes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from driftdem.checks.paired import sites_over_time
+from driftdem.checks.pairs import Pairs
+from driftdem.structure.names import label, percent, place, some
+
+_SIGNIFICANT = 5  # standard errors
+_EXPECTED = 30  # detections, of which none at all cannot be chance
+_RANDOM = 0.44  # a detector that fires more often says next to nothing
+_QUIET = 0.35  # one that the model has firing less often should not come near one half
+_MANY = 0.2  # of the detectors, at which it is no longer a few bad qubits
+_LASTING = 0.25  # correlation over two cycles: 0 for detection events, under 0.1 with leakage
+_ABSENT = 0.15  # of the covariance that the model expects, once scaled to the detections
+_FOREIGN = 0.2  # of the covariance, missing from the model's pairs
+_ELSEWHERE = 0.08  # and found in others: a prior with errors that never happen is not foreign
+_LEVEL = 1e-4
+
+
+def faulty_detectors(pairs: Pairs) -> Iterator[str]:
+    """Those that are dead, inverted or random."""
+    sample, s = pairs.sample, pairs.sample.structure
+    fired, n = sample.fired, sample.tiles.size
+    expected = _prior(pairs)[0]
+    if not fired.any():
+        yield f"no detector fired in {n:,} samples: the rates may be only upper bounds"
+        return
+
+    def named(mask: np.ndarray) -> tuple[str, str]:
+        """A site stands for its detectors if there are several."""
+        detectors = np.where(mask, sample.detectors, s.num_detectors).min(axis=0)
+        detectors = np.sort(detectors[mask.any(axis=0)]).tolist()
+        more = f" ({mask.sum():,} detectors with their later cycles)" * bool(
+            mask.sum() > len(detectors)
+        )
+        return some(label(s, d) for d in detectors) + more, some(place(s, d) for d in detectors)
+
+    usual = np.median(fired[expected > 0] / expected[expected > 0]) if expected.any() else 0
+    if (dead := (fired == 0) & (n * usual * expected > _EXPECTED)).any():
+        names, places = named(dead)
+        yield (
+            f"{names} never fired in {n:,} samples, where {percent(usual * expected[dead].mean())} "
+            f"would be in line with the others: is a qubit not read at {places}?"
+        )
+    margin = _SIGNIFICANT / 2 / np.sqrt(n)
+    inverted = (fired > max(1 - _RANDOM, 0.5 + margin)) & (expected < 0.5)
+    if inverted.any():
+        names, places = named(inverted)
+        often = (
+            "always" if fired[inverted].min() == 1 else f"in {_span(fired[inverted])} of samples"
+        )
+        yield f"{names} fired {often}: is the reference inverted at {places}?"
+    random = (fired > np.maximum(_RANDOM, expected + margin)) & (expected < _QUIET) & ~inverted
+    if (share := random.sum() / sample.present.sum()) > _MANY and random.sum() > 2:
+        yield (
+            f"{percent(share)} of the detectors fired near 50% of the time, at {named(random)[1]}: "
+            "these may be raw syndromes or measurements, not detection events"
+        )
+    elif random.any():
+        names, places = named(random)
+        yield (
+            f"{names} fired near 50% of the time ({_span(fired[random])}), which says next to "
+            f"nothing of errors: is a qubit leaked or badly read at {places}?"
+        )
+
+
+def other_events(pairs: Pairs) -> str | None:
+    """Raw syndromes, or events that are correlated otherwise than the model says."""
+    if not pairs.sample.fired.any():
+        return None
+    once, twice, sure = _memory(pairs)
+    if (lasting := sure & (np.minimum(once, twice) > _LASTING)).sum() > _MANY * len(lasting):
+        return (
+            f"at {lasting.sum()} of {len(lasting)} sites a detection lasts from cycle to cycle "
+            f"(correlation {np.median(twice[lasting]):.2f} after two): these may be raw "
+            "syndromes, not detection events, which are their changes"
+        )
+    seen, stderr, _ = pairs.inside
+    expected = _scaled_prior(pairs)
+    absent = expected[(seen < _ABSENT * expected) & (seen + 3 * stderr < expected)].sum()
+    significant = pairs.significant(_LEVEL)
+    brief = significant.sum(axis=0) <= 2  # leakage joins two sites at many lags
+    stray = pairs.outside.covariance[significant & brief].sum()
+    noise = np.sqrt((stderr[expected > 0] ** 2).sum())
+    if seen[expected > 0].sum() + 3 * noise < _ABSENT * expected.sum():
+        found = f"its pairs show {percent(max(seen.sum(), 0) / expected.sum())} of the covariance"
+    elif absent > _FOREIGN * expected.sum() and stray > _ELSEWHERE * abs(seen).sum():
+        found = (
+            f"{percent(absent / expected.sum())} of its covariance is absent, and "
+            f"{percent(stray / (stray + abs(seen).sum()))} of the record's lies elsewhere"
+        )
+    else:
+        return None
+    return (
+        f"the detectors are not correlated as the model says ({found}): are the events from "
+        "another circuit, or their bits in another order?"
+    )
+
+
+def _scaled_prior(pairs: Pairs) -> np.ndarray:
+    """The covariance of each shape inside the model, were the prior at the record's noise level."""
+    prior, covariance = _prior(pairs)
+    prior, fired = (pairs.sample.by_site(x) for x in (prior, pairs.sample.fired))
+    level = np.median(fired) / np.median(prior) if np.median(prior) else 0
+    # Other errors dilute a mechanism's covariance, and a dead site shows none.
+    kept = np.clip(pairs.contrast / (1 - 2 * prior).clip(1e-9), 0, 1) * (fired > 0)
+    return level * pairs.by_shape(covariance).clip(0) * np.outer(kept, kept)
+
+
+def _memory(pairs: Pairs) -> tuple[np.ndarray, ...]:
+    """Each site's correlation one and two cycles on, and whether the model lacks the last."""
+    sample, significant = pairs.sample, pairs.significant(_LEVEL)
+    if sample.lags > 2:
+        sites = np.arange(len(sample.sites))
+        return *pairs.persistence[1:3], significant[2, sites, sites]
+    site = sites_over_time(sample.structure, sample.detectors.max(axis=0))
+    chains = (np.flatnonzero(site == k) for k in np.unique(site))
+    triples = [chain[:3] for chain in chains if len(chain) > 2]
+    a, b, c = np.array(triples, int).reshape(-1, 3).T
+    spread = np.sqrt((f := sample.by_site(sample.fired)) * (1 - f)).clip(1e-9)
+    correlation = pairs.excess[:, 0].sum(axis=0) / sample.tiles.size / np.outer(spread, spread)
+    return correlation[a, b], correlation[a, c], significant[0, a, c]
+
+
+def _prior(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    sample = pairs.sample
+    fired, covariance = pairs.links.predict(sample.structure.prior)
+    return fired.reshape(sample.detectors.shape), covariance
+
+
+def _span(fractions: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(map(percent, (fractions.min(), fractions.max()))))

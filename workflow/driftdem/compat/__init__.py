@@ -1,0 +1,1 @@
+"""What exists only so that the files and folders of older releases keep working."""

@@ -1,0 +1,88 @@
+"""The whole search, from a record to a larger structure and an account of what it gained."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from driftdem.checks.paired import Effort, PairedSample
+from driftdem.checks.pairs import Pairs, measure_pairs
+from driftdem.checks.screening import other_events
+from driftdem.correlators.timeline import Timeline
+from driftdem.discovery.causes import causes
+from driftdem.discovery.extend import Extension, extended
+from driftdem.discovery.leakage import Leak, leaks
+from driftdem.discovery.qubits import qubits_of
+from driftdem.discovery.sets import HEAVIEST, Found, correlated_sets, lone_mechanisms
+from driftdem.errors import DataWarning
+from driftdem.events.record import Events
+from driftdem.structure.model import Structure
+from driftdem.structure.names import some
+from driftdem.structure.sites import Sites
+
+_SEARCH = Effort(cells=1 << 15, sites=1024, lags=13, bits=1 << 30, tiles=1 << 21)
+# The chance of any false discovery. These add up to 3%, which leaves room for rough tails.
+_PAIRS, _LONE = 0.025, 0.005
+
+
+def enlarged(
+    frames: Timeline, events: Events, pairs_only: bool
+) -> tuple[Structure, dict[str, Any]]:
+    """The structure with the mechanisms that were found; and these and their causes, as JSON."""
+    s = frames.structure
+    pairs = measure_pairs(frames, events, _SEARCH, pairs_only)
+    if pairs is None or other_events(pairs):
+        reason = "the events are not of this model's kind" if pairs else "the record is too short"
+        _warn(f"no mechanisms were looked for: {reason}")
+        return s, {"samples": 0, "mechanisms": [], "causes": []}
+    sample = pairs.sample
+    if len(sample.sites) < len(Sites(s)):
+        _warn(
+            f"only {len(sample.sites):,} of {len(Sites(s)):,} sites were searched for mechanisms "
+            "that the model lacks"
+        )
+    grown = Extension(s, {}, [])
+    leaking: list[Leak] = []
+    found: list[Found] = []
+
+    def add(more: list[Found]) -> PairedSample:
+        nonlocal grown
+        structure, added, guessed = extended(grown.structure, more)
+        grown = Extension(structure, grown.added | added, grown.guessed + guessed)
+        found.extend([one for one in more if all(one.shape != old.shape for old in found)])
+        return replace(sample, tiling=replace(sample.tiling, structure=structure))
+
+    if (seeds := pairs.significant(_PAIRS)).any():
+        heaviest = 2 if pairs_only else HEAVIEST
+        leaking, leaked = leaks(pairs, qubits_of(s), seeds)
+        sample = add(correlated_sets(pairs, seeds, leaked, heaviest))
+        # In the first and last cycles a mechanism shows only part of itself, which is found now.
+        pairs = Pairs.of(sample, pairs.basis)
+        sample = add(correlated_sets(pairs, seeds & pairs.significant(_PAIRS), leaked, heaviest))
+    add(lone_mechanisms(sample, _LONE))
+
+    labels = {one: s.labels_of(np.array([at]))[0] for one, at in grown.added.items()}
+    if grown.guessed and s.num_observables:
+        _warn(
+            f"no known errors flip {some(labels[one] for one in grown.guessed)}: these mechanisms "
+            "were added as flipping no observable, which may be wrong"
+        )
+    if left_out := [one for one in found if one not in labels]:
+        _warn(
+            f"{len(left_out)} of the mechanisms that were found span too much of a loop to be "
+            f"added, up to {max(one.shape[-1][0] for one in left_out)} cycles"
+        )
+    account = {
+        "samples": sample.tiles.size,
+        "mechanisms": [
+            {"detectors": labels[one], "p": one.p, "stderr": one.stderr}
+            for one in sorted(labels, key=lambda one: -one.p)
+        ],
+        "causes": causes(s, found, leaking, qubits_of(s)) if found or leaking else [],
+    }
+    return grown.structure, account
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""From a model and its events to checked rates, by any method."""

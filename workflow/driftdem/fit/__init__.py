@@ -1,0 +1,1 @@
+"""The default method, `auto`, which has nothing to tune."""

@@ -1,0 +1,117 @@
+"""The chip's own series, from every detection of the record and in fine bins.
+
+A sample of tiles can miss a short burst, and errors outside the model shift its overall level. The
+number of detections has neither fault, and costs next to nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.correlators.parities import parities
+from driftdem.correlators.timeline import Timeline
+from driftdem.drift.series import FLOOR, dispersion
+from driftdem.events.record import Events
+from driftdem.fit.factors import TwoShapes
+from driftdem.fit.layout import Layout
+from driftdem.rates.table import HIGHEST
+from driftdem.structure.algebra import TINY, attenuation, probability
+from driftdem.structure.sites import Sites
+
+_SATURATED = 0.4  # a site that fires more often than this says little of the rates
+_MOST_BINS, _MOST_CELLS = 1 << 14, 1 << 20  # of time, and of sites times time
+_BIN_DETECTIONS = 50  # in a bin, below which finer bins would show nothing more
+_NEWTON_STEPS = 8
+_STEEPEST = 4  # the most that the factor rises or falls in one of those
+_HIGHEST = 1e3  # of the series, where a burst saturates the detectors
+
+
+class ChipSeries(NamedTuple):
+    edges: np.ndarray
+    x: np.ndarray  # the factor on the other rates, in each bin
+    variance: np.ndarray
+
+
+def fit_chip(
+    layout: Layout,
+    events: Events,
+    high: np.ndarray,
+    level: np.ndarray,
+    drift: np.ndarray,
+    edges: np.ndarray,
+) -> ChipSeries:
+    """The factor on level[column] * drift[unit, bin] that makes the model fire as the record."""
+    frames = layout.frames
+    site = Sites(frames.structure).of(frames.origin + np.arange(frames.width))
+    column, detector = np.nonzero(frames.mechanisms >= 0)
+    detector = frames.mechanisms[column, detector] % frames.width
+    each = probability(np.bincount(detector, attenuation(level)[column], frames.width))
+    inverted = np.bincount(detector, high[frames.owner][column], frames.width) % 2
+    size = np.bincount(site)
+    fired = np.bincount(site, each) / np.maximum(size, 1)
+    used = (fired < _SATURATED) & (fired > 0) & (np.bincount(site, inverted) == 0)
+    if not used.any():
+        return ChipSeries(edges[[0, -1]], np.ones(1), np.zeros(1))
+
+    # A site's attenuation at the factor x is x * linear + x * (x - 1) * square, to second order.
+    incidence = sparse.csr_array(
+        (np.ones(len(column)), (site[detector], layout.unit[column])), (len(size), len(drift))
+    )[np.flatnonzero(used)]
+    typical = np.bincount(layout.unit, level) / np.bincount(layout.unit)
+    scale = attenuation(fired[used]) / (incidence @ attenuation(typical))
+    p = np.minimum(typical[:, None] * drift, HIGHEST)
+    linear, square = (scale[:, None] * (incidence @ x) for x in (attenuation(p), 2 * p * p))
+
+    size, fine = size[used], edges
+    if len(edges) > 2:
+        detections = size @ fired[used] * frames.samples(events.shots, edges).sum()
+        bins = min(int(detections) // _BIN_DETECTIONS, _MOST_BINS, _MOST_CELLS // len(size))
+        fine = frames.edges(events.shots, int(-(-edges[-1] // max(bins, len(edges) - 1))))
+    coarse = np.searchsorted(edges, (fine[:-1] + fine[1:]) // 2, side="right") - 1
+    linear, square = linear[:, coarse], square[:, coarse]
+    steady = size @ probability(linear)
+    counts = _detections(frames, events, used[site], fine)
+    y, variance = _relative(counts, steady * frames.samples(events.shots, fine))
+
+    x = np.minimum(y, 1)
+    for _ in range(_NEWTON_STEPS):
+        quiet = np.exp(-np.maximum(x * (linear + (x - 1) * square), 0)) / 2
+        slope = size @ (quiet * np.maximum(linear + (2 * x - 1) * square, linear / 2)) + TINY
+        x = np.clip(
+            x + (y * steady - size @ (0.5 - quiet)) / slope,
+            x / _STEEPEST,
+            np.minimum(_STEEPEST * x, _HIGHEST),
+        )
+    return ChipSeries(fine, x, np.minimum(variance * (steady / slope) ** 2, x * x))
+
+
+def _relative(counts: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The counts' rate over the model's, smoothed by the shapes, and its variance."""
+    overall = (counts.sum() + 1) / (means.sum() + 1)
+    if len(counts) == 1:
+        return np.array([overall]), np.zeros(1)
+    counts, means = counts[None], overall * means[None]
+    noise = max(dispersion(counts, means)[0][0], 1)  # an error fires several detectors
+    y, variance = TwoShapes().fit(counts / noise, means / noise, np.zeros(1))
+    overall *= means.sum() / (means * y).sum()
+    return overall * np.maximum(y[0].astype(float), FLOOR), overall**2 * variance[0]
+
+
+def _detections(
+    frames: Timeline, events: Events, used: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """How often the `used` detectors of a frame fire, in each bin."""
+    counts = np.zeros(len(edges) - 1)
+    if frames.axis == "rounds":
+        singles = np.flatnonzero(used).astype(np.int32)[:, None]
+        for bins, odd in parities(frames, events, singles, edges):
+            counts[bins] += odd.sum(axis=1)
+        return counts
+    mask = np.packbits(used, bitorder="little")
+    for chunk in frames.chunks(events, events.shots):
+        rows = chunk.data.reshape(chunk.stop - chunk.start, -1)
+        bins, cuts = chunk.bins(edges)
+        weights = np.bitwise_count(rows & mask)
+        counts[bins] += np.add.reduceat(weights.ravel(), cuts[:-1] * len(mask), dtype=np.int64)
+    return counts

@@ -1,0 +1,181 @@
+"""The expectation step: which mechanisms fired in a sample of the record's tiles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.correlators.spacetime import SpacetimeWindows
+from driftdem.events.record import Events
+from driftdem.fit.draw import draw
+from driftdem.fit.layout import Layout
+from driftdem.propagation import belief
+from driftdem.propagation.lanes import LANES
+from driftdem.propagation.tanner import Tanner
+from driftdem.structure.arrays import within
+from driftdem.structure.model import Mechanisms
+from driftdem.threads import threaded
+
+_SWEEPS = 2  # more would count the evidence around short loops again
+_CORE = 32  # cycles counted in a tile, beside which its margins cost little
+_CHUNK_WORK = 1 << 26  # links times tiles that a thread takes at once
+_VAGUE = (0.2, 0.4)  # a sharpness of 0.5, worth a fraction of one error, where none was seen
+_DULLEST = 0.03  # sharpness: a lower one cannot be told from the noise of its own measurement
+
+
+class Tally(NamedTuple):
+    """Posterior counts, and what the model expects them to be."""
+
+    seen: np.ndarray  # [units, bins]
+    mean: np.ndarray  # [units, bins]
+    seen_total: np.ndarray  # [columns]
+    mean_total: np.ndarray  # [columns]
+    sharp: np.ndarray  # [units]: what one more error adds to its own unit's count
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """The record as whole shots or, on the rounds axis, as stretches of cycles with margins."""
+
+    layout: Layout
+    tiling: SpacetimeWindows
+    margin: int  # cycles on either side, whose events are used and whose errors are not counted
+
+    @classmethod
+    def of(cls, layout: Layout, shots: int, bins: int) -> "Tiles":
+        """Short enough for about so many `bins` of time."""
+        frames, s = layout.frames, layout.frames.structure
+        if frames.axis == "shots":
+            return cls(layout, SpacetimeWindows(s, "shots", shots, 0, s.num_detectors), 0)
+        cycles, first = frames.last - frames.first, frames.first_bit
+        margin = min(frames.reach, (cycles - 1) // 2)
+        core = int(np.clip(cycles // bins, 1, min(_CORE, cycles - 2 * margin)))
+        last = first + (core + 2 * margin) * frames.width
+        count = (cycles - 2 * margin) // core
+        return cls(layout, SpacetimeWindows(s, "rounds", shots, first, last, core, count), margin)
+
+    @cached_property
+    def mechanisms(self) -> Mechanisms:
+        t, frames = self.tiling, self.layout.frames
+        if t.axis == "shots":
+            return t.structure.mechanisms
+        return t.structure.between(frames.origin, t.last)
+
+    @cached_property
+    def graph(self) -> Tanner:
+        t = self.tiling
+        return Tanner.of(t.structure, self.mechanisms, t.first, t.last, _SWEEPS)
+
+    @cached_property
+    def column(self) -> np.ndarray:
+        owner = self.mechanisms.owner
+        return np.arange(len(owner)) if self.tiling.axis == "shots" else owner
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        margin, lowest = self.margin * self.layout.frames.width, self.mechanisms.detectors[:, 0]
+        return (lowest >= self.tiling.first + margin) & (lowest < self.tiling.last - margin)
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        return self.layout.unit[self.column]
+
+    @cached_property
+    def row(self) -> np.ndarray:
+        """Each mechanism's unit, or one past the last if it is not counted."""
+        return np.where(self.counted, self.unit, len(self.layout.classes)).astype(np.int32)
+
+    @cached_property
+    def flips(self) -> np.ndarray:
+        """The detectors of the tile that each mechanism flips, among -1s."""
+        t = self.tiling
+        return within(self.mechanisms.detectors, t.first, t.last).astype(np.int32)
+
+    def by_column(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.column, values * self.counted, len(self.layout.unit))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Batches of tiles: their events as words, and the bin of each tile, or -1 for none."""
+
+    tiles: Tiles
+    words: np.ndarray
+    bins: np.ndarray
+
+    @classmethod
+    def of(
+        cls, tiles: Tiles, events: Events, high: np.ndarray, size: int, per_bin: int
+    ) -> "Sample":
+        """About `size` tiles, one at random from each of so many equal stretches of time.
+
+        The flips of the `high` classes are undone, which leaves their complements.
+        """
+        total = len(tiles.tiling)
+        stride = (
+            total / size if size < total // per_bin else per_bin / round(per_bin * size / total)
+        )
+        bounds = np.unique(np.append(np.arange(0, total, stride).astype(np.int64), total))
+        chosen = np.random.default_rng(size).integers(bounds[:-1], bounds[1:])
+        step = max(_CHUNK_WORK // tiles.tiling.size // LANES, 1) * LANES
+        parts = (chosen[first : first + step] for first in range(0, len(chosen), step))
+        words = np.concatenate([tiles.tiling.words(events, part) for part in parts])
+        flipped = tiles.flips[high[tiles.mechanisms.owner]]
+        odd = np.bincount(flipped[flipped >= 0], minlength=tiles.tiling.size) % 2 > 0
+        words[:, odd] ^= np.uint32(2**LANES - 1)
+        bins = np.append(chosen // per_bin, np.full(-len(chosen) % LANES, -1))
+        return cls(tiles, words, bins.reshape(-1, LANES).astype(np.int32))
+
+    def __len__(self) -> int:
+        return int((self.bins >= 0).sum())
+
+    def infer(self, level: np.ndarray, drift: np.ndarray) -> Tally:
+        """Under the rates level[column] * drift[unit, bin]."""
+        t, unit = self.tiles, self.tiles.layout.unit
+        levels, rows = level[t.column].astype(np.float32), np.ascontiguousarray(drift.T)
+
+        def inferred(batches: slice) -> tuple[slice, np.ndarray, np.ndarray]:
+            bins = self.bins[batches]
+            span = slice(bins[bins >= 0].min(), bins.max() + 1)
+            seen = np.zeros((span.stop - span.start, len(drift) + 1), np.float32)
+            moments = np.zeros((len(levels), 2), np.float32)
+            bins = np.maximum(bins - span.start, -1)
+            words, rates = self.words[batches], (levels, t.unit, rows[span])
+            belief.count(t.graph, words, bins, *rates, t.row, seen, moments)
+            return span, seen[:, :-1], moments
+
+        seen, moments = np.zeros_like(rows), np.zeros((len(levels), 2))
+        step = max(_CHUNK_WORK // len(t.graph.checks) // LANES, 1)
+        chunks = (slice(first, first + step) for first in range(0, len(self.words), step))
+        for span, counts, sums in threaded(inferred, chunks):
+            seen[span] += counts
+            moments += sums
+        exposure = drift * np.bincount(self.bins[self.bins >= 0], None, len(rows)).astype(
+            np.float32
+        )
+        per_tile = t.by_column(levels)
+        totals, squares = (t.by_column(x) for x in moments.T)
+        # For exact posteriors, their variance is their covariance with the errors themselves.
+        offset = totals**2 / (len(self) * t.by_column(np.ones(len(levels))))
+        sharp = (np.bincount(unit, squares - offset) + _VAGUE[0]) / (
+            np.bincount(unit, totals - offset) + _VAGUE[1]
+        )
+        return Tally(
+            np.ascontiguousarray(seen.T),
+            exposure * np.bincount(unit, per_tile).astype(np.float32)[:, None],
+            totals,
+            per_tile * exposure.sum(axis=1, dtype=float)[unit],
+            np.clip(sharp, _DULLEST, 1),
+        )
+
+    def twin(
+        self, level: np.ndarray, drift: np.ndarray, copies: int, seed: int
+    ) -> tuple["Sample", np.ndarray]:
+        """Tiles at the same times, drawn from these rates; and the errors drawn in each unit."""
+        t, bins = self.tiles, np.repeat(self.bins, copies, axis=0)
+        words = np.zeros((len(bins), t.tiling.size), np.uint32)
+        drawn = np.zeros(len(t.unit), np.int64)
+        rates = level[t.column].astype(np.float32), t.unit, np.ascontiguousarray(drift.T)
+        draw(t.flips, bins, *rates, seed, words, drawn)
+        return Sample(t, words, bins), np.bincount(t.layout.unit, t.by_column(drawn))

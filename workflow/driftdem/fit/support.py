@@ -1,0 +1,41 @@
+"""Correlators of the whole record, where a sample is all that belief propagation can afford.
+
+On a code with no matching graph a pass is dear and says little of each of its many mechanisms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.correlators.counts import closure_of, count
+from driftdem.correlators.timeline import Timeline
+from driftdem.errors import InputError
+from driftdem.events.record import Events
+from driftdem.windows.estimates import Windows
+
+_BINS = 12  # enough for a variance, and few enough for millions of correlators
+
+
+class Support(NamedTuple):
+    """An estimate of each column, which may be negative, from so many `frames`."""
+
+    p: np.ndarray
+    variance: np.ndarray
+    frames: int
+
+    def exposure(self, level: np.ndarray) -> np.ndarray:
+        """The trials of a Poisson count that would have the same error."""
+        return level / np.maximum(self.variance, level / self.frames)
+
+
+def measure_support(frames: Timeline, events: Events) -> Support | None:
+    """None if the model needs more correlators than can be counted."""
+    try:
+        bin = -(-frames.length(events.shots) // _BINS)
+        windows = Windows(count(frames.structure, events, frames.axis, bin), pool=False)
+    except InputError:
+        return None
+    p, stderr = windows.whole()
+    closure_of.cache_clear()  # it is as large as all the rest of the fit
+    variance = np.bincount(frames.owner, stderr**2) / np.bincount(frames.owner)
+    return Support(p, variance[frames.owner], int(windows.samples.sum()))

@@ -1,0 +1,53 @@
+"""The fitted series as a table, with a new row only where something has moved."""
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.fit.chip import ChipSeries
+from driftdem.fit.factors import Factor
+from driftdem.fit.layout import Layout
+from driftdem.rates.factored import Factored, Layer
+from driftdem.rates.table import moving_rows
+
+_SAME = 0.5  # standard errors by which a series must move for a new row
+_FINEST = 0.002  # and relative change: less than this matters to nobody
+
+
+def factored(
+    layout: Layout,
+    high: np.ndarray,
+    level: np.ndarray,
+    spread: np.ndarray,
+    chip: ChipSeries,
+    factors: list[Factor],
+    edges: np.ndarray,
+) -> tuple[np.ndarray, Factored]:
+    """The bounds of the rows, and the table. `edges` bound the bins of `factors`."""
+    scale = np.average(chip.x, weights=np.diff(chip.edges))
+    everything = sparse.csr_array(np.ones((1, len(layout.classes)), np.float32))
+    parts = [(everything, chip.x[None] / scale, chip.variance[None] / scale**2, chip.edges)]
+    parts += [(f.weights, f.x, f.variance, edges) for f in factors]
+    thinned = [_thinned(*part) for part in parts]
+    rows = np.unique(np.concatenate([edges[[0, -1]], *(bounds for *_, bounds in thinned)]))
+    layers = tuple(
+        Layer(loadings, x, variance, np.searchsorted(bounds, rows[:-1], side="right") - 1)
+        for loadings, x, variance, bounds in thinned
+        if x.size
+    )
+    level, spread = (np.asarray(x, np.float32) for x in (level * scale, spread))
+    return rows, Factored(len(rows) - 1, layout.unit, level, spread, high[layout.classes], layers)
+
+
+def _thinned(
+    weights: sparse.csr_array, x: np.ndarray, variance: np.ndarray, edges: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """Without the series that stand still, and averaged over the bins in which none moves."""
+    moving = np.flatnonzero(np.ptp(x, axis=1) > _FINEST)
+    x, variance = (np.ascontiguousarray(y[moving].T) for y in (x, variance))
+    rows = moving_rows(x, np.maximum(_SAME * np.sqrt(variance), _FINEST * x))
+    bounds, sizes = np.append(edges[rows], edges[-1]), np.diff(edges)[:, None]
+    x, variance = (
+        (np.add.reduceat(y * sizes, rows) / np.diff(bounds)[:, None]).astype(np.float32)
+        for y in (x, variance)
+    )
+    return sparse.csr_array(weights[moving].T), x, variance, bounds

@@ -1,0 +1,1 @@
+"""Belief propagation: how likely each mechanism is to have fired in a shot."""

@@ -1,1 +1,0 @@
-"""The default method, which has nothing to tune."""

@@ -1,0 +1,1 @@
+"""The operations of a circuit, and the error mechanisms that each of them causes."""

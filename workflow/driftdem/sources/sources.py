@@ -1,0 +1,98 @@
+"""Sources: the sets of a circuit's noise channels that syndromes cannot tell apart."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import stim
+from scipy import sparse
+
+from driftdem.sources.loadings import loadings_of
+from driftdem.sources.separate import separate
+from driftdem.structure.channels import IDLE, Channel, Operation, rewritten, saturation, scaled
+from driftdem.structure.model import Point, Structure
+from driftdem.structure.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """A source is named after its first operation. Attenuations, -ln(1 - 2p), are linear in them.
+
+    An operation whose errors are all those of other operations too belongs to several sources.
+    """
+
+    operations: list[tuple[Operation, ...]]
+    loadings: sparse.csr_array  # [sources, classes]: attenuation of one copy, as in the circuit
+    strength: np.ndarray  # p of the first operation's channel, if that made all of the errors
+    saturation: np.ndarray  # the p at which that channel is fully random
+    members: list[Operation]  # every operation that flips a detector
+    own: sparse.csr_array  # [members, classes]: their loadings
+    shares: sparse.csr_array  # [members, sources]: who makes a source's errors; columns add to 1
+    coordinates: dict[int, Point]  # of the qubits
+
+    def __len__(self) -> int:
+        return len(self.operations)
+
+    def p(self, factors: np.ndarray) -> np.ndarray:
+        """The strengths, [..., sources], at which the loadings are so many times the circuit's."""
+        return scaled(self.strength, self.saturation, factors)
+
+    def described(self, operations: tuple[Operation, ...]) -> dict[str, Any]:
+        """A source as JSON data: its first operation, and the others under `alike`."""
+        first, *others = (
+            {
+                "operation": name,
+                "qubits": list(qubits),
+                "coordinates": [list(self.coordinates.get(q, ())) for q in qubits],
+            }
+            for name, qubits in operations
+        )
+        return {**first, "alike": others}
+
+
+@lru_cache(maxsize=4)
+def find_sources(structure: Structure) -> Sources | None:
+    """None if the structure did not come from a circuit. docs/diagnosis.md has the definition."""
+    if not structure.circuit:
+        return None
+    circuit = stim.Circuit(structure.circuit)
+    numbers: dict[Operation, int] = {}
+    strongest: dict[Operation, tuple[float, float]] = {}
+    stacks: dict[tuple[Operation, float, int], float] = {}  # like channels in a row act as one
+
+    def tagged(channel: Channel, operation: Operation) -> str:
+        p, limit = sum(channel.args), saturation(channel.gate)
+        before = stacks.get(key := (operation, limit, channel.moment), 0.0)
+        stacks[key] = before + p - before * p / limit
+        strength = stacks[key], limit
+        strongest[operation] = max(strength, strongest.get(operation, strength))
+        return channel.text(tag=str(numbers.setdefault(operation, len(numbers))))
+
+    marked = stim.Circuit(rewritten(circuit, tagged))
+    own = loadings_of(marked, len(numbers), structure)
+    # Of operations that look alike, a measurement gives the name, or else the noisiest does.
+    totals = own @ structure.copies
+    members = sorted(
+        (operation for operation, row in numbers.items() if totals[row]),
+        key=lambda o: (not _measures(o), -float(f"{totals[numbers[o]]:.6g}"), o),
+    )
+    own = own[[numbers[operation] for operation in members]]
+    classes = np.arange(len(structure.classes))
+    kinds = np.where(classes < structure.bulk, classes, Sites(structure).kinds)
+    loadings, shares, first = separate(own, structure.bulk, kinds)
+
+    order = sorted(range(len(first)), key=lambda k: numbers[members[first[k]]])
+    loadings, shares, first = loadings[order], shares[:, order].tocsc(), first[order]
+    operations = [
+        tuple(members[m] for m in sorted(rows.tolist(), key=lambda m: (m != named, m)))
+        for named, rows in zip(first, np.split(shares.indices, shares.indptr[1:-1]), strict=True)
+    ]
+    p, limit = np.array([strongest[members[m]] for m in first]).reshape(-1, 2).T
+    strength = scaled(p, limit, 1 / shares[first, np.arange(len(first))])
+    points = {q: tuple(point) for q, point in circuit.get_final_qubit_coordinates().items()}
+    return Sources(operations, loadings, strength, limit, members, own, shares.tocsr(), points)
+
+
+def _measures(operation: Operation) -> bool:
+    return operation.name != IDLE and stim.gate_data(operation.name).produces_measurements

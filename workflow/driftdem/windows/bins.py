@@ -1,0 +1,31 @@
+"""The bins in which the paper's methods count. A table of counts has bins times correlators."""
+
+import numpy as np
+
+from driftdem.correlators.counts import closure_of
+from driftdem.correlators.timeline import Timeline
+
+_STATIC_BINS, _STATIC_COUNTS = 256, 1 << 20  # they serve only to measure the variance
+_BINS, _COUNTS = 1024, 1 << 24  # over shots, every bin costs the decoder a new graph
+_RATES = 1 << 19  # over rounds a small model may have more bins, up to so many rates
+_ENOUGH_BINS = 64  # give a variance to about a quarter, and are worth a larger table
+_MOST_COUNTS = 1 << 26  # but not one of more than 0.5 GB with its prefix sums,
+_FEWEST_BINS = 4  # while that leaves second differences to take
+_PER_WINDOW = 8
+
+
+def choose_bin(frames: Timeline, shots: int, method: str, window: int | None) -> int:
+    """The finest bin that keeps the tables small, dividing the window if it can."""
+    length, subsets = frames.length(shots), len(closure_of(frames).subsets)
+    finest = -(-length // max(_MOST_COUNTS // subsets, _FEWEST_BINS))
+    if method == "static":
+        bins = min(max(_STATIC_COUNTS // subsets, _ENOUGH_BINS), _STATIC_BINS)
+        return max(length // bins, finest)
+    bins = _BINS if frames.axis == "shots" else max(_RATES // frames.structure.bulk, _BINS)
+    bin = max(-(-length // max(min(bins, _COUNTS // subsets), _ENOUGH_BINS)), finest)
+    if window is None:
+        return bin
+    bin = min(max(min(bin, window // _PER_WINDOW), -(-length * subsets // _COUNTS)), window)
+    near = np.arange(-(-bin // 2), 2 * bin + 1)
+    divisors = near[window % near == 0]
+    return int(divisors[np.argmin(abs(np.log(divisors / bin)))]) if len(divisors) else bin
