@@ -6,12 +6,12 @@ import pytest
 import stim
 
 from driftdem.decoding.decoders import compiler
+from driftdem.simulate.library import sampled, with_cz
 from driftdem.structure.find import find_structure
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.writer import DemWriter
-from driftdem.validation.decompositions import decompositions, with_cz
-from driftdem.validation.simulated import sampled
+from driftdem.validation.decompositions import decompositions
 
 
 def misread(s, decode):

@@ -12,9 +12,9 @@ from driftdem.logical.forecast import RATE, Forecaster
 from driftdem.logical.shares import Groups, shares
 from driftdem.rates.table import Table
 from driftdem.reporting.sentences import budget_lines
+from driftdem.simulate.library import memory
 from driftdem.structure.algebra import attenuation
 from driftdem.validation.budget import counted, exact
-from driftdem.validation.simulated import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

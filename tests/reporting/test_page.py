@@ -16,7 +16,7 @@ from driftdem.reporting.chip import Chip, Paint
 from driftdem.reporting.history import Curves
 from driftdem.reporting.sentences import sentences, unmodelled
 from driftdem.reporting.tally import Totals
-from driftdem.validation.simulated import memory
+from driftdem.simulate.library import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -12,6 +12,7 @@ from driftdem.simulate.circuits import codes
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.sites import Site, split
 from driftdem.simulate.circuits.spec import Experiment, Leakage
+from driftdem.simulate.library import PRIOR_ERROR
 from driftdem.simulate.logical.blocks import Model
 from driftdem.simulate.logical.outcomes import block_model, model_sampler
 from driftdem.simulate.sampling import Sampler, circuit_sampler, sample, stim_seed
@@ -21,8 +22,6 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 from driftdem.suite.shapes import CYCLES, Shape, random_sine
-
-PRIOR_ERROR = 0.5  # the standard deviation of ln(prior / p0)
 
 
 @dataclass(frozen=True)

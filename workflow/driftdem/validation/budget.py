@@ -19,11 +19,11 @@ from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
 from driftdem.logical.budget import budget
 from driftdem.rates.table import Rates, Table
+from driftdem.simulate.library import Faults, memory, miscalibrated
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable
 from driftdem.validation.records import datasets
 from driftdem.validation.rows import Row
-from driftdem.validation.simulated import Faults, memory, miscalibrated
 
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it

@@ -19,12 +19,12 @@ from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table
+from driftdem.simulate.library import memory, sampled
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.writer import DemWriter
 from driftdem.validation.records import datasets
 from driftdem.validation.rows import Row, compared
-from driftdem.validation.simulated import memory, sampled
 
 _STRONGEST = "belief_matching", "tensor_network_contraction"  # of the published decoders
 _BINS, _PERIOD = 500, 100  # of the drifting record, in bins

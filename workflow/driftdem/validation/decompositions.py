@@ -8,10 +8,10 @@ import pymatching
 import stim
 
 from driftdem.decoding.decoders import compiler
+from driftdem.simulate.library import memory, sampled, with_cz
 from driftdem.structure.generic import with_generic_noise
 from driftdem.structure.writer import DemWriter
 from driftdem.validation.rows import Row, compared
-from driftdem.validation.simulated import memory, sampled
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
@@ -51,35 +51,3 @@ def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row
             )
         ways["predict"] = compiler(model.structure, decoder)(model)(events)
         yield from ({"decoder": decoder, **row} for row in compared(case, flips, ways))
-
-
-def with_cz(distance: int, rounds: int, p: float) -> stim.Circuit:
-    """Stim's X memory in CZ and Hadamard gates, with noise `p` on each gate, reset and readout."""
-    ideal = stim.Circuit.generated(
-        "surface_code:rotated_memory_x", distance=distance, rounds=rounds
-    )
-    lines: list[str] = []
-    turned: dict[int, bool] = {}  # whether a Hadamard stands between a qubit and stim's
-
-    def turn(wanted: dict[int, bool]) -> None:
-        on = " ".join(str(q) for q in wanted if turned[q] != wanted[q])
-        lines.extend([f"H {on}", f"DEPOLARIZE1({p}) {on}"])
-        turned.update(wanted)
-
-    for line in str(ideal.flattened()).splitlines():
-        name, _, on = line.partition(" ")
-        qubits = [int(q) for q in on.split() if q.isdecimal()]
-        if name == "H":
-            turned.update({q: not turned[q] for q in qubits})
-        elif name == "CX":
-            turn({q: k % 2 == 1 for k, q in enumerate(qubits)})
-            lines += [f"CZ {on}", f"DEPOLARIZE2({p}) {on}"]
-        elif name in ("R", "RX"):
-            turned.update(dict.fromkeys(qubits, name == "RX"))
-            lines += [f"R {on}", f"X_ERROR({p}) {on}"]
-        elif name in ("MR", "MX"):
-            turn(dict.fromkeys(qubits, name == "MX"))
-            lines += [f"MR({p}) {on}", f"X_ERROR({p}) {on}"]
-        else:
-            lines.append(line)
-    return stim.Circuit("\n".join(lines))

@@ -19,11 +19,11 @@ from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.library import CLEAN
 from driftdem.simulate.sampling import sample
 from driftdem.structure.find import find_structure
 from driftdem.validation.records import datasets
 from driftdem.validation.rows import Row, alarms
-from driftdem.validation.simulated import CLEAN
 
 _RECORDS = 50  # of each clean case
 _LEAKY = 5  # records of each leaky qubit

@@ -12,9 +12,9 @@ from driftdem.diagnosis.findings import findings
 from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates
+from driftdem.simulate.library import miscalibrated
 from driftdem.suite.cases import make_world
 from driftdem.validation.rows import alarms
-from driftdem.validation.simulated import miscalibrated
 
 _RECORDS = 200
 _SHOTS = 20_000

@@ -19,11 +19,11 @@ from driftdem.figures.planted import true_strengths
 from driftdem.reporting import style
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.library import memory, miscalibrated
 from driftdem.simulate.sampling import sample, stim_seed
 from driftdem.sources.sources import Sources, find_sources
 from driftdem.structure.channels import IDLE, Operation, rewritten
 from driftdem.structure.find import find_structure
-from driftdem.validation.simulated import memory, miscalibrated
 
 _P, _FAULT, _CHIP_FAULT = 0.002, 5.0, 1.3
 _FAULTS = {  # the operations that get worse

@@ -1,6 +1,7 @@
-"""The simulated experiments that several measurements use."""
+"""The simulated circuits and records behind the suite, the validation and the benchmark."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import stim
 from driftdem.structure.channels import Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
-from driftdem.suite.worlds import PRIOR_ERROR
 
 Faults = dict[tuple[str, tuple[int, ...]], float]
 
+PRIOR_ERROR = 0.5  # the standard deviation of ln(stated noise / true noise)
 SURFACE = "surface_code:rotated_memory_z"
 _FULL = {"code": "surface", "stabilizers": "both", "noise_model": "full"}
 _REPETITION = {"code": "repetition", "distance": 5, "noise_model": "circuit"}
@@ -30,6 +31,7 @@ _JUMPS = [
     {"kind": "burst", "amplitude": 0.02, "start": 15_000, "decay": 200},
 ]
 _TELEGRAPH = [0.003, {"kind": "telegraph", "amplitude": 0.04, "dwell": 1000}]
+# Arguments of `Experiment` for records whose circuit has every mechanism that occurs.
 CLEAN: dict[str, dict[str, Any]] = {
     "still": _FULL | _SHOTS | {"noise": {"all": 0.004}, "hold": 20_000},
     "1,000 shots": _FULL | _SHOTS | {"noise": {"all": 0.001}, "shots": 1000, "hold": 1000},
@@ -70,8 +72,40 @@ def memory(
     return stim.Circuit("\n".join(text))
 
 
+def with_cz(distance: int, rounds: int, p: float) -> stim.Circuit:
+    """Stim's X memory in CZ and Hadamard gates, with noise `p` on each gate, reset and readout."""
+    ideal = stim.Circuit.generated(
+        "surface_code:rotated_memory_x", distance=distance, rounds=rounds
+    )
+    lines: list[str] = []
+    turned: dict[int, bool] = {}  # whether a Hadamard stands between a qubit and stim's
+
+    def turn(wanted: dict[int, bool]) -> None:
+        on = " ".join(str(q) for q in wanted if turned[q] != wanted[q])
+        lines.extend([f"H {on}", f"DEPOLARIZE1({p}) {on}"])
+        turned.update(wanted)
+
+    for line in str(ideal.flattened()).splitlines():
+        name, _, on = line.partition(" ")
+        qubits = [int(q) for q in on.split() if q.isdecimal()]
+        if name == "H":
+            turned.update({q: not turned[q] for q in qubits})
+        elif name == "CX":
+            turn({q: k % 2 == 1 for k, q in enumerate(qubits)})
+            lines += [f"CZ {on}", f"DEPOLARIZE2({p}) {on}"]
+        elif name in ("R", "RX"):
+            turned.update(dict.fromkeys(qubits, name == "RX"))
+            lines += [f"R {on}", f"X_ERROR({p}) {on}"]
+        elif name in ("MR", "MX"):
+            turn(dict.fromkeys(qubits, name == "MX"))
+            lines += [f"MR({p}) {on}", f"X_ERROR({p}) {on}"]
+        else:
+            lines.append(line)
+    return stim.Circuit("\n".join(lines))
+
+
 def miscalibrated(circuit: stim.Circuit, seed: int) -> stim.Circuit:
-    """What an estimator is given: each operation's noise is as far off as in the suite's priors."""
+    """The circuit with each operation's noise off by a lognormal factor of width `PRIOR_ERROR`."""
     rng = np.random.default_rng(seed).spawn(1)[0]  # apart from the draws of the record itself
     factors: dict[Operation, float] = defaultdict(lambda: rng.lognormal(0, PRIOR_ERROR))
     return stim.Circuit(rewritten(circuit, lambda c, owner: c.text(factors[owner])))
@@ -82,3 +116,14 @@ def sampled(circuit: stim.Circuit, shots: float) -> tuple[Snapshot, np.ndarray, 
     s, sampler = find_structure(circuit), circuit.compile_detector_sampler(seed=0)
     events, flips = sampler.sample(int(shots), separate_observables=True, bit_packed=True)
     return Snapshot.constant(s, s.prior), events, flips
+
+
+def record(
+    parts: Iterable[tuple[stim.Circuit, int]], seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Detection events and observable flips of so many shots of each circuit in turn."""
+    samples = [
+        circuit.compile_detector_sampler(seed=seed + k).sample(shots, separate_observables=True)
+        for k, (circuit, shots) in enumerate(parts)
+    ]
+    return np.vstack([events for events, _ in samples]), np.vstack([flips for _, flips in samples])
