@@ -7,7 +7,7 @@ import pytest
 import stim
 
 from driftdem import DataWarning, estimate, read_events
-from driftdem.checks.length import other_length
+from driftdem.checks.length import check_shot_length
 from driftdem.events.record import as_events
 from driftdem.structure.find import find_structure
 
@@ -125,7 +125,7 @@ def test_heavy_errors_are_no_other_round_count():
     sets = (" ".join(f"D{d}" for d in range(8 * k, 8 * k + 16)) for k in range(305))
     dem = stim.DetectorErrorModel("".join(f"error(0.001) {x}\n" for x in sets))
     events = dem.compile_sampler(seed=0).sample(10_000)[0]
-    assert other_length(find_structure(dem), as_events(events, dem.num_detectors)) is None
+    assert check_shot_length(find_structure(dem), as_events(events, dem.num_detectors)) is None
 
 
 @pytest.mark.parametrize("period", [20, 50, 100])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import stim
 
-from driftdem import estimate, findings
+from driftdem import estimate, findings, load_rates, save_rates
+from driftdem.cli.main import run
 
 NOISE = "X_ERROR({0}) 0 1 2\nMZZ({0}) 0 1 1 2\n"
 
@@ -59,7 +60,7 @@ def test_one_long_shot_without_a_period_is_not_called_still():
 def test_no_drift_is_claimed_of_sorted_shots(memory):
     events = memory().compile_detector_sampler(seed=0).sample(3000)
     rates = estimate(memory(), events[np.lexsort(events.T)], method="static")
-    result = findings(replace(rates, info=rates.info | {"ordered": False}))
+    result = findings(rates)
     assert (result["drift"], result["events"], result["lines"]) == (None, [], [])
     assert "sorted" in result["untested"][0]
 
@@ -77,3 +78,26 @@ def test_a_saturated_detector_is_named():
     circuit = stim.Circuit("M(0.5) 0\nM(0.1) 1\nDETECTOR rec[-2]\nDETECTOR rec[-1]")
     (sentence,) = found(circuit, 20_000)["untested"]
     assert "D0," in sentence
+
+
+@pytest.mark.parametrize("kinds_stored", [True, False], ids=["typed", "as release 2 stored it"])
+@pytest.mark.parametrize("crosstalk", [0, 0.05])
+def test_a_misfit_is_claimed_for_the_record_and_never_for_its_name(
+    tmp_path, monkeypatch, crosstalk, kinds_stored
+):
+    monkeypatch.chdir(tmp_path)
+    dem = stim.DetectorErrorModel("error(0.2) D0\nerror(0.1) D1\nerror(0.1) D1 D2")
+    truth = dem + stim.DetectorErrorModel(f"error({crosstalk}) D0 D2")
+    dem.to_file("model.dem")
+    events = truth.compile_sampler(seed=0).sample(20_000)[0]
+    events = np.vstack([events, np.zeros((20, 3), bool)])  # blank lines, which draw a warning
+    stim.write_shot_data_file(data=events, path="discovery.hits", format="hits", num_detectors=3)
+    command = "estimate --dem model.dem --in discovery.hits --method static --out r.parquet"
+    assert run(command.split()) == 0
+    rates = load_rates("r.parquet")
+    assert "discovery.hits" in rates.info["warnings"][0]
+    if not kinds_stored:
+        info = {key: value for key, value in rates.info.items() if key != "warning_kinds"}
+        save_rates(replace(rates, info=info), "r.parquet")
+    untested = findings(load_rates("r.parquet"))["untested"]
+    assert any("--discover" in sentence for sentence in untested) == bool(crosstalk)

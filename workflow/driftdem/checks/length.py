@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from driftdem.errors import Concern, DataWarning
 from driftdem.events.record import Events
 from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
@@ -55,7 +56,7 @@ class _Folded:
         return len(s.loops) == 1 and rest < self.noise(own) < ends - max(rest, 0)
 
 
-def other_length(structure: Structure, events: Events) -> str | None:
+def check_shot_length(structure: Structure, events: Events) -> DataWarning | None:
     """A b8 file does not say where a shot ends, but its bits repeat their means with each shot."""
     own, shots = events.row_bytes, len(events.parts[0])
     if own > _LONGEST or shots < _FEWEST_ROWS:
@@ -78,9 +79,10 @@ def other_length(structure: Structure, events: Events) -> str | None:
     if any(folded.pattern(m) - found[best] > folded.noise(m) for m in lengths):
         return None  # a harmonic of some drift with a longer period
     turns = ", or from experiments that take turns" * (best % own == 0)
-    return (
+    return DataWarning(
         f"the events repeat every {best} byte{'s' * (best > 1)}, but a shot of the model takes "
-        f"{own}: are they from {_cause(structure, best)}{turns}?"
+        f"{own}: are they from {_cause(structure, best)}{turns}?",
+        Concern.SHOT_LENGTH,
     )
 
 

@@ -8,6 +8,7 @@ from driftdem.checks.isolated import isolated_detections
 from driftdem.checks.paired import BLOCKS, RUNS, Effort
 from driftdem.checks.pairs import INSIDE, Pairs
 from driftdem.correlators.bits import count_weights
+from driftdem.errors import Concern, DataWarning
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
 from driftdem.structure.names import percent, site_name, some
@@ -54,7 +55,9 @@ class Comparison(NamedTuple):
         return (gap > bound).all(axis=0) | (gap < -bound).all(axis=0)
 
 
-def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, Any], str | None]:
+def misfit(
+    rates: Rates, pairs: Pairs, *, discovered: bool
+) -> tuple[dict[str, Any], DataWarning | None]:
     """The figures of the comparison, and a warning if they differ both surely and materially."""
     sample, n = pairs.sample, pairs.sample.tiles.size
     sites, inside, spread = _compared(rates, pairs)
@@ -106,14 +109,17 @@ def misfit(rates: Rates, pairs: Pairs, *, discovered: bool) -> tuple[dict[str, A
         cause = cause or _OTHER
     if not signs:
         return figures, None
+    kind = Concern.MISFIT
     advice = (
         "findings says what was found" if discovered else "--discover looks for what is missing"
     )
     if not cause and rates.bins == 1 and overall.seen.std() > _DRIFTING * overall.seen.mean():
         cause, advice = "drift, which biases constant rates", "the auto method follows it"
+        kind = Concern.UNTRACKED_DRIFT
     cause = cause or "too few events for this many rates, or a mechanism that is missing"
     found = "; ".join(signs)
-    return figures, f"the model does not fit the record: {found}. Likely cause: {cause} ({advice})"
+    message = f"the model does not fit the record: {found}. Likely cause: {cause} ({advice})"
+    return figures, DataWarning(message, kind)
 
 
 def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Comparison]:

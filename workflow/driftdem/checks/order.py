@@ -7,6 +7,7 @@ import numpy as np
 from driftdem.checks.paired import sites_over_time
 from driftdem.correlators.bits import transpose
 from driftdem.correlators.spacetime import spread
+from driftdem.errors import Concern, DataWarning
 from driftdem.events.record import Events
 from driftdem.structure.model import Structure
 
@@ -25,7 +26,7 @@ _CHANCE = 1e-6  # that the empty shots would make one run in a steady record
 _HEAD_BYTES = 1 << 22  # at either end, where counts put their commonest and their rarest shots
 
 
-def sorted_shots(structure: Structure, events: Events) -> str | None:
+def check_shot_order(structure: Structure, events: Events) -> DataWarning | None:
     """Drift changes how often a detector fires, but hardly how alike neighbouring shots are."""
     most = max(min(_BITS // events.num_detectors, _SHOTS), _FEWEST_SHOTS)
     shots = spread(events.shots, most, most // _RUNS)
@@ -56,10 +57,11 @@ def sorted_shots(structure: Structure, events: Events) -> str | None:
     return _verdict(f"{sign} for shots that lie {_FAR} apart")
 
 
-def _verdict(sign: str) -> str:
-    return (
+def _verdict(sign: str) -> DataWarning:
+    return DataWarning(
         f"the shots look sorted or grouped, as when they come from counts: {sign}. Their order in "
-        "time is lost, so no drift is fitted"
+        "time is lost, so no drift is fitted",
+        Concern.SHOT_ORDER,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftdem.checks.paired import sites_over_time
 from driftdem.checks.pairs import Pairs
+from driftdem.errors import Concern, DataWarning
 from driftdem.structure.names import label, percent, place, some
 
 _SIGNIFICANT = 5  # standard errors
@@ -20,8 +21,12 @@ _ELSEWHERE = 0.08  # and found in others: a prior with errors that never happen 
 _LEVEL = 1e-4
 
 
-def faulty_detectors(pairs: Pairs) -> Iterator[str]:
-    """Those that are dead, inverted or random."""
+def faulty_detectors(pairs: Pairs) -> list[DataWarning]:
+    """Warnings of detectors that are silent, inverted or random."""
+    return [DataWarning(text, Concern.DETECTOR) for text in _faulty(pairs)]
+
+
+def _faulty(pairs: Pairs) -> Iterator[str]:
     sample, s = pairs.sample, pairs.sample.structure
     fired, n = sample.fired, sample.tiles.size
     expected = _prior(pairs)[0]
@@ -67,16 +72,17 @@ def faulty_detectors(pairs: Pairs) -> Iterator[str]:
         )
 
 
-def other_events(pairs: Pairs) -> str | None:
+def other_events(pairs: Pairs) -> DataWarning | None:
     """Raw syndromes, or events that are correlated otherwise than the model says."""
     if not pairs.sample.fired.any():
         return None
     once, twice, sure = _memory(pairs)
     if (lasting := sure & (np.minimum(once, twice) > _LASTING)).sum() > _MANY * len(lasting):
-        return (
+        return DataWarning(
             f"at {lasting.sum()} of {len(lasting)} sites a detection lasts from cycle to cycle "
             f"(correlation {np.median(twice[lasting]):.2f} after two): these may be raw "
-            "syndromes, not detection events, which are their changes"
+            "syndromes, not detection events, which are their changes",
+            Concern.OTHER_EVENTS,
         )
     seen, stderr, _ = pairs.inside
     expected = _scaled_prior(pairs)
@@ -94,9 +100,10 @@ def other_events(pairs: Pairs) -> str | None:
         )
     else:
         return None
-    return (
+    return DataWarning(
         f"the detectors are not correlated as the model says ({found}): are the events from "
-        "another circuit, or their bits in another order?"
+        "another circuit, or their bits in another order?",
+        Concern.OTHER_EVENTS,
     )
 
 

@@ -54,6 +54,7 @@ def stretches(s: Structure) -> list[SingleLoop]:
             (loop._replace(origin=0),),
             tuple(map(s.coordinates_of, listed)) if s.coordinates and loop.step else (),
             sites=tuple(np.resize(local, len(listed)).tolist()),
+            part_of=(s, loop.origin),
         )
         found.append(SingleLoop(own, loop.origin, int(s.first_cycles[k]), columns, sites))
     return found

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from driftdem.compat.warnings import stored_warnings
 from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.response import chances
+from driftdem.errors import Concern
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
 
@@ -54,9 +56,8 @@ def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
     elif not s.loops and s.num_detectors > shots:
         found.append("No repeating cycle was found, so drift within a shot is not tested.")
 
-    if "discovery" not in rates.info and any(
-        "discover" in x for x in rates.info.get("warnings", ())
-    ):
+    misfits = any(warning.kind == Concern.MISFIT for warning in stored_warnings(rates.info))
+    if misfits and "discovery" not in rates.info:
         found.append("What the model lacks was not sought, though it misfits: use --discover.")
 
     names = np.array(Sites(s).names)

@@ -1,24 +1,22 @@
 """From a model and its detection events to rates, by any method, and checked against them."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from driftdem.checks.length import other_length
+from driftdem.checks.length import check_shot_length
 from driftdem.checks.misfit import CHECK, misfit
-from driftdem.checks.order import sorted_shots
+from driftdem.checks.order import check_shot_order
 from driftdem.checks.pairs import measure_pairs
 from driftdem.checks.screening import faulty_detectors, other_events
 from driftdem.correlators.counts import count
 from driftdem.correlators.timeline import Timeline, choose_axis
-from driftdem.errors import DataWarning, InputError
+from driftdem.errors import InputError, collected_warnings, warn, warnings_info
 from driftdem.events.rearrange import fitted_to, shuffled
 from driftdem.events.record import Events, as_events
 from driftdem.rates.table import Rates, Table
@@ -53,90 +51,98 @@ def estimate(
     edges of the matching graph and no hyperedges. `discover` first adds the mechanisms that the
     events show and the model lacks.
 
-    The result is compared with the record. Each doubt is a `DataWarning`, and is kept in
-    `info["warnings"]`.
+    The result is compared with the record. Each `DataWarning` is also kept in `info["warnings"]`.
     """
-    estimator = _estimator(method, causal)
-    options = options if window is None else {"window": _whole(window, "window"), **options}
-    bin = bin if bin is None else _whole(bin, "bin")
-    if unknown := options.keys() - list(inspect.signature(estimator).parameters)[1:]:
-        raise InputError(f"the {method} method takes no {min(unknown)}")
+    if window is not None:
+        options = {"window": _whole(window, "window"), **options}
+    chosen = _Method(method, causal, None if bin is None else _whole(bin, "bin"), options)
     info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
 
-    with collected_doubts() as doubts:
+    with collected_warnings() as found:
         structure = model if isinstance(model, Structure) else find_structure(model)
-        given = as_events(events, structure.num_detectors)
-        events = fitted_to(structure, given)
+        as_given = as_events(events, structure.num_detectors)
+        events = fitted_to(structure, as_given)
         info["digest"] = events.digest()
-        structure = project(structure) if pairs_only else structure
-        axis = Timeline(
+        if pairs_only:
+            structure = project(structure)
+        timeline = Timeline(
             structure, choose_axis(structure, events.shots) if axis is None else axis
-        ).axis
-        if disorder := axis == "shots" and _doubt(sorted_shots(structure, events)):
-            events, info["ordered"] = shuffled(events), False
-            method, options = "auto" if method == "auto" else "static", {}
-            estimator = _estimator(method, causal=False)
-        misread = not disorder and _doubt(other_length(structure, given))
-        if discover and not misread:
+        )
+
+        # Sorting also disturbs the test of length, and a wrong length disturbs every later check.
+        bad_order = check_shot_order(structure, events) if timeline.axis == "shots" else None
+        bad_length = None if bad_order else check_shot_length(structure, as_given)
+        warn(bad_order, bad_length)
+        if bad_order:
+            events, chosen, info["ordered"] = shuffled(events), chosen.for_unordered_shots(), False
+        if discover and not bad_length:
             from driftdem.discovery.search import enlarged
 
-            structure, info["discovery"] = enlarged(Timeline(structure, axis), events, pairs_only)
+            structure, info["discovery"] = enlarged(timeline, events, pairs_only)
 
-        def fit(s: Structure, record: Events) -> Rates:
-            if method == "auto":
-                return estimator(s, record, axis)
-            size = bin or choose_bin(Timeline(s, axis), record.shots, method, options.get("window"))
-            return estimator(count(s, record, axis, size), **options)
+        def fit(structure: Structure, events: Events) -> Rates:
+            own = Timeline(structure, timeline.axis)
+            if bad_length:
+                return chosen.fit(own, events)
+            return _fit_and_check(chosen, own, events, pairs_only=pairs_only, discovered=discover)
 
-        def checked(s: Structure, record: Events) -> Rates:
-            pairs = None if misread else measure_pairs(Timeline(s, axis), record, CHECK, pairs_only)
-            if pairs is None:
-                return fit(s, record)
-            # Events of another kind fit no model: whatever else is amiss follows from that.
-            foreign = _doubt(other_events(pairs))
-            for doubt in faulty_detectors(pairs):
-                _doubt(doubt)
-            rates = fit(s, record)
-            figures, verdict = misfit(rates, pairs, discovered=discover)
-            _doubt(None if foreign else verdict)
-            return replace(rates, info=rates.info | {"check": figures})
-
-        if axis == "rounds" and len(structure.loops) > 1:
+        if timeline.axis == "rounds" and len(structure.loops) > 1:
             from driftdem.estimation.loops import over_loops
 
-            rates = over_loops(checked, structure, events)
+            rates = over_loops(fit, structure, events)
         else:
-            rates = checked(structure, events)
-        rates = _constant(rates) if disorder else rates
-    return replace(rates, info={**rates.info, **info, "warnings": doubts})
+            rates = fit(structure, events)
+        if bad_order:
+            rates = _constant(rates)
+    warn(*found)
+    return replace(rates, info=rates.info | info | warnings_info(found))
 
 
-@contextmanager
-def collected_doubts() -> Iterator[list[str]]:
-    """The text of each `DataWarning` raised within. All warnings go on their way at the end."""
-    doubts: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            yield doubts
-    finally:
-        for w in caught:
-            if not issubclass(w.category, DataWarning):
-                warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
-            elif str(w.message) not in doubts:
-                doubts.append(str(w.message))
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=4)
+@dataclass(frozen=True)
+class _Method:
+    """An estimator with its settings."""
+
+    name: str
+    causal: bool = False
+    bin: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        accepted = list(inspect.signature(_estimator(self.name, self.causal)).parameters)[1:]
+        unknown = self.options.keys() - accepted
+        if unknown:
+            raise InputError(f"the {self.name} method takes no {min(unknown)}")
+
+    def for_unordered_shots(self) -> "_Method":
+        return _Method("auto" if self.name == "auto" else "static", bin=self.bin)
+
+    def fit(self, timeline: Timeline, events: Events) -> Rates:
+        estimator = _estimator(self.name, self.causal)
+        if self.name == "auto":
+            return estimator(timeline.structure, events, timeline.axis)
+        window = self.options.get("window")
+        size = self.bin or choose_bin(timeline, events.shots, self.name, window)
+        return estimator(count(timeline.structure, events, timeline.axis, size), **self.options)
 
 
-def _doubt(message: str | None) -> bool:
-    if message:
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return bool(message)
+def _fit_and_check(
+    method: _Method, timeline: Timeline, events: Events, *, pairs_only: bool, discovered: bool
+) -> Rates:
+    """Fit the rates, and compare the model with a sample of the record before and after."""
+    pairs = measure_pairs(timeline, events, CHECK, pairs_only)
+    if pairs is None:
+        return method.fit(timeline, events)
+    foreign = other_events(pairs)
+    warn(foreign, *faulty_detectors(pairs))
+    rates = method.fit(timeline, events)
+    figures, verdict = misfit(rates, pairs, discovered=discovered)
+    if not foreign:  # events of another kind fit no model, so their misfit is no news
+        warn(verdict)
+    return replace(rates, info=rates.info | {"check": figures})
 
 
 def _constant(rates: Rates) -> Rates:
-    """Without the drift that chance can leave in shuffled shots."""
+    """The time average, which removes any drift that chance left in shuffled shots."""
     if rates.bins == 1:
         return rates
     rows = np.arange(rates.bins)

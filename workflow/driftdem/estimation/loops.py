@@ -1,9 +1,6 @@
 """Rates over the rounds of several loops: each is estimated alone, and the results are joined."""
 
-import re
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +9,7 @@ from driftdem.correlators.detections import DetectionCounts, detection_bins
 from driftdem.correlators.loops import SingleLoop, joint_series, stretches
 from driftdem.correlators.parities import count_parities
 from driftdem.correlators.timeline import Timeline
-from driftdem.errors import DataWarning, InputError
+from driftdem.errors import DataWarning, InputError, collected_warnings, warn
 from driftdem.events.record import Events
 from driftdem.rates.forward import expected_fractions
 from driftdem.rates.table import GUESS_ERROR, Rates, Table
@@ -40,7 +37,7 @@ def over_loops(estimator: Estimator, structure: Structure, events: Events) -> Ra
         try:
             if not longest and len(Timeline(part.structure, "rounds").times(1)) < _FEWEST_CYCLES:
                 raise InputError("the loop is too short")
-            found.append(_estimated(estimator, structure, part, events))
+            found.append(_estimated(estimator, part, events))
         except InputError as error:
             if longest:
                 raise
@@ -49,7 +46,7 @@ def over_loops(estimator: Estimator, structure: Structure, events: Events) -> Ra
     if untracked:
         where = some(cycles for cycles, _ in untracked)
         message = f"cycles {where} keep their prior and are not tracked: {untracked[0][1]}"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(DataWarning(message))
     edges, table = _joined(structure, parts, found)
     info = max(found, key=lambda rates: rates.structure.loop.repeats).info
     info = info | {"clipped": sum(rates.info.get("clipped", 0) for rates in found)}
@@ -59,22 +56,11 @@ def over_loops(estimator: Estimator, structure: Structure, events: Events) -> Ra
     return Rates(structure, "rounds", edges, table, ends, info, _activity(structure, events))
 
 
-def _estimated(estimator: Estimator, whole: Structure, part: SingleLoop, events: Events) -> Rates:
-    """One loop's rates. Its warnings name its cycles, and detectors as the user numbers them."""
-
-    def renamed(message: Any) -> str:
-        def name(match: re.Match[str]) -> str:
-            return f"D{whole.as_given(part.origin + int(match[1]))}"
-
-        text = re.sub(r"\bD(\d+)\b", name, str(message))
-        return f"in cycles {_cycles(part)}, {text}"
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+def _estimated(estimator: Estimator, part: SingleLoop, events: Events) -> Rates:
+    """One loop's rates, with its cycles named in each of its warnings."""
+    with collected_warnings() as found:
         rates = estimator(part.structure, part.events(events))
-    for w in caught:
-        message = renamed(w.message) if w.category is DataWarning else w.message
-        warnings.warn(message, w.category, stacklevel=3)
+    warn(*(DataWarning(f"in cycles {_cycles(part)}, {w}", w.kind) for w in found))
     return rates
 
 

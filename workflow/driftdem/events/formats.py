@@ -22,6 +22,10 @@ CHUNK_BYTES = 1 << 22
 _BLANK = " \t\x1a\ufeff"  # with Ctrl-Z, and the byte-order marks of files that were joined
 
 
+class LengthError(InputError):
+    """A file whose shots do not have the number of bits that was expected."""
+
+
 class Row(NamedTuple):
     """What one shot of a file holds, in this order."""
 
@@ -55,7 +59,7 @@ def chunks(file: io.BufferedReader, name: str, format: str, row: Row) -> Iterato
         else:
             yield from {"b8": _b8, "r8": _r8, "ptb64": _ptb64, "npy": _npy}[format](file, row)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 def uneven(size: int, row: Row) -> str:
@@ -68,7 +72,7 @@ def _b8(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
     while data := file.read(row.chunk_shots * row.bytes):
         size += len(data)
         if size % row.bytes:
-            raise InputError(uneven(size, row))
+            raise LengthError(uneven(size, row))
         yield np.frombuffer(data, np.uint8).reshape(-1, row.bytes)
 
 
@@ -76,7 +80,7 @@ def _ptb64(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
     group = 8 * row.bits
     while data := file.read(group * max(1, CHUNK_BYTES // group)):
         if len(data) % group:
-            raise InputError(f"ends within a ptb64 group: 64 shots of {row} take {group} bytes")
+            raise LengthError(f"ends within a ptb64 group: 64 shots of {row} take {group} bytes")
         yield _by_stim(data, "ptb64", row)
 
 
@@ -94,7 +98,7 @@ def _r8(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
             pending = b""
         pending += data[cut:]
     if pending:
-        raise InputError(f"ends within an r8 shot of {row}")
+        raise LengthError(f"ends within an r8 shot of {row}")
 
 
 def _npy(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
@@ -115,7 +119,7 @@ def _npy(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
     width = math.prod(array.shape[1:])
     packed = array.ndim == 2 and array.dtype == np.uint8 and width == row.bytes
     if array.ndim < 2 or not (width == row.bits or packed):
-        raise InputError(f"an array of shape {array.shape} does not hold shots of {row}")
+        raise LengthError(f"an array of shape {array.shape} does not hold shots of {row}")
     for first in range(0, len(array), row.chunk_shots):
         events = Events.from_array(array[first : first + row.chunk_shots], row.bits)
         yield events.raw(0, events.shots)
@@ -154,7 +158,7 @@ def _lines(lines: list[str], number: int, format: str, row: Row) -> np.ndarray:
         return _by_stim("\n".join([*shots, ""]).encode("ascii", "replace"), format, row)
     except InputError as error:
         if len(lines) == 1:
-            raise InputError(f"line {number}: {error}") from None
+            raise type(error)(f"line {number}: {error}") from None
     half = len(lines) // 2
     first = _lines(lines[:half], number, format, row)
     return np.concatenate([first, _lines(lines[half:], number + half, format, row)])
@@ -165,7 +169,7 @@ def _digits(shots: list[str], row: Row) -> np.ndarray:
     if (bits > 1).any():
         raise InputError(f"{shots[0][:24]!r} is not in the 01 format")
     if wrong := set(map(len, shots)) - {row.bits}:
-        raise InputError(f"has {wrong.pop()} bits, where a shot holds {row}")
+        raise LengthError(f"has {wrong.pop()} bits, where a shot holds {row}")
     return np.packbits(bits.reshape(-1, row.bits), axis=1, bitorder="little")
 
 
@@ -185,7 +189,7 @@ def _by_stim(data: bytes, format: str, row: Row) -> np.ndarray:
             )
         except (ValueError, RuntimeError, IndexError) as error:
             cause = " ".join(str(error).split())[:160].rstrip(".")
-            raise InputError(f"not {format} shots of {row} ({cause})") from None
+            raise LengthError(f"not {format} shots of {row} ({cause})") from None
     return np.asarray(shots).reshape(-1, row.bytes)
 
 

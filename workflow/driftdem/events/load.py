@@ -15,7 +15,7 @@ import stim
 
 from driftdem import limits
 from driftdem.errors import InputError
-from driftdem.events.formats import Row, chunks, uneven
+from driftdem.events.formats import LengthError, Row, chunks, uneven
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
 from driftdem.files.output import STANDARD_STREAM
@@ -51,7 +51,7 @@ def load(path: str | os.PathLike[str], format: str | None, row: Row) -> Events:
         status = os.fstat(file.fileno())
         if format == "b8" and not piped and stat.S_ISREG(status.st_mode):
             if status.st_size % row.bytes:
-                raise InputError(f"{name}: {uneven(status.st_size, row)}")
+                raise LengthError(f"{name}: {uneven(status.st_size, row)}")
             return Events.from_b8(path, row.bits)
         return spool(progress(chunks(file, name, format, row), "reading"), name, row.bits)
 

@@ -12,7 +12,7 @@ import stim
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.folder import experiment_folder
-from driftdem.events.formats import Row
+from driftdem.events.formats import LengthError, Row
 from driftdem.events.load import detect, has_unmeasured_observable, load, name_of, spool
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
@@ -182,8 +182,8 @@ def _checked(path: Pathlike, format: str | None, row: Row, absent: int = 0) -> E
     longer = row._replace(observables=absent)
     try:
         rows = load(path, format, row)
-    except InputError as error:
-        if absent and f"{row}" in str(error):
+    except LengthError as error:
+        if absent:
             raise InputError(f"{error}; {_APPENDED}") from None
         raise
     head = rows.raw(0, row.chunk_shots, slice(row.bytes - 1, row.bytes))

@@ -93,6 +93,8 @@ class Structure:
     silent: tuple[tuple[int, float], ...] = ()  # (observables, p) that flip no detector
     order: tuple[int, ...] = ()  # the input's number for each detector, if they were sorted
     circuit: str = ""  # the noisy circuit, if the structure came from one
+    # For one loop taken out of a structure: that structure, and the loop's first detector in it.
+    part_of: "tuple[Structure, int] | None" = None
 
     def __hash__(self) -> int:
         """Cheap, for the caches that are keyed on a structure."""
@@ -143,6 +145,9 @@ class Structure:
 
     def as_given(self, detectors: Any) -> Any:
         """Detectors by their numbers in the input. -1 stays."""
+        if self.part_of:
+            whole, origin = self.part_of
+            return whole.as_given(detectors + origin * (detectors >= 0))
         return np.append(self.order, -1)[detectors] if self.order else detectors
 
     @cached_property

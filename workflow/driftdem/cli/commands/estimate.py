@@ -7,8 +7,9 @@ from dataclasses import replace
 from driftdem.cli import inputs
 from driftdem.cli.outputs import check_output, counted, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
-from driftdem.errors import InputError, prefixed
-from driftdem.estimation.estimate import collected_doubts, estimate
+from driftdem.compat.warnings import stored_warnings
+from driftdem.errors import InputError, collected_warnings, prefixed, warn, warnings_info
+from driftdem.estimation.estimate import estimate
 from driftdem.events.folder import experiment_folder
 from driftdem.events.load import name_of
 from driftdem.events.read import read_events
@@ -31,10 +32,11 @@ def run(options: Namespace) -> None:
     check_output(options.out, inputs.expanded([source, *shots, *options.sweep]))
 
     model = read_dem(source) if options.dem else read_circuit(source)
-    with collected_doubts() as doubts:
+    with collected_warnings() as found:
         with prefixed(f"{source}: "):
             structure = find_structure(model)
         events = read_events(shots, model, **inputs.reading(options)).events
+    warn(*found)
     with prefixed(", ".join(map(name_of, shots)) + ": "):
         rates = estimate(
             structure,
@@ -48,7 +50,7 @@ def run(options: Namespace) -> None:
     used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
     provenance = {
         "inputs": [inputs.described(file) for file in dict.fromkeys(used)],
-        "warnings": [*doubts, *rates.info["warnings"]],
+        **warnings_info([*found, *stored_warnings(rates.info)]),
     }
     with output(options.out) as temporary:
         save_rates(replace(rates, info=rates.info | provenance), temporary)
