@@ -18,6 +18,7 @@ from driftdem.decoding.windows import WindowDecoder, cuts_of, is_long
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.rearrange import fitted_to
 from driftdem.events.record import Events
+from driftdem.leakage.views import decoder_rates
 from driftdem.progress import progress
 from driftdem.rates.table import Rates
 from driftdem.structure.model import Structure
@@ -40,7 +41,7 @@ def predict(
     """
     s = rates.structure
     events = fitted_to(s, events)
-    bounds, model = _schedule(rates, events, shot)
+    bounds, model = _schedule(decoder_rates(rates), events, shot)
     if not s.num_observables:
         return np.zeros((events.shots, 0), bool)
     periods = [range(*ends) for ends in pairwise(bounds)]

@@ -2,6 +2,7 @@
 
 import stim
 
+from driftdem.leakage.views import decoder_rates
 from driftdem.rates.table import Rates
 from driftdem.structure.writer import DemWriter
 
@@ -11,4 +12,4 @@ def to_dem(rates: Rates, shot: int | None = None) -> stim.DetectorErrorModel:
 
     On the shots axis it is that of `shot`, or the time average if none is named; -1 is the last.
     """
-    return DemWriter(rates.structure).dem(rates.snapshot(shot))
+    return DemWriter(rates.structure).dem(decoder_rates(rates).snapshot(shot))

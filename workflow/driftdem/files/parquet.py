@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from driftdem.errors import InputError
 from driftdem.files.output import Pathlike, atomic
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BLANK = b"0" * 64  # stands in for the checksum while the file is hashed
 _ARRAYS = "driftdem.arrays"  # the length of the .npz archive between the table and the footer
 _FOOTER_ARRAY = "driftdem.array."  # where version 1 kept each array

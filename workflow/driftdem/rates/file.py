@@ -1,6 +1,7 @@
 """The rates file. docs/formats.md describes it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from driftdem.correlators.detections import DetectionCounts
 from driftdem.files import parquet
 from driftdem.files.output import Pathlike
 from driftdem.rates.factored import Factored
+from driftdem.rates.leakage import Leakage
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.stored import from_stored, to_arrays
 
@@ -22,6 +24,7 @@ def save_rates(rates: Rates, path: Pathlike, meta: Mapping[str, Any] | None = No
     own = {"axis": rates.axis, "info": rates.info}
     arrays = {"edges": rates.edges, "ends": rates.ends, **to_arrays(rates.structure)}
     arrays |= rates.activity.arrays() if rates.activity else {}
+    arrays |= rates.leakage.arrays() if rates.leakage else {}
     arrays |= {} if rates.apart is None else {"apart": rates.apart}
     arrays |= rates.table.arrays() if isinstance(rates.table, Factored) else {}
     parquet.write(path, "rates", _parts(rates), {**(meta or {}), "rates": own}, arrays)
@@ -43,7 +46,8 @@ def load_rates(path: Pathlike) -> Rates:
         DetectionCounts.from_arrays(arrays),
     )
     ends, apart = arrays["ends"], arrays.get("apart")
-    return Rates(structure, own["axis"], edges, table, ends, own["info"], activity, apart)
+    rates = Rates(structure, own["axis"], edges, table, ends, own["info"], activity, apart)
+    return replace(rates, leakage=Leakage.from_arrays(arrays))
 
 
 def _parts(rates: Rates) -> Iterator[pa.Table]:

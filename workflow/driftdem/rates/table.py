@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from driftdem.errors import InputError
+from driftdem.rates.leakage import Leakage
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
@@ -52,6 +53,7 @@ class Rates:
     `axis` says. There is a column for each class of mechanism, or for each copy of those marked
     `apart`. On the rounds axis the classes outside the loops occur at one time only: `ends` has
     their (p, stderr). `info` records the method, its settings and the provenance.
+    Where the record shows `leakage`, `p` includes its errors: `leakage.views` parts the two.
     """
 
     structure: Structure
@@ -62,6 +64,7 @@ class Rates:
     info: dict[str, Any] = field(default_factory=dict)
     activity: "DetectionCounts | None" = field(default=None, repr=False)
     apart: np.ndarray | None = field(default=None, repr=False)
+    leakage: Leakage | None = field(default=None, repr=False, kw_only=True)
 
     @cached_property
     def p(self) -> np.ndarray:
