@@ -29,7 +29,6 @@ def _scatter(rows: np.ndarray, words: np.ndarray) -> None:
                 bits = rest
 
 
-@kernel
 def count_agreements(
     changed: np.ndarray, bits: np.ndarray, side: np.ndarray, blocks: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -39,15 +38,26 @@ def count_agreements(
     Row t * sites + i of `changed` and `bits` is site i in cycle t. Its pair with site j, `lag`
     cycles later, adds to out[:, side[t, lag, i, j], lag, i, j] if that side is 0 or 1.
     """
+    out, totals = np.zeros((3, 2, *side.shape[1:])), np.zeros((2, blocks), np.int64)
+    _agreements(changed, bits, side, out, totals, np.zeros_like(totals))
+    return out, totals
+
+
+@kernel
+def _agreements(
+    changed: np.ndarray,
+    bits: np.ndarray,
+    side: np.ndarray,
+    out: np.ndarray,
+    totals: np.ndarray,
+    excess: np.ndarray,
+) -> None:
     cycles, lags, sites, _ = side.shape
-    out = np.zeros((3, 2, lags, sites, sites))
-    totals = np.zeros((2, blocks), np.int64)
+    blocks = totals.shape[1]
     words = changed.shape[1] // blocks
-    excess = np.zeros((2, blocks), np.int64)
     for lag in range(lags):
         for i in range(sites):
             for j in range(sites):
-                excess[:] = 0
                 for t in range(cycles - lag):
                     k, a, b = side[t, lag, i, j], t * sites + i, (t + lag) * sites + j
                     if k > 1:
@@ -65,15 +75,20 @@ def count_agreements(
                 for k in range(2):
                     for block in range(blocks):
                         out[1, k, lag, i, j] += excess[k, block]
-                        out[2, k, lag, i, j] += excess[k, block] ** 2
+                        out[2, k, lag, i, j] += excess[k, block] * excess[k, block]
                         totals[k, block] += excess[k, block]
-    return out, totals
+                        excess[k, block] = 0
 
 
-@kernel
 def count_weights(bits: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """For each bit of a row, in how many of these `rows` it is set."""
     weights = np.zeros(64 * bits.shape[1], np.int64)
+    _weights(bits, rows, weights)
+    return weights
+
+
+@kernel
+def _weights(bits: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
     for row in rows:
         for w in range(bits.shape[1]):
             word = bits[row, w]
@@ -81,7 +96,6 @@ def count_weights(bits: np.ndarray, rows: np.ndarray) -> np.ndarray:
                 rest = word & (word - np.uint64(1))
                 weights[64 * w + popcount((word ^ rest) - np.uint64(1))] += 1
                 word = rest
-    return weights
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Counts of odd parity. Frames are transposed so that one word holds 64 times of a detector."""
+"""Counts of odd parity. Events are transposed so that one word holds 64 times of a detector."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from driftdem.compiled import kernel
 _intrinsic: Any = intrinsic  # its stubs do not know that the first argument is supplied
 _U = np.uint64  # unsigned indices spare a test for wrap-around
 _ONES = _U(2**64 - 1)
-_TILE_BYTES = 1 << 19  # the transposed rows of a tile stay in the second-level cache
+_BATCH_BYTES = 1 << 19  # the transposed rows of a batch stay in the second-level cache
 
 
 @_intrinsic
@@ -31,31 +31,22 @@ def _load(context: Any, address: Any) -> Any:
 
 
 @kernel
-def _aligned(rows: int, words: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    spare = np.zeros(rows * words + 8, np.uint64)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8
-    return spare[skip : skip + rows * words].reshape(rows, words)
-
-
-@kernel
-def _gather(row: np.ndarray, bit: int, stride: int, frames: int, block: np.ndarray) -> None:
-    """block[j, w] = the bits of frame 64w + j from `bit` on; zero past the last frame."""
+def _gather(row: np.ndarray, bit: int, stride: int, steps: int, block: np.ndarray) -> None:
+    """block[j, w] = the bits of step 64w + j from `bit` on; zero past the last step."""
     base = np.int64(row.ctypes.data)
-    words = -(-frames // 64)
-    inside = min(frames, max((8 * (len(row) - 8) - bit) // stride + 1, 0)) // 64
+    inside = min(steps, max((8 * (len(row) - 8) - bit) // stride + 1, 0)) // 64
     for w in range(inside):
         at = bit + 64 * w * stride
         for j in range(64):
             block[j, w] = _load(base + (at >> 3)) >> _U(at & 7)
             at += stride
-    for frame in range(64 * inside, 64 * words):
+    for step in range(64 * inside, 64 * block.shape[1]):
         word = _U(0)
-        at = bit + frame * stride
-        if frame < frames:
+        at = bit + step * stride
+        if step < steps:
             for k in range(min(8, len(row) - (at >> 3))):
                 word |= _U(row[(at >> 3) + k]) << _U(8 * k)
-        block[frame & 63, frame >> 6] = word >> _U(at & 7)
+        block[step & 63, step >> 6] = word >> _U(at & 7)
 
 
 @kernel
@@ -79,6 +70,7 @@ def _transpose(block: np.ndarray) -> None:
 @kernel
 def _tally(
     rows: np.ndarray,
+    stack: np.ndarray,
     start: int,
     stop: int,
     edges: np.ndarray,
@@ -86,10 +78,18 @@ def _tally(
     sizes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Count the tile of frames [start, stop), which has one of `rows` for each bit of a frame."""
+    """Count the time steps [start, stop), which have one of `rows` for each bit of a step.
+
+    Row k of `stack` takes the parity of a subset's first k bits, so row 0 stays zero.
+    """
     words = rows.shape[1]
-    stack = _aligned(subsets.shape[1] + 1, words)  # parities of the prefixes
-    first_bin = np.searchsorted(edges, start, side="right") - 1
+    first_bin, beyond = 0, len(edges) - 1
+    while beyond - first_bin > 1:  # bisection: np.searchsorted is slow to compile
+        middle = (first_bin + beyond) // 2
+        if edges[middle] <= start:
+            first_bin = middle
+        else:
+            beyond = middle
     one_bin = edges[first_bin + 1] >= stop
     for s in range(len(subsets)):
         size = _U(sizes[s])
@@ -104,7 +104,7 @@ def _tally(
             word = stack[prefix, w] ^ rows[last, w]
             stack[size, w] = word
             odd += popcount(word)
-        # Every bin of the tile but the last is counted again, and the last gets the rest.
+        # Every bin of the batch but the last is counted again, and the last gets the rest.
         b = first_bin
         while odd and edges[b + 1] < stop:
             low, high = max(edges[b] - start, 0), edges[b + 1] - start
@@ -119,28 +119,51 @@ def _tally(
 
 
 @kernel
+def _count(
+    data: np.ndarray,
+    offset: int,
+    stride: int,
+    span: int,
+    tallies: tuple[tuple[np.ndarray, ...], ...],
+    rows: np.ndarray,
+    stack: np.ndarray,
+) -> None:
+    """Transpose the first `span` bits of each time step into `rows`, a batch of steps at a time."""
+    steps, words = tallies[0][0][-1], rows.shape[1]
+    group = 64 if offset % 8 == 0 and stride % 8 == 0 else 56  # bits that one load yields
+    for r in range(len(data)):
+        for start in range(0, steps, 64 * words):
+            stop = min(start + 64 * words, steps)
+            for bit in range(0, span, group):
+                block = rows[bit : bit + 64]
+                _gather(data[r], offset + start * stride + bit, stride, stop - start, block)
+                _transpose(block)
+            for edges, subsets, sizes, out in tallies:
+                _tally(rows, stack, start, stop, edges, subsets, sizes, out)
+
+
 def count_odd(
     data: np.ndarray, offset: int, stride: int, *tallies: tuple[np.ndarray, np.ndarray, np.ndarray]
 ) -> None:
-    """Fill each tally (edges, subsets, out), from one reading of the frames.
+    """Fill each tally (edges, subsets, out), from one reading of the data.
 
-    It adds to out[b, s] the frames in [edges[b], edges[b + 1]) where subset s has odd parity.
-    Frame f of each row of `data` starts at bit `offset + f * stride`, and edges[0] is 0. Subsets
-    are sorted lists of bits of a frame, padded with -1; each comes after its own prefix.
+    It adds to out[b, s] the time steps in [edges[b], edges[b + 1]) where subset s has odd parity.
+    Step t of each row of `data` starts at bit `offset + t * stride`, and edges[0] is 0. Subsets
+    are sorted lists of bits of a step, padded with -1; each comes after its own prefix.
     """
-    frames, span = tallies[0][0][-1], max([tally[1].max() for tally in tallies]) + 1
-    sizes = [np.append((tally[1] >= 0).sum(axis=1), 0) for tally in tallies]
-    group = 64 if offset % 8 == 0 and stride % 8 == 0 else 56  # bits that one load yields
-    words = min(max(_TILE_BYTES // (8 * span), 32), 96) // 32 * 32  # four vectors at a time
-    words = min(words, -(-frames // 64))
-    rows = _aligned(span + 64, words)
-    for row in data:
-        for start in range(0, frames, 64 * words):
-            stop = min(start + 64 * words, frames)
-            for bit in range(0, span, group):
-                block = rows[bit : bit + 64]
-                _gather(row, offset + start * stride + bit, stride, stop - start, block)
-                block[:, -(-(stop - start) // 64) :] = 0
-                _transpose(block)
-            for k, (edges, subsets, out) in enumerate(tallies):
-                _tally(rows, start, stop, edges, subsets, sizes[k], out)
+    span = max(int(subsets.max()) for _, subsets, _ in tallies) + 1
+    words = min(max(_BATCH_BYTES // (8 * span), 32), 96) // 32 * 32  # four vectors at a time
+    words = min(words, -(-int(tallies[0][0][-1]) // 64))
+    sized = tuple(
+        (edges, subsets, np.append(np.count_nonzero(subsets >= 0, axis=1), 0), out)
+        for edges, subsets, out in tallies
+    )
+    stack = _aligned(max(subsets.shape[1] for _, subsets, _ in tallies) + 1, words)
+    _count(data, offset, stride, span, sized, _aligned(span + 64, words), stack)
+
+
+def _aligned(rows: int, words: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(rows * words + 8, np.uint64)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + rows * words].reshape(rows, words)
