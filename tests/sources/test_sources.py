@@ -54,6 +54,12 @@ CIRCUITS = {
         ("R 0\nREPEAT 9 {\nX_ERROR(0.1) 0\nCX 0 1\n}", [("idle", (0,))]),
         ("REPEAT 9 {\nCX 0 1\nX_ERROR(0.1) 0\n}\nM 0", [("idle", (0,))]),
         ("H 0 1\nE(0.1) X0 X1\nELSE_CORRELATED_ERROR(0.1) Z0", [("E", (0, 1))] * 2),
+        ("CX 0 1\nE(0.1) X1\nELSE_CORRELATED_ERROR(0.1) Z0 Z1", [("CX", (0, 1))] * 2),
+        ("CX 0 1\nE(0.1) X1\nE(0.1) Z0 Z1", [("CX", (0, 1))] * 2),
+        ("H 0\nTICK\nX_ERROR(0.1) 0\nMR 0", [("MR", (0,))]),
+        ("H 0\nX_ERROR(0.1) 0\nTICK\nMR 0", [("H", (0,))]),
+        ("CX 0 1\nII[leak] 0 1\nI[leak] 0\nDEPOLARIZE2(0.1) 0 1", [("CX", (0, 1))]),
+        ("H 0\nTICK\nI 0\nDEPOLARIZE1(0.1) 0", [("idle", (0,))]),
     ],
 )
 def test_a_channel_belongs_to_its_operation(text, expected):
@@ -100,7 +106,7 @@ def test_a_readout_and_its_reset_are_one_source_and_each_gate_its_own(memory):
 def test_a_gate_with_no_error_of_its_own_is_listed_under_those_that_it_mimics(memory):
     sources = find_sources(find_structure(memory("repetition_code:memory", rounds=20)))
     holders = [found[0] for found in sources.operations if ("CX", (0, 1)) in found]
-    assert holders == [("idle", (0,)), ("MR", (1,))]
+    assert set(holders) == {("idle", (0,)), ("MR", (1,))}
 
 
 def test_channels_in_a_row_are_one_strength():

@@ -5,12 +5,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import stim
 from scipy import sparse
 
-from driftdem.sources.loadings import loadings_of
+from driftdem.sources.errors import OperationErrors, is_readout, operation_errors
+from driftdem.sources.paulis import Paulis, disjoint
 from driftdem.sources.separate import separate
-from driftdem.structure.channels import IDLE, Channel, Operation, rewritten, saturation, scaled
+from driftdem.structure.algebra import attenuation
+from driftdem.structure.channels import Operation, scaled
 from driftdem.structure.model import Point, Structure
 from driftdem.structure.sites import Sites
 
@@ -54,28 +55,15 @@ class Sources:
 @lru_cache(maxsize=4)
 def find_sources(structure: Structure) -> Sources | None:
     """None if the structure did not come from a circuit. docs/diagnosis.md has the definition."""
-    if not structure.circuit:
+    if (errors := operation_errors(structure)) is None:
         return None
-    circuit = stim.Circuit(structure.circuit)
-    numbers: dict[Operation, int] = {}
-    strongest: dict[Operation, tuple[float, float]] = {}
-    stacks: dict[tuple[Operation, float, int], float] = {}  # like channels in a row act as one
-
-    def tagged(channel: Channel, operation: Operation) -> str:
-        p, limit = sum(channel.args), saturation(channel.gate)
-        before = stacks.get(key := (operation, limit, channel.moment), 0.0)
-        stacks[key] = before + p - before * p / limit
-        strength = stacks[key], limit
-        strongest[operation] = max(strength, strongest.get(operation, strength))
-        return channel.text(tag=str(numbers.setdefault(operation, len(numbers))))
-
-    marked = stim.Circuit(rewritten(circuit, tagged))
-    own = loadings_of(marked, len(numbers), structure)
+    own = sparse.csr_array(errors.by_operation @ errors.declared[:, errors.classes])
+    numbers = {operation: k for k, operation in enumerate(errors.operations)}
     # Of operations that look alike, a measurement gives the name, or else the noisiest does.
     totals = own @ structure.copies
     members = sorted(
         (operation for operation, row in numbers.items() if totals[row]),
-        key=lambda o: (not _measures(o), -float(f"{totals[numbers[o]]:.6g}"), o),
+        key=lambda o: (not is_readout(o), -float(f"{totals[numbers[o]]:.6g}"), o),
     )
     own = own[[numbers[operation] for operation in members]]
     classes = np.arange(len(structure.classes))
@@ -88,11 +76,16 @@ def find_sources(structure: Structure) -> Sources | None:
         tuple(members[m] for m in sorted(rows.tolist(), key=lambda m: (m != named, m)))
         for named, rows in zip(first, np.split(shares.indices, shares.indptr[1:-1]), strict=True)
     ]
-    p, limit = np.array([strongest[members[m]] for m in first]).reshape(-1, 2).T
+    p, limit = np.array([_strength(errors, numbers[members[m]]) for m in first]).reshape(-1, 2).T
     strength = scaled(p, limit, 1 / shares[first, np.arange(len(first))])
-    points = {q: tuple(point) for q, point in circuit.get_final_qubit_coordinates().items()}
-    return Sources(operations, loadings, strength, limit, members, own, shares.tocsr(), points)
+    return Sources(
+        operations, loadings, strength, limit, members, own, shares.tocsr(), errors.coordinates
+    )
 
 
-def _measures(operation: Operation) -> bool:
-    return operation.name != IDLE and stim.gate_data(operation.name).produces_measurements
+def _strength(errors: OperationErrors, operation: int) -> tuple[float, float]:
+    rows = np.flatnonzero((errors.operation == operation) & (errors.prior > 0))
+    names = tuple(errors.pauli[k] for k in rows)
+    usual = next((errors.pauli[k] for k in rows if errors.prior[k] > 0.5), "")
+    p = sum(disjoint(Paulis(names, tuple(attenuation(errors.prior[rows])), usual)).values())
+    return p, len(rows) / (len(rows) + 1)

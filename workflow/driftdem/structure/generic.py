@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import stim
 
-from driftdem.structure.channels import acts, applications, is_noise
+from driftdem.structure.channels import IDENTITIES, acts, applications, bracketed, exact, is_noise
 
 STRENGTH = 1e-3
 
@@ -20,7 +20,7 @@ def is_noiseless(circuit: stim.Circuit) -> bool:
 
 def with_generic_noise(circuit: stim.Circuit) -> stim.Circuit:
     """Depolarize after every operation and on idle qubits at each TICK; flip every measurement."""
-    clean = circuit.without_noise().without_tags()
+    clean = circuit if is_noiseless(circuit) else circuit.without_noise()
     return stim.Circuit("\n".join(_noisy(clean, _qubits(clean))))
 
 
@@ -39,10 +39,13 @@ def _noisy(circuit: stim.Circuit, qubits: set[int]) -> list[str]:
     busy: set[int] = set()
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
-            lines += [f"REPEAT {item.repeat_count} {{", *_noisy(item.body_copy(), qubits), "}"]
+            head = f"REPEAT{bracketed(item.tag)} {item.repeat_count} {{"
+            lines += [head, *_noisy(item.body_copy(), qubits), "}"]
         elif item.name == "TICK":
-            lines += [_channel(1, sorted(qubits - busy)), "TICK"]
+            lines += [_channel(1, sorted(qubits - busy)), str(item)]
             busy = set()
+        elif item.name in IDENTITIES and busy.issuperset(t.value for t in item.targets_copy()):
+            lines.append(str(item))  # it only carries a tag for the operation before it
         elif acts(item):
             gate = stim.gate_data(item.name)
             flip = f"({STRENGTH})" if gate.produces_measurements else ""
@@ -51,11 +54,12 @@ def _noisy(circuit: stim.Circuit, qubits: set[int]) -> list[str]:
                     q for _, on in layer for q in on if gate.is_two_qubit_gate and len(on) == 2
                 ]
                 singles = [q for _, on in layer for q in on if q not in pairs]
-                lines.append(f"{item.name}{flip} {' '.join(targets for targets, _ in layer)}")
+                targets = " ".join(targets for targets, _ in layer)
+                lines.append(f"{item.name}{bracketed(item.tag)}{flip} {targets}")
                 lines += [_channel(1, singles), _channel(2, pairs)]
                 busy.update(singles, pairs)
         else:
-            lines.append(str(item))
+            lines.append(exact(item))
     return lines
 
 

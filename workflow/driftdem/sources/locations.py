@@ -1,0 +1,129 @@
+"""Every place in a circuit at which an operation can err, whether or not it is given noise."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import stim
+
+from driftdem.sources.paulis import FLIP, Paulis, all_paulis, cases, independent
+from driftdem.structure.channels import (
+    CHAINED,
+    IDENTITIES,
+    IDLE,
+    Channel,
+    Line,
+    Operation,
+    applications,
+    chain_at,
+    gate_data,
+    lines,
+    owners_of,
+    visits,
+)
+
+
+class Act(NamedTuple):
+    """One application of an instruction that changes qubits or records a bit."""
+
+    gate: str
+    targets: str
+    qubits: tuple[int, ...]
+
+    @property
+    def records(self) -> bool:
+        return gate_data(self.gate).produces_measurements
+
+    @property
+    def measures(self) -> bool:
+        return self.records and bool(self.qubits) and not self.gate.startswith("HERALDED")
+
+    def errors(self) -> Iterator[tuple[Operation, tuple[str, ...]]]:
+        """Its operations, with the errors that each can make. An MR is a readout and a reset."""
+        gate, qubits = gate_data(self.gate), self.qubits
+        if self.measures:
+            yield Operation(self.gate, qubits), (FLIP,)
+        if gate.is_reset:
+            yield (
+                Operation(self.gate.removeprefix("M"), qubits),
+                ("Z" if "X" in self.gate else "X",),
+            )
+        in_software = gate.is_two_qubit_gate and len(qubits) < 2
+        if gate.is_unitary and not in_software and len(qubits) <= 2:
+            yield Operation(self.gate, qubits), all_paulis(len(qubits))
+
+
+class Locations(NamedTuple):
+    """A circuit's lines, and by their positions: what acts, the noise, and where rounds begin."""
+
+    lines: list[Line]
+    acts: dict[int, list[Act]]
+    noise: dict[int, tuple[Operation, Paulis]]  # a chain is at its first link
+    rounds: set[int]  # a qubit that has no idle noise is taken to wait just before these
+    qubits: list[int]
+
+    def unrolled(self) -> list[int]:
+        """The positions in the order in which they run, without the braces of blocks."""
+        order: list[int] = []
+        opened: list[tuple[int, int]] = []
+        for i, line in enumerate(self.lines):
+            if not isinstance(line, str):
+                order.append(i)
+            elif line == "}":
+                start, passes = opened.pop()
+                order += order[start:] * (passes - 1)
+            else:
+                opened.append((len(order), int(line.split()[-2])))
+        return order
+
+
+def locations(circuit: stim.Circuit) -> Locations:
+    found = list(lines(circuit))
+    acts = {i: some for i, line in enumerate(found) if (some := _acts(line))}
+    noise = {}
+    for i, operation in owners_of(found).items():
+        if (links := chain_at(found, i))[0].gate != CHAINED[1]:
+            noise[i] = operation, independent(tuple(cases(links, operation.qubits)))
+    qubits = {q for some in acts.values() for act in some for q in act.qubits}
+    qubits |= {operation.qubits[0] for operation, _ in noise.values() if operation.name == IDLE}
+    return Locations(found, acts, noise, _rounds(found, acts), sorted(qubits))
+
+
+def _acts(line: Line) -> list[Act]:
+    if isinstance(line, str):
+        return []
+    if isinstance(line, Channel):
+        act = Act(line.gate, line.targets, line.qubits)
+        return [act] if act.records else []
+    gate = gate_data(line.name)
+    if line.name in IDENTITIES or not (
+        gate.is_unitary or gate.is_reset or gate.produces_measurements
+    ):
+        return []
+    return [Act(line.name, *on) for on in applications(line)]
+
+
+def _rounds(found: Sequence[Line], acts: dict[int, list[Act]]) -> set[int]:
+    """A round begins after the readouts and resets that precede its first entangling operation."""
+    starts: set[int] = set()
+    begin, measured, closed = 0, True, True
+    for i in visits(found):
+        line = found[i]
+        if isinstance(line, str):
+            begin = i + 1
+        elif i not in acts:
+            closed |= not isinstance(line, Channel) and line.name in ("TICK", "DETECTOR")
+        else:
+            act = max(acts[i], key=lambda act: len(act.qubits))
+            # Parity measurements in a row are one layer, until a TICK or a detector closes it.
+            if measured and len(act.qubits) > 1 and (closed or not act.measures):
+                starts.add(begin if begin <= i else _block_start(found, i))
+                measured = False
+            if act.measures:
+                measured, closed = True, False
+            if act.measures or gate_data(act.gate).is_reset:
+                begin = i + 1
+    return starts
+
+
+def _block_start(found: Sequence[Line], i: int) -> int:
+    return next(k + 1 for k in range(i, -1, -1) if isinstance(found[k], str))
