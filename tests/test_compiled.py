@@ -3,7 +3,6 @@ import pty
 import subprocess
 import sys
 
-
 KERNELS = """
 from driftdem.compiled import kernel
 from toy import constants
