@@ -1,32 +1,19 @@
 """From a model and its detection events to rates, by any method, and checked against them."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from importlib import import_module
-from importlib.metadata import version
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from driftdem.checks.length import check_shot_length
-from driftdem.checks.misfit import CHECK, misfit
-from driftdem.checks.order import check_shot_order
-from driftdem.checks.pairs import measure_pairs
-from driftdem.checks.screening import faulty_detectors, other_events
-from driftdem.correlators.counts import count
-from driftdem.correlators.timeline import Timeline, choose_axis
-from driftdem.errors import InputError, collected_warnings, warn, warnings_info
-from driftdem.events.rearrange import fitted_to, shuffled
-from driftdem.events.record import Events, as_events
+from driftdem.correlators.counts import Counts
+from driftdem.errors import DataWarning, InputError, collected_warnings, warn, warnings_info
+from driftdem.estimation.methods import Method
+from driftdem.estimation.screening import Screening, compared, screen, with_pairs
+from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table
-from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
-from driftdem.structure.project import project
-from driftdem.windows.bins import choose_bin
-
-METHODS = ("auto", "static", "sliding", "iterative", "relative")
+from driftdem.windows.bins import coarsened
 
 
 def estimate(
@@ -55,90 +42,55 @@ def estimate(
     """
     if window is not None:
         options = {"window": _whole(window, "window"), **options}
-    chosen = _Method(method, causal, None if bin is None else _whole(bin, "bin"), options)
-    info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+    chosen = Method(method, causal, None if bin is None else _whole(bin, "bin"), options)
+    chosen.check()
+    return from_events(chosen, model, events, axis=axis, pairs_only=pairs_only, discover=discover)
 
+
+def from_events(
+    method: Method, model: Model | Structure, events: Events | np.ndarray, **screened: Any
+) -> Rates:
+    """Check the record, fit the rates and compare them with it. `screened` goes to `screen`."""
     with collected_warnings() as found:
-        structure = model if isinstance(model, Structure) else find_structure(model)
-        as_given = as_events(events, structure.num_detectors)
-        events = fitted_to(structure, as_given)
-        info["digest"] = events.digest()
-        if pairs_only:
-            structure = project(structure)
-        timeline = Timeline(
-            structure, choose_axis(structure, events.shots) if axis is None else axis
-        )
-
-        # Sorting also disturbs the test of length, and a wrong length disturbs every later check.
-        bad_order = check_shot_order(structure, events) if timeline.axis == "shots" else None
-        bad_length = None if bad_order else check_shot_length(structure, as_given)
-        warn(bad_order, bad_length)
-        if bad_order:
-            events, chosen, info["ordered"] = shuffled(events), chosen.for_unordered_shots(), False
-        if discover and not bad_length:
-            from driftdem.discovery.search import enlarged
-
-            structure, info["discovery"] = enlarged(timeline, events, pairs_only)
+        screening, events = screen(model, events, **screened)
+        if not screening.ordered:
+            method = method.for_unordered_shots()
 
         def fit(structure: Structure, events: Events) -> Rates:
-            own = Timeline(structure, timeline.axis)
-            if bad_length:
-                return chosen.fit(own, events)
-            return _fit_and_check(chosen, own, events, pairs_only=pairs_only, discovered=discover)
+            part = with_pairs(screening, structure, events)
+            return compared(method.fit(part.timeline, events), part)
 
-        if timeline.axis == "rounds" and len(structure.loops) > 1:
+        structure = screening.timeline.structure
+        if screening.timeline.axis == "rounds" and len(structure.loops) > 1:
             from driftdem.estimation.loops import over_loops
 
             rates = over_loops(fit, structure, events)
         else:
             rates = fit(structure, events)
-        if bad_order:
-            rates = _constant(rates)
-    warn(*found)
-    return replace(rates, info=rates.info | info | warnings_info(found))
+    return _finished(rates, screening, found)
 
 
-@dataclass(frozen=True)
-class _Method:
-    """An estimator with its settings."""
-
-    name: str
-    causal: bool = False
-    bin: int | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        accepted = list(inspect.signature(_estimator(self.name, self.causal)).parameters)[1:]
-        unknown = self.options.keys() - accepted
-        if unknown:
-            raise InputError(f"the {self.name} method takes no {min(unknown)}")
-
-    def for_unordered_shots(self) -> "_Method":
-        return _Method("auto" if self.name == "auto" else "static", bin=self.bin)
-
-    def fit(self, timeline: Timeline, events: Events) -> Rates:
-        estimator = _estimator(self.name, self.causal)
-        if self.name == "auto":
-            return estimator(timeline.structure, events, timeline.axis)
-        window = self.options.get("window")
-        size = self.bin or choose_bin(timeline, events.shots, self.name, window)
-        return estimator(count(timeline.structure, events, timeline.axis, size), **self.options)
-
-
-def _fit_and_check(
-    method: _Method, timeline: Timeline, events: Events, *, pairs_only: bool, discovered: bool
+def from_counts(
+    method: Method, counts: Counts, screening: Screening, earlier: list[DataWarning]
 ) -> Rates:
-    """Fit the rates, and compare the model with a sample of the record before and after."""
-    pairs = measure_pairs(timeline, events, CHECK, pairs_only)
-    if pairs is None:
-        return method.fit(timeline, events)
-    foreign = other_events(pairs)
-    warn(foreign, *faulty_detectors(pairs))
-    rates = method.fit(timeline, events)
-    figures, verdict = misfit(rates, pairs, discovered=discovered)
-    if not foreign:  # events of another kind fit no model, so their misfit is no news
-        warn(verdict)
-    return replace(rates, info=rates.info | {"check": figures})
+    """What `from_events` gives for a window method, from counts in bins that divide its own.
+
+    `screening` has its pairs, and `earlier` are the warnings that it raised.
+    """
+    with collected_warnings() as found:
+        warn(*earlier)
+        if not screening.ordered:
+            method = method.for_unordered_shots()
+        counts = coarsened(counts, method.bin_for(screening.timeline, counts.shots))
+        rates = compared(method.fit_counts(counts), screening)
+    return _finished(rates, screening, found)
+
+
+def _finished(rates: Rates, screening: Screening, found: list[DataWarning]) -> Rates:
+    warn(*found)
+    if not screening.ordered:
+        rates = _constant(rates)
+    return replace(rates, info=rates.info | screening.info | warnings_info(found))
 
 
 def _constant(rates: Rates) -> Rates:
@@ -149,18 +101,6 @@ def _constant(rates: Rates) -> Rates:
     p = rates.table.mean(rows, np.diff(rates.edges))
     table = Table(p[None], rates.table.errors(rows[[rates.bins // 2]]))
     return replace(rates, edges=rates.edges[[0, -1]], table=table)
-
-
-def _estimator(method: str, causal: bool) -> Callable[..., Rates]:
-    """Imported on demand, to keep start-up short."""
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
-    if causal and method != "auto":
-        raise InputError(f"only the auto method can be causal, not {method}")
-    module, name = f"windows.{method}", method
-    if method == "auto":
-        module, name = ("tracker.causal", "track") if causal else ("fit.fit", "auto")
-    return getattr(import_module(f"driftdem.{module}"), name)
 
 
 def _whole(value: Any, name: str) -> int:

@@ -1,8 +1,10 @@
 """The bins in which the paper's methods count. A table of counts has bins times correlators."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from driftdem.correlators.counts import closure_of
+from driftdem.correlators.counts import Counts, closure_of
 from driftdem.correlators.timeline import Timeline
 
 _STATIC_BINS, _STATIC_COUNTS = 256, 1 << 20  # they serve only to measure the variance
@@ -14,14 +16,14 @@ _FEWEST_BINS = 4  # while that leaves second differences to take
 _PER_WINDOW = 8
 
 
-def choose_bin(frames: Timeline, shots: int, method: str, window: int | None) -> int:
+def choose_bin(timeline: Timeline, shots: int, method: str, window: int | None) -> int:
     """The finest bin that keeps the tables small, dividing the window if it can."""
-    length, subsets = frames.length(shots), len(closure_of(frames).subsets)
+    length, subsets = timeline.length(shots), len(closure_of(timeline).subsets)
     finest = -(-length // max(_MOST_COUNTS // subsets, _FEWEST_BINS))
     if method == "static":
         bins = min(max(_STATIC_COUNTS // subsets, _ENOUGH_BINS), _STATIC_BINS)
         return max(length // bins, finest)
-    bins = _BINS if frames.axis == "shots" else max(_RATES // frames.structure.bulk, _BINS)
+    bins = _BINS if timeline.axis == "shots" else max(_RATES // timeline.structure.bulk, _BINS)
     bin = max(-(-length // max(min(bins, _COUNTS // subsets), _ENOUGH_BINS)), finest)
     if window is None:
         return bin
@@ -29,3 +31,15 @@ def choose_bin(frames: Timeline, shots: int, method: str, window: int | None) ->
     near = np.arange(-(-bin // 2), 2 * bin + 1)
     divisors = near[window % near == 0]
     return int(divisors[np.argmin(abs(np.log(divisors / bin)))]) if len(divisors) else bin
+
+
+def coarsened(counts: Counts, bin: int) -> Counts:
+    """The counts in bins of `bin`, which is a multiple of theirs."""
+    factor, rest = divmod(bin, counts.bin)
+    if rest:
+        raise ValueError(f"bins of {counts.bin} do not add up to bins of {bin}")
+    if factor == 1:
+        return counts
+    starts = np.arange(0, len(counts.samples), factor)
+    samples, odd = (np.add.reduceat(x, starts) for x in (counts.samples, counts.odd))
+    return replace(counts, bin=bin, samples=samples, odd=odd)

@@ -1,0 +1,91 @@
+"""The checks that read a record before any rate is fitted, and what they leave for afterwards.
+
+`estimate` runs these steps in one go. The workflow stores a `Screening` beside the correlators, so
+that the window methods need no events.
+"""
+
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from driftdem.checks.length import check_shot_length
+from driftdem.checks.misfit import CHECK, misfit
+from driftdem.checks.order import check_shot_order
+from driftdem.checks.pairs import Pairs, measure_pairs
+from driftdem.checks.screening import faulty_detectors, other_events
+from driftdem.correlators.timeline import Timeline
+from driftdem.errors import warn
+from driftdem.estimation.methods import timeline_of
+from driftdem.events.rearrange import fitted_to, shuffled
+from driftdem.events.record import Events, as_events
+from driftdem.rates.table import Rates
+from driftdem.structure.find import find_structure
+from driftdem.structure.loops import Model
+from driftdem.structure.model import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """What the checks found. Its fields are plain data: arrays, JSON values and dataclasses."""
+
+    timeline: Timeline  # of the structure that is to be fitted
+    info: dict[str, Any]  # for `Rates.info`
+    ordered: bool  # whether the shots are in order of time
+    readable: bool  # whether the record's rows are the model's shots
+    discover: bool
+    pairs: Pairs | None = None  # a bounded sample, with which the fitted rates are compared
+    foreign: bool = False  # whether the events are of another kind than the model's
+
+
+def screen(
+    model: Model | Structure,
+    events: Events | np.ndarray,
+    *,
+    axis: str | None,
+    pairs_only: bool,
+    discover: bool,
+) -> tuple[Screening, Events]:
+    """Check the record as a whole. Also returns its events as the estimators take them."""
+    info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+    structure = model if isinstance(model, Structure) else find_structure(model)
+    as_given = as_events(events, structure.num_detectors)
+    events = fitted_to(structure, as_given)
+    info["digest"] = events.digest()
+    timeline = timeline_of(structure, events.shots, axis=axis, pairs_only=pairs_only)
+
+    # Sorting also disturbs the test of length, and a wrong length disturbs every later check.
+    bad_order = check_shot_order(timeline.structure, events) if timeline.axis == "shots" else None
+    bad_length = None if bad_order else check_shot_length(timeline.structure, as_given)
+    warn(bad_order, bad_length)
+    if bad_order:
+        events, info["ordered"] = shuffled(events), False
+    if discover and not bad_length:
+        from driftdem.discovery.search import enlarged
+
+        structure, info["discovery"] = enlarged(timeline, events, pairs_only)
+        timeline = Timeline(structure, timeline.axis)
+    return Screening(timeline, info, not bad_order, not bad_length, discover), events
+
+
+def with_pairs(screening: Screening, structure: Structure, events: Events) -> Screening:
+    """Measure and check the pairs of detectors in the record, or in one of its loops."""
+    timeline = Timeline(structure, screening.timeline.axis)
+    pairs, foreign = None, None
+    if screening.readable:
+        pairs = measure_pairs(timeline, events, CHECK, screening.info["pairs_only"])
+    if pairs is not None:
+        foreign = other_events(pairs)
+        warn(foreign, *faulty_detectors(pairs))
+    return replace(screening, timeline=timeline, pairs=pairs, foreign=bool(foreign))
+
+
+def compared(rates: Rates, screening: Screening) -> Rates:
+    """The rates with the figures of their comparison with the record. Warns if they misfit."""
+    if screening.pairs is None:
+        return rates
+    figures, verdict = misfit(rates, screening.pairs, discovered=screening.discover)
+    if not screening.foreign:  # events of another kind fit no model, so their misfit is no news
+        warn(verdict)
+    return replace(rates, info=rates.info | {"check": figures})
