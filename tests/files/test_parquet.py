@@ -36,7 +36,7 @@ def test_a_newer_format_and_another_kind_are_refused(path, monkeypatch):
     with pytest.raises(InputError, match="holds thing, not rates"):
         parquet.read(path, "rates")
     monkeypatch.setattr(parquet, "FORMAT_VERSION", 0)
-    with pytest.raises(InputError, match="version 2 is newer"):
+    with pytest.raises(InputError, match=r"version \d is newer"):
         parquet.read(path, "thing")
 
 
