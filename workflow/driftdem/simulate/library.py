@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import stim
 
+from driftdem.simulate.planting import Channel, Chip
 from driftdem.structure.channels import Operation, rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
@@ -74,33 +76,60 @@ def memory(
 
 def with_cz(distance: int, rounds: int, p: float) -> stim.Circuit:
     """Stim's X memory in CZ and Hadamard gates, with noise `p` on each gate, reset and readout."""
-    ideal = stim.Circuit.generated(
-        "surface_code:rotated_memory_x", distance=distance, rounds=rounds
-    )
-    lines: list[str] = []
-    turned: dict[int, bool] = {}  # whether a Hadamard stands between a qubit and stim's
+    chip = Chip(cz_form(memory(distance, rounds, 0, code="surface_code:rotated_memory_x")))
+    return chip.circuit(Channel(o, p) for o in chip.operations if o.kind != "idle")
 
-    def turn(wanted: dict[int, bool]) -> None:
-        on = " ".join(str(q) for q in wanted if turned[q] != wanted[q])
-        lines.extend([f"H {on}", f"DEPOLARIZE1({p}) {on}"])
-        turned.update(wanted)
+
+def cz_form(ideal: stim.Circuit) -> stim.Circuit:
+    """One of stim's noiseless memories, unrolled, with CZ and Hadamard gates in place of CX."""
+    lines: list[str] = []
+    rotated: dict[int, bool] = defaultdict(bool)  # whether a qubit is a Hadamard from stim's
+
+    def rotate(wanted: dict[int, bool]) -> None:
+        if on := " ".join(str(q) for q in wanted if rotated[q] != wanted[q]):
+            lines.extend([f"H {on}", "TICK"])
+        rotated.update(wanted)
 
     for line in str(ideal.flattened()).splitlines():
         name, _, on = line.partition(" ")
         qubits = [int(q) for q in on.split() if q.isdecimal()]
         if name == "H":
-            turned.update({q: not turned[q] for q in qubits})
+            rotated.update({q: not rotated[q] for q in qubits})
         elif name == "CX":
-            turn({q: k % 2 == 1 for k, q in enumerate(qubits)})
-            lines += [f"CZ {on}", f"DEPOLARIZE2({p}) {on}"]
+            rotate({q: k % 2 == 1 for k, q in enumerate(qubits)})
+            lines.append(f"CZ {on}")
         elif name in ("R", "RX"):
-            turned.update(dict.fromkeys(qubits, name == "RX"))
-            lines += [f"R {on}", f"X_ERROR({p}) {on}"]
-        elif name in ("MR", "MX"):
-            turn(dict.fromkeys(qubits, name == "MX"))
-            lines += [f"MR({p}) {on}", f"X_ERROR({p}) {on}"]
-        else:
+            rotated.update(dict.fromkeys(qubits, name == "RX"))
+            lines.append(f"R {on}")
+        elif name in ("M", "MR", "MX", "MY", "C_XYZ"):
+            rotate(dict.fromkeys(qubits, name == "MX"))
+            lines.append(f"M {on}" if name == "MX" else line)
+        elif name != "TICK" or lines[-1] != "TICK":
             lines.append(line)
+    return stim.Circuit("\n".join(lines))
+
+
+def without_reset(ideal: stim.Circuit) -> stim.Circuit:
+    """A noiseless memory, unrolled, whose ancillas are not reset.
+
+    A syndrome bit is then the change in an ancilla's result from one round to the next.
+    """
+    lines = []
+    latest: dict[int, int] = {}  # each qubit's last measurement
+    syndromes: list[set[int]] = []  # for each measurement, those whose parity it stood for
+    for item in ideal.flattened():
+        targets = [target.value for target in item.targets_copy()]
+        if stim.gate_data(item.name).produces_measurements:
+            for q in targets:
+                syndromes.append({len(syndromes), latest.get(q, len(syndromes))})
+                latest[q] = len(syndromes) - 1
+            lines.append(str(item).replace("MR", "M"))
+        elif item.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+            records = sorted(reduce(set.symmetric_difference, (syndromes[k] for k in targets)))
+            head = str(item).partition(" rec")[0]
+            lines.append(" ".join([head, *(f"rec[{k - len(syndromes)}]" for k in records)]))
+        else:
+            lines.append(str(item))
     return stim.Circuit("\n".join(lines))
 
 
