@@ -16,15 +16,24 @@ _FEWEST_BINS = 32  # rounding may halve them, and the tests need 16
 
 @dataclass(frozen=True, eq=False)
 class DetectionCounts:
-    """One series for each site, in order, then one for each edge."""
+    """A series for each site, in order; for each edge; and for each site's first and last detector.
+
+    Files of earlier releases lack the last of these.
+    """
 
     edges: np.ndarray  # [bins + 1]
-    samples: np.ndarray  # [bins]: frames in the bin
+    samples: np.ndarray  # [bins]: rounds or shots in the bin
     counts: np.ndarray  # [bins, series]
     ends: np.ndarray  # [series, 2]: the two sites of an edge; (site, -1) for a site
-    copies: np.ndarray  # [series]: how many detectors, or pairs, of a frame add to it
+    copies: np.ndarray  # [series]: how many detectors, or pairs, of a sample add to it
     # [bins, series]: what the prior expects, where loops differ; else it goes as `samples`
     exposure: np.ndarray | None = None
+
+    @property
+    def chances(self) -> np.ndarray:
+        """How often each series could have fired. It may be missing from some loops."""
+        present = 1 if self.exposure is None else self.exposure > 0
+        return np.maximum((self.samples[:, None] * present).sum(axis=0) * self.copies, 1)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The fields, named for a file."""
@@ -40,55 +49,97 @@ class DetectionCounts:
         )
 
 
-class ParitySubsets(NamedTuple):
-    subsets: np.ndarray  # single detectors and pairs of a frame
-    pool: sparse.csr_array  # [series, subsets]: from odd parities to counts
-    ends: np.ndarray
-    copies: np.ndarray
+class Coincidences(NamedTuple):
+    """What is counted in one round or shot. A single detector is paired with itself."""
+
+    pairs: np.ndarray  # [terms, 2]: two detectors that fire together
+    series: np.ndarray  # [terms]: the series that this adds to
+    ends: np.ndarray  # [series, 2], as in `DetectionCounts`
 
 
-def parity_subsets(frames: Timeline) -> ParitySubsets:
-    sites, origin = Sites(frames.structure), frames.origin
-    pairs, shapes = _pairs(frames, sites)
+def coincidences(timeline: Timeline) -> Coincidences:
+    sites = Sites(timeline.structure)
+    detectors = np.arange(timeline.width)
+    site = sites.of(detectors + timeline.origin)
+    edges, shapes = _edges(timeline, sites)
     size = shapes.max(initial=0) + 1
-    shapes, series = np.unique(shapes @ [size, 1], return_inverse=True)
-    ends = np.column_stack(np.divmod(shapes, size)) % len(sites)
-    ends = np.vstack([np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]), ends])
-
-    # A subset's code sorts it after its own prefix.
-    own, base = np.arange(frames.width), pairs.max(initial=frames.width) + 2
-    parts = [own * base, pairs[:, 0] * base, pairs[:, 1] * base, pairs @ [base, 1] + 1]
-    codes, columns = np.unique(np.concatenate(parts), return_inverse=True)
-    subsets = np.column_stack(np.divmod(codes, base))[:, : 1 + bool(len(pairs))]
-    subsets[:, 1:] -= 1
-
-    # Both of a pair fire (odd(i) + odd(j) - odd(i, j)) / 2 times.
-    counted = np.append(sites.of(own + origin), len(sites) + series)
-    rows = np.append(counted, np.tile(len(sites) + series, 2))
-    values = np.repeat([1.0, 0.5, 0.5, -0.5], [*map(len, parts)])
-    pool = sparse.csr_array((values, (rows, columns)), shape=(len(ends), len(codes)))
-    return ParitySubsets(
-        subsets.astype(np.int32), pool, ends, np.bincount(counted, minlength=len(ends))
+    shapes, edge_series = np.unique(shapes @ [size, 1], return_inverse=True)
+    outer = detectors[:0]
+    if timeline.axis == "shots":
+        outer = np.setdiff1d(_first_and_last(site), edges[edges[:, 0] == edges[:, 1], 0])
+        outer = outer[np.argsort(site[outer], kind="stable")]
+    ends = [
+        np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]),
+        np.column_stack(np.divmod(shapes, size)) % len(sites),
+        np.column_stack([site[outer], site[outer]]),
+    ]
+    return Coincidences(
+        np.vstack([np.column_stack([detectors] * 2), edges, np.column_stack([outer] * 2)]),
+        np.r_[site, len(sites) + edge_series, len(sites) + len(shapes) + np.arange(len(outer))],
+        np.vstack(ends),
     )
 
 
-def _pairs(frames: Timeline, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of a frame, and the shape of each, which decides its series."""
-    s, owner = frames.structure, frames.owner
+def _edges(timeline: Timeline, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The mechanisms of two detectors, and the shape of each, which decides its series."""
+    s, owner = timeline.structure, timeline.owner
     sizes = (s.detectors >= 0).sum(axis=1)
     final = np.zeros(len(sizes), bool)
-    if s.circuit and s.bulk and frames.axis == "shots":
+    if s.circuit and s.bulk and timeline.axis == "shots":
         # The last readout errs once a shot, so it would drown in the series of all cycles.
         final = (s.copies == 1) & (s.cycle_of(s.detectors[:, 0]) == s.cycles - 1) & (sizes <= 2)
 
     def both_ends(detectors: np.ndarray) -> np.ndarray:
-        """A lone detector is paired with itself."""
         return np.column_stack([detectors[:, 0], detectors[:, :2].max(axis=1)])
 
     first = both_ends(s.detectors)
     shapes = np.where(final[:, None], s.cycles * len(sites) + sites.of(first), sites.shapes(first))
     chosen = ((sizes == 2) | final)[owner]
-    return both_ends(frames.mechanisms[chosen]), shapes[owner[chosen]]
+    return both_ends(timeline.mechanisms[chosen]), shapes[owner[chosen]]
+
+
+def _first_and_last(site: np.ndarray) -> np.ndarray:
+    """The first and last detector of each site that has others too.
+
+    They alone show an inverted readout, since every other detector compares two of its results.
+    """
+    _, first, count = np.unique(site, return_index=True, return_counts=True)
+    last = len(site) - 1 - np.unique(site[::-1], return_index=True)[1]
+    return np.append(first[count > 2], last[count > 1])
+
+
+class ParitySubsets(NamedTuple):
+    """`Coincidences` as parities, which are what the bit kernels count."""
+
+    subsets: np.ndarray  # single detectors and pairs, padded with -1
+    pool: sparse.csr_array  # [series, subsets]: from odd parities to counts
+    ends: np.ndarray
+    copies: np.ndarray
+
+
+def parity_subsets(timeline: Timeline) -> ParitySubsets:
+    pairs, series, ends = coincidences(timeline)
+    subsets, pool = as_parities(pairs, series, np.ones(len(pairs)))
+    width = 1 + (subsets[:, 1] >= 0).any()
+    return ParitySubsets(subsets[:, :width].astype(np.int32), pool, ends, np.bincount(series))
+
+
+def as_parities(
+    pairs: np.ndarray, series: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """Subsets, and the [series, subsets] matrix that turns their odd parities into coincidences.
+
+    Both of a pair fire (odd(i) + odd(j) - odd(i, j)) / 2 times.
+    """
+    # A subset's code sorts it after its own prefix.
+    base, (i, j) = pairs.max() + 2, pairs.T
+    two = i != j
+    parts = [i * base, j * base, (i * base + j + 1)[two]]
+    codes, columns = np.unique(np.concatenate(parts), return_inverse=True)
+    values, rows = np.r_[weights, weights, -weights[two]] / 2, np.r_[series, series, series[two]]
+    return np.column_stack(np.divmod(codes, base)) - [0, 1], sparse.csr_array(
+        (values, (rows, columns))
+    )
 
 
 def detection_bins(length: int, series: int) -> np.ndarray:
@@ -97,12 +148,12 @@ def detection_bins(length: int, series: int) -> np.ndarray:
     return np.append(np.arange(0, length, 1 << (-(-length // bins) - 1).bit_length()), length)
 
 
-def count_detections(frames: Timeline, events: Events) -> DetectionCounts:
+def count_detections(timeline: Timeline, events: Events) -> DetectionCounts:
     from driftdem.correlators.parities import parities  # Numba, which reading rates need not load
 
-    subsets, pool, ends, copies = parity_subsets(frames)
-    edges = detection_bins(frames.length(events.shots), len(ends))
+    subsets, pool, ends, copies = parity_subsets(timeline)
+    edges = detection_bins(timeline.length(events.shots), len(ends))
     counts = np.zeros((len(edges) - 1, len(ends)), np.int64)
-    for where, odd in parities(frames, events, subsets, edges):
+    for where, odd in parities(timeline, events, subsets, edges):
         counts[where] += (pool @ odd.T).T.astype(np.int64)
-    return DetectionCounts(edges, frames.samples(events.shots, edges), counts, ends, copies)
+    return DetectionCounts(edges, timeline.samples(events.shots, edges), counts, ends, copies)

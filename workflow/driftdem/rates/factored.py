@@ -1,5 +1,7 @@
-"""Rates as they are fitted: a level for each column, moved by a few series. See docs/auto.md."""
+"""Rates as they are fitted: levels that a few series move, and faults. See docs/auto.md."""
 
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.rates.table import HIGHEST, Rates, Table
+from driftdem.structure.algebra import correlators
 
 _BLOCK_CELLS = 1 << 22
 
@@ -29,9 +32,37 @@ class Layer(NamedTuple):
         return self.variance[self.step[rows]] @ self.loadings.power(2).T / self.factor(rows) ** 2
 
 
+class Fault(NamedTuple):
+    """Extra errors of an operation, which are added modulo 2 to the rest of the chip's.
+
+    With z = 1 - 2p, z is 1 where the fault is absent, 0 where the part is dead or stuck, and
+    negative where it is inverted.
+    """
+
+    # (operation, qubits, Pauli, n): that error has z^n. Empty if the cause has no name.
+    errors: tuple[tuple[str, tuple[int, ...], str, float], ...]
+    exponents: np.ndarray  # [classes]: each has z to this power; whole numbers if z can be negative
+    z: np.ndarray  # [bins]
+    variance: np.ndarray  # [bins], of z
+    stuck: bool = False
+
+
+def fault_correlators(faults: tuple[Fault, ...], rows: Any) -> np.ndarray:
+    """1 - 2p for all faults together, as [rows, classes]."""
+    exponents = np.array([fault.exponents for fault in faults]).T
+    touched = np.flatnonzero(exponents.any(axis=1))
+    z = np.array([fault.z[rows] for fault in faults], float)
+    found = np.ones((*z.shape[1:], len(exponents)), np.float32)
+    found[..., touched] = correlators(exponents[touched], z).T
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """p[bin, column] = level[column] times each layer's factor for the column's class."""
+    """p[bin, column] = level[column] times each layer's factor for the column's class.
+
+    That is the background, to which the errors of the `faults` are added.
+    """
 
     bins: int
     owner: np.ndarray  # [columns]: the class
@@ -40,22 +71,49 @@ class Factored:
     high: np.ndarray  # [classes]: those above one half, whose complement this describes
     layers: tuple[Layer, ...] = ()
     moved: np.ndarray | None = None  # [columns]: the level over the likeliest one, if they differ
+    faults: tuple[Fault, ...] = ()
 
     def at(self, rows: Any) -> np.ndarray:
-        return self._flipped(self._low(rows))
+        p = self._flipped(self._low(rows))
+        if self.faults:
+            p += (0.5 - p) * (1 - fault_correlators(self.faults, rows))[..., self.owner]
+        return p
 
     def errors(self, rows: Any) -> np.ndarray:
         low = self._low(rows)
         moving = np.zeros((*low.shape[:-1], len(self.high)), np.float32)
         moving = sum((layer.spread(rows) for layer in self.layers), moving)
-        return low * np.sqrt(self.spread + moving[..., self.owner])
+        errors = low * np.sqrt(self.spread + moving[..., self.owner])
+        if self.faults:
+            z = fault_correlators(self.faults, rows)
+            errors *= abs(z)[..., self.owner]
+            for fault in self.faults:  # each in turn is moved by its standard error
+                moved = fault._replace(z=fault.z + np.sqrt(fault.variance))
+                others = tuple(moved if other is fault else other for other in self.faults)
+                shift = (fault_correlators(others, rows) - z) / 2
+                errors = np.hypot(errors, shift[..., self.owner])
+        return errors
 
     def mean(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(
-            np.arange(len(rows)), len(rows) * len(self.high) // _BLOCK_CELLS + 1
-        )
-        drift = sum(weights[b] @ self.drift(rows[b]) for b in blocks) / weights.sum()
-        return self._flipped(np.minimum(self.level * drift[self.owner], HIGHEST))
+        """The weighted mean of the rows, without building them."""
+        total = np.zeros(len(self.level))
+        for alike, z in self._fault_states(rows):
+            blocks = np.array_split(alike, len(alike) * len(self.high) // _BLOCK_CELLS + 1)
+            weight = weights[alike].sum()
+            drift = sum(weights[b] @ self.drift(rows[b]) for b in blocks)
+            p = self._flipped(np.minimum(self.level * drift[self.owner] / weight, HIGHEST))
+            total += weight * (p + (0.5 - p) * (1 - z))
+        return total / weights.sum()
+
+    def _fault_states(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
+        """The places in `rows` at which the faults are the same, and their 1 - 2p by column."""
+        if not self.faults:
+            yield np.arange(len(rows)), 1
+            return
+        states = np.array([fault.z[rows] for fault in self.faults])
+        _, first, state = np.unique(states, axis=1, return_index=True, return_inverse=True)
+        for k, row in enumerate(rows[first]):
+            yield np.flatnonzero(state == k), fault_correlators(self.faults, row)[self.owner]
 
     def pooled(self, rows: Any, owner: np.ndarray) -> Table:
         if not np.array_equal(owner, self.owner):  # the copies drift apart, and are few
@@ -82,6 +140,11 @@ class Factored:
             }
             parts |= {"x": x, "variance": variance, "step": step}
             arrays |= {f"layer{k}.{name}": array for name, array in parts.items()}
+        for k, fault in enumerate(self.faults):
+            cause = json.dumps({"errors": fault.errors, "stuck": fault.stuck}).encode()
+            parts = {"exponents": fault.exponents, "z": fault.z, "variance": fault.variance}
+            parts["cause"] = np.frombuffer(cause, np.uint8)
+            arrays |= {f"fault{k}.{name}": array for name, array in parts.items()}
         return arrays
 
     @classmethod
@@ -92,9 +155,15 @@ class Factored:
             x, variance, step = (arrays[name + part] for part in ("x", "variance", "step"))
             loadings = sparse.csr_array(parts, shape=(len(arrays["high"]), x.shape[1]))
             layers.append(Layer(loadings, x, variance, step))
+        faults: list[Fault] = []
+        while (name := f"fault{len(faults)}.") + "z" in arrays:
+            cause = json.loads(arrays[name + "cause"].tobytes())
+            errors = tuple((op, tuple(on), pauli, n) for op, on, pauli, n in cause["errors"])
+            exponents, z, variance = (arrays[name + x] for x in ("exponents", "z", "variance"))
+            faults.append(Fault(errors, exponents, z, variance, cause["stuck"]))
         owner, level, spread, high = (arrays[name] for name in ("owner", "level", "spread", "high"))
         bins, moved = len(arrays["edges"]) - 1, arrays.get("moved")
-        return cls(bins, owner, level, spread, high, tuple(layers), moved)
+        return cls(bins, owner, level, spread, high, tuple(layers), moved, tuple(faults))
 
     def _low(self, rows: Any) -> np.ndarray:
         p = self.drift(rows)[..., self.owner]
@@ -112,7 +181,20 @@ class Factored:
             (np.bincount(self.owner, x) / copies).astype(np.float32)
             for x in (self.level, self.spread)
         )
-        return Factored(self.bins, np.arange(len(copies)), level, spread, self.high, self.layers)
+        return replace(self, owner=np.arange(len(copies)), level=level, spread=spread, moved=None)
+
+
+def faults_of(rates: Rates) -> tuple[Fault, ...]:
+    """Only the default method fits faults."""
+    return rates.table.faults if isinstance(rates.table, Factored) else ()
+
+
+def background(rates: Rates) -> Rates:
+    """The rates without their faults."""
+    table = rates.table
+    if not isinstance(table, Factored) or not table.faults:
+        return rates
+    return replace(rates, table=replace(table, faults=()))
 
 
 def likeliest(rates: Rates) -> Rates:

@@ -1,5 +1,7 @@
 """Probabilities of independent flips. Their attenuations, -ln|1 - 2p|, add."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +18,16 @@ def attenuation(p: ArrayLike) -> np.ndarray:
 def probability(a: ArrayLike) -> np.ndarray:
     """The probability below one half that has attenuation `a`."""
     return -np.expm1(-np.asarray(a)) / 2
+
+
+def correlators(exponents: Any, z: np.ndarray) -> np.ndarray:
+    """The mean of (-1)^parity for each subset of detectors: the forward model of a DEM.
+
+    It is the product of z = 1 - 2p over the mechanisms that flip the parity. `exponents`, dense or
+    sparse, counts those as [subsets, mechanisms], and `z` is [mechanisms, ...].
+    """
+    size = np.exp(exponents @ np.log(np.maximum(abs(z), TINY32)))
+    return size * (1 - 2 * (exponents @ (z < 0).astype(int) % 2)) if (z < 0).any() else size
 
 
 def either(p: float, q: float) -> float:
