@@ -60,8 +60,12 @@ def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
     by_site = np.bincount([sites.of(d) for d in range(s.num_detectors)], events.sum(axis=0))
     pairs = [row[:2] for row in s.mechanisms.detectors if (row >= 0).sum() == 2]
     assert np.array_equal(totals[: len(sites)], by_site)
-    assert totals[len(sites) :].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
-    assert activity.copies[len(sites) :].sum() == len(pairs)
+    edges = slice(len(sites), -3 * len(sites))
+    assert totals[edges].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
+    assert activity.copies[edges].sum() == len(pairs)
+    site = sites.of(np.arange(s.num_detectors))
+    outer = [np.flatnonzero(site == k)[[0, 1, -1]] for k in range(len(sites))]
+    assert np.array_equal(totals[edges.stop :], events[:, np.ravel(outer)].sum(axis=0))
 
 
 @pytest.mark.parametrize("seed", range(5))

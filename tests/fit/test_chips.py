@@ -9,7 +9,7 @@ import stim
 
 from driftdem import DataWarning, budget, estimate, load_rates, save_rates, to_dem
 from driftdem.fit import fit
-from driftdem.fit.draw import draw
+from driftdem.fit.bootstrap import draw
 from driftdem.rates import file
 
 
@@ -92,12 +92,11 @@ def test_a_deep_common_drift_is_followed_from_a_prior_far_off(memory):
         assert total(to_dem(rates, 400 * k + 200)) == pytest.approx(true, rel=0.15)
 
 
-def test_twins_are_drawn_as_stim_draws_them():
-    level, drift = np.float32([0.001, 0.1, 0.3]), np.float32([[1, 1, 0.2], [3, 0.5, 1.5]])
+def test_bootstrap_samples_are_drawn_as_stim_draws_them():
+    level, drift = np.float32([0.001, 0.1, 0.3]), np.float32([[1, 1, 0.2], [3, 0.5, 3]])
     flips = np.int32([[0, 1], [1, 2], [2, -1]])
     bins = np.tile(np.repeat(np.int32([0, 1, -1]), [15, 15, 2]), (8000, 1))
-    words, drawn = np.zeros((len(bins), 3), np.uint32), np.zeros(3, np.int64)
-    draw(flips, bins, level, np.arange(3, dtype=np.int32), drift, 0, words, drawn)
+    words, _ = draw(flips, 3, bins, level, np.arange(3, dtype=np.int32), drift, 0)
     bits = words[:, None] >> np.arange(32, dtype=np.uint32)[:, None] & 1
     assert not bits[bins < 0].any()
     for k, p in enumerate(level * drift):

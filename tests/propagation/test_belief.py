@@ -5,7 +5,7 @@ import pytest
 import stim
 
 from driftdem.correlators.bits import transpose
-from driftdem.propagation.belief import posteriors
+from driftdem.propagation.belief import Priors, count, posteriors
 from driftdem.propagation.tanner import Tanner
 from driftdem.structure.find import find_structure
 
@@ -52,3 +52,26 @@ def test_a_long_shot_is_swept_in_little_memory_and_finds_its_errors(memory, code
     assert found[fired].mean() > 0.6
     graph = Tanner.of(s, s.mechanisms, 0, s.num_detectors, 3)
     assert graph.ring < len(graph.checks) / 8
+
+
+@pytest.mark.parametrize("fault", [0.2, 0.5, 0.93])
+@pytest.mark.parametrize("targets", TREES)
+def test_beside_a_fault_the_posteriors_are_those_of_the_mechanisms_own_errors(targets, fault):
+    s = find_structure(stim.DetectorErrorModel("\n".join(f"error(0.1) {t}" for t in targets)))
+    n, hit = len(targets), 1
+    flips = np.zeros((n, s.num_detectors + 1), int)
+    np.put_along_axis(flips, s.mechanisms.detectors, 1, axis=1)
+    p, flips = np.append(s.prior, fault), np.vstack([flips, flips[hit]])[:, :-1]
+    errors = np.array(list(product((0, 1), repeat=n + 1)))
+    syndromes, chance = errors @ flips % 2, np.where(errors, p, 1 - p).prod(axis=1)
+    events = syndromes[np.random.default_rng(0).choice(len(errors), 32, p=chance)]
+    weights = (events[:, None] == syndromes).all(axis=2) * chance
+    exact = weights @ errors[:, :n] / weights.sum(axis=1, keepdims=True)
+
+    graph = Tanner.of(s, s.mechanisms, 0, s.num_detectors, 8)
+    words = transpose(np.packbits(events, axis=1, bitorder="little"), s.num_detectors)
+    units, faults = np.arange(n, dtype=np.int32), np.zeros((32, n), np.float32)
+    faults[:, hit] = fault
+    priors = Priors(np.float32(s.prior), units, np.ones((32, n), np.float32), faults)
+    seen, _ = count(graph, words, np.arange(32, dtype=np.int32)[None], priors, units, n)
+    assert seen == pytest.approx(exact, abs=3e-3)

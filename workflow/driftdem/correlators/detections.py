@@ -16,7 +16,7 @@ _FEWEST_BINS = 32  # rounding may halve them, and the tests need 16
 
 @dataclass(frozen=True, eq=False)
 class DetectionCounts:
-    """A series for each site, in order; for each edge; and for each site's first and last detector.
+    """A series for each site, in order; for each edge; and for each site's outermost detectors.
 
     Files of earlier releases lack the last of these.
     """
@@ -66,7 +66,7 @@ def coincidences(timeline: Timeline) -> Coincidences:
     shapes, edge_series = np.unique(shapes @ [size, 1], return_inverse=True)
     outer = detectors[:0]
     if timeline.axis == "shots":
-        outer = np.setdiff1d(_first_and_last(site), edges[edges[:, 0] == edges[:, 1], 0])
+        outer = np.setdiff1d(_outermost(site), edges[edges[:, 0] == edges[:, 1], 0])
         outer = outer[np.argsort(site[outer], kind="stable")]
     ends = [
         np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]),
@@ -98,14 +98,15 @@ def _edges(timeline: Timeline, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     return both_ends(timeline.mechanisms[chosen]), shapes[owner[chosen]]
 
 
-def _first_and_last(site: np.ndarray) -> np.ndarray:
-    """The first and last detector of each site that has others too.
+def _outermost(site: np.ndarray) -> np.ndarray:
+    """The first two detectors and the last one of each site, as far as that leaves another.
 
     They alone show an inverted readout, since every other detector compares two of its results.
+    An ancilla that is never reset has two such detectors at the start.
     """
-    _, first, count = np.unique(site, return_index=True, return_counts=True)
-    last = len(site) - 1 - np.unique(site[::-1], return_index=True)[1]
-    return np.append(first[count > 2], last[count > 1])
+    order, count = np.argsort(site, kind="stable"), np.bincount(site)
+    first = np.cumsum(count) - count
+    return order[np.r_[first[count > 2], first[count > 3] + 1, (first + count - 1)[count > 1]]]
 
 
 class ParitySubsets(NamedTuple):

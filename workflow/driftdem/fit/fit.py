@@ -58,7 +58,9 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     if model.levels.support:  # a larger sample would add little to it
         sizes = [size for size in sizes if size <= usual]
     for size in progress(sizes, "fitting"):
-        sample = Sample.of(tiles, events, high, size, per_bin)
+        sample = Sample.of(
+            tiles, events, high, np.zeros((len(edges) - 1, 0), np.float32), size, per_bin
+        )
         model.fit(sample, rough=size < usual)
         far = 2 * _GROWTH * size <= len(tiles.tiling)  # or else the next sample is everything
         if size >= usual and far and model.error() < _PRECISE:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from driftdem.fit.calibration import measure_bias
+from driftdem.fit.bootstrap import measure_bias
 from driftdem.fit.factors import CHIP, Factor, product
 from driftdem.fit.groupings import choose
 from driftdem.fit.layout import Layout

@@ -8,7 +8,6 @@ import numpy as np
 
 from driftdem.correlators.spacetime import SpacetimeWindows
 from driftdem.events.record import Events
-from driftdem.fit.draw import draw
 from driftdem.fit.layout import Layout
 from driftdem.propagation import belief
 from driftdem.propagation.lanes import LANES
@@ -103,10 +102,17 @@ class Sample:
     tiles: Tiles
     words: np.ndarray
     bins: np.ndarray
+    faults: np.ndarray  # [bins, units]: the probability that faults add; no columns if none do
 
     @classmethod
     def of(
-        cls, tiles: Tiles, events: Events, high: np.ndarray, size: int, per_bin: int
+        cls,
+        tiles: Tiles,
+        events: Events,
+        high: np.ndarray,
+        faults: np.ndarray,
+        size: int,
+        per_bin: int,
     ) -> "Sample":
         """About `size` tiles, one at random from each of so many equal stretches of time.
 
@@ -125,7 +131,7 @@ class Sample:
         odd = np.bincount(flipped[flipped >= 0], minlength=tiles.tiling.size) % 2 > 0
         words[:, odd] ^= np.uint32(2**LANES - 1)
         bins = np.append(chosen // per_bin, np.full(-len(chosen) % LANES, -1))
-        return cls(tiles, words, bins.reshape(-1, LANES).astype(np.int32))
+        return cls(tiles, words, bins.reshape(-1, LANES).astype(np.int32), faults)
 
     def __len__(self) -> int:
         return int((self.bins >= 0).sum())
@@ -138,11 +144,10 @@ class Sample:
         def inferred(batches: slice) -> tuple[slice, np.ndarray, np.ndarray]:
             bins = self.bins[batches]
             span = slice(bins[bins >= 0].min(), bins.max() + 1)
-            seen = np.zeros((span.stop - span.start, len(drift) + 1), np.float32)
-            moments = np.zeros((len(levels), 2), np.float32)
+            priors = belief.Priors(levels, t.unit, rows[span], self.faults[span])
             bins = np.maximum(bins - span.start, -1)
-            words, rates = self.words[batches], (levels, t.unit, rows[span])
-            belief.count(t.graph, words, bins, *rates, t.row, seen, moments)
+            words = self.words[batches]
+            seen, moments = belief.count(t.graph, words, bins, priors, t.row, len(drift) + 1)
             return span, seen[:, :-1], moments
 
         seen, moments = np.zeros_like(rows), np.zeros((len(levels), 2))
@@ -168,14 +173,3 @@ class Sample:
             per_tile * exposure.sum(axis=1, dtype=float)[unit],
             np.clip(sharp, _DULLEST, 1),
         )
-
-    def twin(
-        self, level: np.ndarray, drift: np.ndarray, copies: int, seed: int
-    ) -> tuple["Sample", np.ndarray]:
-        """Tiles at the same times, drawn from these rates; and the errors drawn in each unit."""
-        t, bins = self.tiles, np.repeat(self.bins, copies, axis=0)
-        words = np.zeros((len(bins), t.tiling.size), np.uint32)
-        drawn = np.zeros(len(t.unit), np.int64)
-        rates = level[t.column].astype(np.float32), t.unit, np.ascontiguousarray(drift.T)
-        draw(t.flips, bins, *rates, seed, words, drawn)
-        return Sample(t, words, bins), np.bincount(t.layout.unit, t.by_column(drawn))

@@ -1,8 +1,10 @@
 """Belief propagation: how likely each mechanism is to have fired, in 32 shots at once.
 
 A message is the mean of (-1)^error, and a check holds its sign times all of its messages. Events
-come as words, with one bit for each shot: see `correlators.kernel.transpose`.
+come as words, with one bit for each shot: see `correlators.bits.transpose`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,49 +18,78 @@ from driftdem.propagation.tanner import (
 )
 from driftdem.rates.table import HIGHEST
 
-_DOUBT = 1e-6  # the smallest likelihood that single precision can tell from none
+_LEAST = 1e-6  # the smallest likelihood that single precision can tell from none
 _FAINT = 1e-3  # messages stay this far from zero, since they are divided out again
 _TINY = 1e-30  # keeps 0 / 0 away where the checks contradict each other
+
+
+class Priors(NamedTuple):
+    """Mechanism m fires with probability level[m] * drift[bin, unit[m]].
+
+    A fault adds to it, modulo 2, a second error of probability faults[bin, unit[m]]. Posteriors are
+    those of the first error. Without faults, that array has no columns.
+    """
+
+    level: np.ndarray
+    unit: np.ndarray
+    drift: np.ndarray
+    faults: np.ndarray
 
 
 def posteriors(graph: Tanner, p: np.ndarray, words: np.ndarray) -> np.ndarray:
     """As [mechanisms, 32], for probabilities `p` up to one half and one word for each detector."""
     units = np.arange(len(p), dtype=np.int32)
-    found, ones = _rows(len(p)), _rows(1) + 1
-    memory = _rows(graph.size), _rows(graph.ring), _rows(np.diff(graph.starts).max())
-    _propagate(graph, words, p.astype(np.float32), 0 * units, ones, units, found, *memory, _NONE)
+    priors = Priors(p.astype(np.float32), 0 * units, _rows(1) + 1, _rows(0))
+    found = _rows(len(p))
+    _propagate(graph, words, priors, units, found, _memory(graph), np.zeros((0, 2), np.float32))
     return found
 
 
-_NONE = np.zeros((0, 2), np.float32)
+def count(
+    graph: Tanner, words: np.ndarray, bins: np.ndarray, priors: Priors, row: np.ndarray, rows: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The posteriors of many batches, added up by [bin, row[mechanism]]; and for each mechanism,
+    their sum and that of their squares.
+
+    Lane l of batch b has the priors of bins[b, l]. A lane of bin -1 is empty.
+    """
+    seen = np.zeros((len(priors.drift), rows), np.float32)
+    moments = np.zeros((len(priors.level), 2), np.float32)
+    now = priors._replace(drift=_rows(priors.drift.shape[1]), faults=_rows(priors.faults.shape[1]))
+    changes = np.r_[True, (bins[1:] != bins[:-1]).any(axis=1), True]
+    batches = words, bins, changes, (bins == bins[:, :1]).all(axis=1)
+    _count(graph, batches, priors, now, row, _rows(rows), _memory(graph), seen, moments)
+    return seen, moments
 
 
-@kernel
 def _rows(count: int) -> np.ndarray:
     """Zeros, as rows of lanes that start on a cache line."""
     spare = np.zeros((count + 1) * LANES, np.float32)
-    skip = -np.int64(spare.ctypes.data) % 64 // 4
+    skip = -spare.ctypes.data % 64 // 4
     return spare[skip : skip + count * LANES].reshape(count, LANES)
+
+
+def _memory(graph: Tanner) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the checks, the messages in use, and those that arrive at one variable."""
+    return _rows(graph.size), _rows(graph.ring), _rows(np.diff(graph.starts).max())
 
 
 @kernel
 def _propagate(
     graph: Tanner,
     words: np.ndarray,
-    level: np.ndarray,
-    unit: np.ndarray,
-    drift: np.ndarray,
+    priors: Priors,
     row: np.ndarray,
     found: np.ndarray,
-    checks: np.ndarray,
-    messages: np.ndarray,
-    others: np.ndarray,
+    memory: tuple[np.ndarray, np.ndarray, np.ndarray],
     moments: np.ndarray,
 ) -> None:
-    """Mechanism m has the prior level[m] * drift[unit[m]]. Add its posterior to found[row[m]].
+    """Add the posterior of mechanism m to found[row[m]]. The priors are [units, lanes] here.
 
     Its sum over the lanes, and that of its square, go to moments[m] if there is such a row.
     """
+    (level, unit, drift, faults), (checks, messages, others) = priors, memory
+    faulty = len(faults) > 0
     mechanism, starts, links, ring = graph.mechanism, graph.starts, graph.checks, graph.ring - 1
     for c in range(graph.size):
         store(checks, c, signs(words[c] if c < len(words) else np.uint32(0)))
@@ -69,23 +100,26 @@ def _propagate(
             m = np.uint32(mechanism[v])
             if action == START_EDGES:
                 mean = load(checks, links[first])
-                mean = most(mean, _FAINT)
                 store(messages, first & ring, 1.0)
                 first += np.uint64(1)
             elif action == UPDATE_EDGES:
                 yes = no = signs(np.uint32(0))
             else:
-                yes = least(load(drift, unit[m]) * level[m], HIGHEST)
-                no = 1.0 - yes
+                yes = own = least(load(drift, unit[m]) * level[m], HIGHEST)
+                if faulty:
+                    fault = load(faults, unit[m])
+                    yes = own + fault - 2.0 * own * fault
+                prior, no = yes, 1.0 - yes
                 mean = no - yes
             if action <= START_EDGES:
+                mean = copysign(most(copysign(mean, 1.0), _FAINT), mean)
                 for k in range(first, last):
                     store(messages, k & ring, mean)
                     store(checks, links[k], load(checks, links[k]) * mean)
                 continue
             for k in range(first, last):
                 other = load(checks, links[k]) / load(messages, k & ring)
-                other = most(least(other, 1 - _DOUBT), _DOUBT - 1)
+                other = most(least(other, 1 - _LEAST), _LEAST - 1)
                 store(others, k - first, other)
                 yes, no = yes * (1.0 - other), no * (1.0 + other)
             for k in range(first, last):
@@ -97,6 +131,9 @@ def _propagate(
                 store(checks, links[k], other * mean)
             if action == FINISH_MECHANISMS:
                 fired = yes / (yes + no + _TINY)
+                if faulty:  # the mechanism fired alone, or both did and they cancelled
+                    alone = fired * (1.0 - fault) / (prior + _TINY)
+                    fired = own * (alone + (1.0 - fired) * fault / (1.0 - prior + _TINY))
                 store(found, row[m], load(found, row[m]) + fired)
                 if len(moments):
                     moments[m, 0] += total(fired)
@@ -104,47 +141,40 @@ def _propagate(
 
 
 @kernel
-def count(
+def _count(
     graph: Tanner,
-    words: np.ndarray,
-    bins: np.ndarray,
-    level: np.ndarray,
-    unit: np.ndarray,
-    drift: np.ndarray,
+    batches: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    priors: Priors,
+    now: Priors,
     row: np.ndarray,
+    found: np.ndarray,
+    memory: tuple[np.ndarray, np.ndarray, np.ndarray],
     seen: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """Add the posteriors of many batches to seen[bin, row], and to `moments`.
-
-    Lane l of batch b has the rates of drift[bins[b, l]]. A lane of bin -1 is empty.
-    """
-    checks, messages = _rows(graph.size), _rows(graph.ring)
-    others = _rows(np.diff(graph.starts).max())
-    now, found = _rows(drift.shape[1]), _rows(seen.shape[1])
+    words, bins, changes, one_bin = batches
     for b in range(len(words)):
-        if b == 0 or (bins[b] != bins[b - 1]).any():
-            _gather(drift, bins[b], now)
-        _propagate(graph, words[b], level, unit, now, row, found, checks, messages, others, moments)
-        if b + 1 == len(words) or (bins[b] != bins[b + 1]).any():
-            _scatter(found, bins[b], seen)
+        if changes[b]:
+            _gather(priors.drift, bins[b], one_bin[b], now.drift)
+            _gather(priors.faults, bins[b], one_bin[b], now.faults)
+        _propagate(graph, words[b], now, row, found, memory, moments)
+        if changes[b + 1]:
+            _scatter(found, bins[b], one_bin[b], seen)
 
 
 @kernel
-def _gather(drift: np.ndarray, bins: np.ndarray, now: np.ndarray) -> None:
-    alike = (bins == bins[0]).all()
+def _gather(table: np.ndarray, bins: np.ndarray, one_bin: bool, now: np.ndarray) -> None:
     for u in range(len(now)):
-        store(now, u, drift[bins[0], u])
-        for lane in range(0 if alike else LANES):
-            now[u, lane] = drift[bins[lane], u] if bins[lane] >= 0 else 0
+        store(now, u, table[bins[0], u])
+        for lane in range(0 if one_bin else LANES):
+            now[u, lane] = table[bins[lane], u] if bins[lane] >= 0 else 0
 
 
 @kernel
-def _scatter(found: np.ndarray, bins: np.ndarray, seen: np.ndarray) -> None:
-    alike = (bins == bins[0]).all()
+def _scatter(found: np.ndarray, bins: np.ndarray, one_bin: bool, seen: np.ndarray) -> None:
     for u in range(len(found)):
-        if alike:
+        if one_bin:
             seen[bins[0], u] += total(load(found, u))
-        for lane in range(0 if alike else LANES):
+        for lane in range(0 if one_bin else LANES):
             seen[bins[lane], u] += found[u, lane]  # an empty lane adds 0
         store(found, u, 0.0)
