@@ -7,7 +7,7 @@ import pytest
 import stim
 
 from driftdem import DataWarning, estimate, read_events
-from driftdem.checks.length import check_shot_length
+from driftdem.checks.layout import check_shot_length
 from driftdem.events.record import as_events
 from driftdem.structure.find import find_structure
 

@@ -83,14 +83,22 @@ def test_reads_what_stim_wrote(
 @seeded
 @given(cut=st.integers(0, 400), junk=st.binary(max_size=12), keep=st.booleans())
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path_factory, format, cut, junk, keep):
-    path = write(tmp_path_factory.getbasetemp() / "damaged", random_shots(64, 11), format)
+    shots = random_shots(64, 11)
+    path = write(tmp_path_factory.getbasetemp() / "damaged", shots, format)
     data = path.read_bytes()
     cut %= len(data)
     path.write_bytes(data[:cut] + junk + (data[cut:] if keep else b""))
     try:
-        assert bits(read_events(path, model(11), format=format)).shape[1] == 11
+        found = bits(read_events(path, model(11), format=format))
     except InputError as error:
         assert str(error).startswith(str(path))
+        return
+    # What is read must have the shots before the damage intact, and all of them if there is none.
+    if keep and not junk:
+        assert np.array_equal(found, shots)
+    elif format in ("01", "hits", "dets", "b8"):
+        intact = cut // 2 if format == "b8" else data[:cut].count(b"\n")
+        assert np.array_equal(found[:intact], shots[:intact])
 
 
 @pytest.mark.parametrize("format", ["01", "hits", "dets"])

@@ -1,6 +1,7 @@
 """Run one command, and turn whatever goes wrong into one line and an exit status."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from driftdem.cli.outputs import ClosedOutput
 from driftdem.cli.parser import parser
 from driftdem.errors import DataWarning, InputError
 
@@ -18,7 +20,13 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # A command makes many objects and few cycles: collecting them is a third of its start-up.
     gc.set_threshold(1_000_000)
+    sys.stdout = sys.stdout or ClosedOutput()
+    sys.stderr = sys.stderr or io.StringIO()  # else messages would be printed into the result
     status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # `run` has reported it, and Python would again on its way out
+        _discard_output()
     gc.freeze()
     sys.exit(status)
 
@@ -35,7 +43,7 @@ def run(arguments: Sequence[str]) -> int:
     except InputError as error:
         return _fail(str(error))
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 128 + signal.SIGPIPE
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
@@ -46,6 +54,10 @@ def run(arguments: Sequence[str]) -> int:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _say("warning", message)
     return 0
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _fail(message: str) -> int:

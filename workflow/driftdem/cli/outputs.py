@@ -1,12 +1,24 @@
 """Checks on `--out` that are made before any work, and the summary that follows the work."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NoReturn
 
 from driftdem.errors import InputError
 from driftdem.files.output import STANDARD_STREAM, is_standard_output, is_stream
+
+
+class ClosedOutput(io.TextIOBase):
+    """Stands for a standard output that the caller has closed, which Python gives as None."""
+
+    def write(self, text: str) -> NoReturn:
+        self.fileno()
+
+    def fileno(self) -> NoReturn:
+        raise InputError("standard output is closed, so the result cannot be written")
 
 
 def check_output(out: str, inputs: Iterable[str]) -> None:
@@ -30,7 +42,9 @@ def check_output(out: str, inputs: Iterable[str]) -> None:
 
 def summarise(out: str, *lines: str) -> None:
     """Print to standard output, unless the result itself went there."""
-    print(*lines, sep="\n", file=sys.stderr if is_standard_output(out) else sys.stdout)
+    stream = sys.stderr if is_standard_output(out) else sys.stdout
+    if not isinstance(stream, ClosedOutput):  # the result is safe in its file
+        print(*lines, sep="\n", file=stream)
 
 
 def counted(count: int, one: str, many: str = "") -> str:

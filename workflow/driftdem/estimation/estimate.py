@@ -1,6 +1,7 @@
 """From a model and its detection events to rates, by any method, and checked against them."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,7 @@ def _constant(rates: Rates) -> Rates:
 
 
 def _whole(value: Any, name: str) -> int:
-    if isinstance(value, str | bool) or not 1 <= value < 2**63 or value != int(value):
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not number or not 1 <= value < 2**63 or value != int(value):
         raise InputError(f"the {name} is {value!r}; it must be a positive whole number")
     return int(value)

@@ -84,7 +84,7 @@ def _joined(s: Structure, parts: list[SingleLoop], found: list[Rates]) -> tuple[
     times = np.concatenate([starts[::step] for starts in own])
     table = Table(*np.empty((2, len(times), s.bulk), np.float32))
     for part, rates in zip(parts, found, strict=True):
-        when = np.minimum(times, part.stop - 1) - part.start
+        when = np.clip(times, part.start, part.stop - 1) - part.start
         rows, which = np.unique(rates.row(when), return_inverse=True)
         table.p[:, part.columns] = rates.at(rows)[which]
         table.stderr[:, part.columns] = rates.table.errors(rows)[which]
@@ -97,7 +97,7 @@ def _guessed_ends(s: Structure, parts: list[SingleLoop], found: list[Rates]) -> 
     nearest = np.searchsorted([part.start for part in parts[1:]], times, side="right")
     ratio = np.ones(len(times))
     for k, (part, rates) in enumerate(zip(parts, found, strict=True)):
-        rows = rates.row(np.minimum(times[nearest == k], part.stop - 1) - part.start)
+        rows = rates.row(np.clip(times[nearest == k], part.start, part.stop - 1) - part.start)
         expected = max(attenuation(part.structure.prior).sum(), 1e-12)
         ratio[nearest == k] = attenuation(rates.at(rows).astype(float)).sum(axis=1) / expected
     p = probability(attenuation(prior) * ratio)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from driftdem.checks.length import check_shot_length
+from driftdem.checks.layout import check_bit_order, check_shot_length
 from driftdem.checks.misfit import CHECK, misfit
 from driftdem.checks.order import check_shot_order
 from driftdem.checks.pairs import Pairs, measure_pairs
@@ -55,18 +55,19 @@ def screen(
     info["digest"] = events.digest()
     timeline = timeline_of(structure, events.shots, axis=axis, pairs_only=pairs_only)
 
-    # Sorting also disturbs the test of length, and a wrong length disturbs every later check.
+    # Sorting also disturbs the test of length, and a wrong layout disturbs every later check.
     bad_order = check_shot_order(timeline.structure, events) if timeline.axis == "shots" else None
     bad_length = None if bad_order else check_shot_length(timeline.structure, as_given)
-    warn(bad_order, bad_length)
+    misread = bad_length or check_bit_order(timeline.structure, as_given)
+    warn(bad_order, misread)
     if bad_order:
         events, info["ordered"] = shuffled(events), False
-    if discover and not bad_length:
+    if discover and not misread:
         from driftdem.discovery.search import enlarged
 
         structure, info["discovery"] = enlarged(timeline, events, pairs_only)
         timeline = Timeline(structure, timeline.axis)
-    return Screening(timeline, info, not bad_order, not bad_length, discover), events
+    return Screening(timeline, info, not bad_order, not misread, discover), events
 
 
 def with_pairs(screening: Screening, structure: Structure, events: Events) -> Screening:

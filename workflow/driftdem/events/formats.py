@@ -14,7 +14,7 @@ import stim
 
 from driftdem.errors import DataWarning, InputError
 from driftdem.events.names import format_of
-from driftdem.events.record import Events
+from driftdem.events.record import Events, is_one_shot
 from driftdem.files.output import output
 from driftdem.files.text import as_text
 
@@ -112,7 +112,7 @@ def _npy(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
         raise InputError(f"not a .npy array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"holds an array of {array.dtype}, not of zeros and ones")
-    if array.size == row.bits:
+    if is_one_shot(array, row.bits):
         array = array.reshape(1, -1)
     elif array.ndim == 1 and row.bits == 1:
         array = array[:, None]
@@ -121,8 +121,11 @@ def _npy(file: io.BufferedReader, row: Row) -> Iterator[np.ndarray]:
     if array.ndim < 2 or not (width == row.bits or packed):
         raise LengthError(f"an array of shape {array.shape} does not hold shots of {row}")
     for first in range(0, len(array), row.chunk_shots):
-        events = Events.from_array(array[first : first + row.chunk_shots], row.bits)
-        yield events.raw(0, events.shots)
+        chunk = array[first : first + row.chunk_shots]
+        if width != row.bits:
+            yield np.ascontiguousarray(chunk)
+        else:
+            yield Events.from_array(chunk, row.bits).raw(0, len(chunk))
 
 
 def _text(text: io.TextIOWrapper, name: str, format: str, row: Row) -> Iterator[np.ndarray]:

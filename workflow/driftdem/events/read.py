@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 import stim
@@ -17,21 +17,15 @@ from driftdem.events.load import detect, has_unmeasured_observable, load, name_o
 from driftdem.events.names import format_of
 from driftdem.events.record import Events
 from driftdem.files.models import read_circuit
-from driftdem.files.output import STANDARD_STREAM, Pathlike
+from driftdem.files.output import STANDARD_STREAM, Pathlike, require_path
 from driftdem.progress import progress
+from driftdem.structure.experiment import check_experiment
+from driftdem.structure.model import Structure
 
 Paths = Pathlike | Sequence[Pathlike]
+Sized: TypeAlias = stim.Circuit | stim.DetectorErrorModel | Structure
 
 _APPENDED = "if observables are appended, say so (--in_includes_appended_observables)"
-
-
-class Sized(Protocol):
-    """A circuit, a detector error model or a structure."""
-
-    @property
-    def num_detectors(self) -> int: ...
-    @property
-    def num_observables(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -76,6 +70,8 @@ def read_events(
         observables: Files of true observable flips, in the order of the shots.
     """
     paths, sweep, observables = _listed(paths), _listed(sweep), _listed(observables)
+    if not hasattr(model, "num_detectors"):
+        raise InputError(f"expected a stim circuit or DEM, not {type(model).__name__}")
     if not paths:
         raise InputError("no file of shots was named")
     if [*paths, *sweep, *observables].count(STANDARD_STREAM) > 1:
@@ -101,21 +97,31 @@ def read_events(
 
 
 def _listed(paths: Paths) -> list[Pathlike]:
-    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    listed = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
+    for path in listed:
+        require_path(path)
+    return listed
 
 
 def _folder(path: Pathlike, model: Sized) -> Record:
     folder = experiment_folder(path)
-    if folder.measurements:
+    try:
+        circuit = read_circuit(folder.circuit)
+    except InputError:
+        if folder.measurements:
+            raise
+        circuit = None  # detection events need only the model
+    circuits = ((str(path), circuit),) if circuit and circuit.num_detectors else ()
+    for name, own in circuits:
+        check_experiment(model, own, name)
+    if circuit and folder.measurements:
         sweep: list[Pathlike] = [folder.sweep] if folder.sweep else []
-        record = _measured(folder.events, None, read_circuit(folder.circuit), sweep, None)
+        record = _measured(folder.events, None, circuit, sweep, None)
     else:
         record = _detected(folder.events, None, model, False)
     if record.events.num_detectors != model.num_detectors:
-        raise InputError(
-            f"{path}: {record.events.num_detectors} detectors a shot, where the model has "
-            f"{model.num_detectors}"
-        )
+        raise InputError(f"{folder.circuit}: the circuit declares no detectors")
+    record = replace(record, events=replace(record.events, circuits=circuits))
     if folder.observables and model.num_observables:
         return _with_flips(record, [folder.observables], None)
     return record
@@ -151,7 +157,7 @@ def _measured(
         warnings.warn(message, DataWarning, stacklevel=3)
     blocks = progress(detect(circuit, measured, bits, name), "converting")
     rows = spool(blocks, name, circuit.num_detectors + circuit.num_observables)
-    events = replace(rows, num_detectors=circuit.num_detectors)
+    events = replace(rows, num_detectors=circuit.num_detectors, circuits=((name, circuit),))
     if has_unmeasured_observable(circuit):
         reason = (
             f"{name}: an observable includes Pauli targets, whose flips no measurement records, "

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftdem.events.load import spool
 from driftdem.events.record import Events, as_events
+from driftdem.structure.experiment import check_experiment
 from driftdem.structure.model import Structure
 
 _BLOCK_BITS = 1 << 25
@@ -14,6 +15,8 @@ _NAME = "the rearranged events"
 
 def fitted_to(structure: Structure, events: Events | np.ndarray) -> Events:
     """A record or an array, checked against a structure and with its detectors in that order."""
+    for name, circuit in events.circuits if isinstance(events, Events) else ():
+        check_experiment(structure, circuit, name)
     events = as_events(events, structure.num_detectors)
     return selected(events, np.array(structure.order)) if structure.order else events
 

@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import stim
 from numpy.lib.stride_tricks import sliding_window_view
 
-from driftdem.errors import InputError
+from driftdem.errors import DataWarning, InputError, warn
 
 _MAPPED_BYTES = 1 << 26
 _DIGEST_PIECES, _DIGEST_DETECTORS = 2048, 4096
@@ -38,6 +40,7 @@ class Events:
 
     parts: tuple[np.ndarray | _File, ...]
     num_detectors: int
+    circuits: tuple[tuple[str, stim.Circuit], ...] = ()  # where known, of each run by its name
 
     def __repr__(self) -> str:
         return f"<Events: {self.shots} shots of {self.num_detectors} detectors>"
@@ -107,13 +110,13 @@ class Events:
 
         A one-dimensional array is one shot.
         """
-        array = np.asarray(array)
+        array = _as_array(array)
         if array.size == 0:
             raise InputError("the array of events is empty")
         rows = array.reshape(len(array) if array.ndim > 1 else 1, -1)
-        if array.ndim == 2 and rows.shape[1] != num_detectors == array.size:
-            rows = array.reshape(1, -1)  # (rounds, ancillas) of one history
         row_bytes = -(-num_detectors // 8)
+        if is_one_shot(array, num_detectors):
+            rows = array.reshape(1, -1)
         if rows.shape[1] == num_detectors:
             if rows.dtype != bool and not ((rows == 0) | (rows == 1)).all():
                 raise InputError("the array of events holds values other than 0 and 1")
@@ -146,7 +149,40 @@ class Events:
         sizes = sorted({run.num_detectors for run in runs})
         if len(sizes) != 1:
             raise InputError(f"consecutive runs need one number of detectors, not {sizes}")
-        return cls(tuple(part for run in runs for part in run.parts), sizes[0])
+        parts = tuple(part for run in runs for part in run.parts)
+        return cls(parts, sizes[0], tuple(named for run in runs for named in run.circuits))
+
+
+def is_one_shot(array: np.ndarray, bits: int) -> bool:
+    """Whether an array is a single unpacked shot, perhaps as (rounds, ancillas).
+
+    Eight bit-packed shots can have the same size. They are the documented layout, and win.
+    """
+    if array.size != bits:
+        return False
+    if array.dtype != np.uint8 or array.shape != (8, bits // 8):
+        return True
+    if array.max() == 1:
+        message = f"a uint8 array of shape {array.shape} was read as 8 bit-packed shots"
+        warn(DataWarning(f"{message}; if it is one shot of 8 rounds, give it as booleans"))
+    return False
+
+
+def _as_array(events: Any) -> np.ndarray:
+    if isinstance(getattr(events, "events", None), Events):
+        raise InputError("pass the `events` of what read_events returns, not the whole record")
+    if isinstance(events, str | os.PathLike):
+        raise InputError(f"the events must be an array; open {events} with read_events")
+    try:
+        array = np.asarray(events)
+    except ValueError:
+        raise InputError(
+            "the events are not one rectangular array; if stim sampled them together with the "
+            "observable flips, pass only the first of the two"
+        ) from None
+    if not array.ndim:
+        raise InputError(f"the events must be an array, not {type(events).__name__}")
+    return array
 
 
 def as_events(events: Events | np.ndarray, num_detectors: int) -> Events:

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from driftdem.correlators.detections import DetectionCounts
 from driftdem.files import parquet
-from driftdem.files.output import Pathlike
+from driftdem.files.output import Pathlike, require_path
 from driftdem.rates.factored import Factored
 from driftdem.rates.leakage import Leakage
-from driftdem.rates.table import Rates, Table
+from driftdem.rates.table import Rates, Table, require_rates
 from driftdem.structure.stored import from_stored, to_arrays
 
 _GROUP_ROWS = 1 << 20
@@ -21,6 +21,8 @@ _VIEW_ROWS = 1 << 20  # in the table of factored rates, which is only a view of 
 
 def save_rates(rates: Rates, path: Pathlike, meta: Mapping[str, Any] | None = None) -> None:
     """Write a self-contained Parquet file. `meta` is JSON to keep in its footer."""
+    require_rates(rates)
+    require_path(path)
     own = {"axis": rates.axis, "info": rates.info}
     arrays = {"edges": rates.edges, "ends": rates.ends, **to_arrays(rates.structure)}
     arrays |= rates.activity.arrays() if rates.activity else {}
@@ -32,6 +34,7 @@ def save_rates(rates: Rates, path: Pathlike, meta: Mapping[str, Any] | None = No
 
 def load_rates(path: Pathlike) -> Rates:
     """Read a rates file, having checked its format version and its checksum."""
+    require_path(path)
     stored, meta, arrays = parquet.read(path, "rates", ["p", "stderr"])
     own, edges = meta["rates"], arrays["edges"]
     table: Table | Factored

@@ -1,5 +1,6 @@
 """Rates: a structure with its probabilities over time."""
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -99,7 +100,11 @@ class Rates:
         return self.structure if self.apart is None else self.structure.split(self.apart)
 
     def row(self, time: Any) -> Any:
-        """The row that holds at each time."""
+        """The row that holds at each time; -1 is the last."""
+        times = np.asarray(time)
+        if times.dtype.kind not in "iuf" or not ((times >= 0) | (times == -1)).all():
+            raise InputError(f"a time must be a number from 0 on, or -1 for the last; got {time!r}")
+        time = np.where(times == -1, self.edges[-1], times)
         return np.clip(np.searchsorted(self.edges, time, side="right") - 1, 0, self.bins - 1)
 
     def at(self, rows: Any) -> np.ndarray:
@@ -166,6 +171,14 @@ class Rates:
     def _firsts(self) -> np.ndarray:
         """The first mechanism of each column."""
         return np.unique(columns_of(self.structure, self.apart), return_index=True)[1]
+
+
+def require_rates(rates: object) -> None:
+    """Refuse anything but `Rates`, at the start of a public function."""
+    if isinstance(rates, str | os.PathLike):
+        raise InputError(f"expected rates, not a path; open {rates} with load_rates")
+    if not isinstance(rates, Rates):
+        raise InputError(f"expected the rates that estimate returns, not {type(rates).__name__}")
 
 
 def columns_of(structure: Structure, apart: np.ndarray | None) -> np.ndarray:

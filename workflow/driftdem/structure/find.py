@@ -16,9 +16,11 @@ from driftdem.structure.decompose import decomposed, tidied
 from driftdem.structure.loops import Model, check_size, check_unrolled, shortened
 from driftdem.structure.mechanisms import Error, is_graphlike, merge, parse
 from driftdem.structure.model import Component, Structure
+from driftdem.structure.names import point_text, some
 from driftdem.structure.period import END_CYCLES, coverage, fold
 
 _MOSTLY = 0.75  # with this share of its detectors in loops, a model is left in its own order
+_NOISELESS_SHOTS = 64  # a random detector is silent in all of them once in 10^19 times
 
 
 def find_structure(model: Model) -> Structure:
@@ -39,16 +41,55 @@ def find_structure(model: Model) -> Structure:
             stacklevel=2,
         )
         model = generic.with_generic_noise(model)
-    circuit = circuit_text(model) if isinstance(model, stim.Circuit) else ""
+    if isinstance(model, stim.DetectorErrorModel):
+        return _folded(model)
+    try:
+        return replace(_folded(model), circuit=circuit_text(model))
+    except _Unanalysable:
+        _refuse_random(model)
+        raise
+
+
+class _Unanalysable(InputError):
+    """Stim gives no detector error model for the circuit."""
+
+
+def _refuse_random(circuit: stim.Circuit) -> None:
+    """Name the detectors and observables that are random without noise, if there are any."""
+    try:
+        check_unrolled(circuit)
+        named, where = circuit, ""
+    except InputError:
+        named, where = (
+            shortened(circuit, 12)[0],
+            " (numbered with its long REPEAT blocks cut short)",
+        )
+    try:
+        sampler = named.without_noise().compile_detector_sampler(seed=0)
+        detectors, observables = sampler.sample(_NOISELESS_SHOTS, separate_observables=True)
+    except (ValueError, IndexError):
+        return
+    random = np.flatnonzero(detectors.any(axis=0)).tolist()
+    points = named.get_detector_coordinates(random)
+    names = [f"D{d} at {point_text(points[d])}" if points[d] else f"D{d}" for d in random]
+    names += [f"L{k}" for k in np.flatnonzero(observables.any(axis=0))]
+    if names:
+        raise InputError(
+            f"the circuit is non-deterministic: even without noise, {some(names)} "
+            f"{'is' if len(names) == 1 else 'are'} random{where}"
+        ) from None
+
+
+def _folded(model: Model) -> Structure:
     # Passes are dropped in sixes, then in sixties: a period may be several passes long.
     for least in (12, 120):
         try:
             if stretched := _stretch(model, least):
-                return replace(stretched, circuit=circuit)
+                return stretched
         except InputError:
             if least == 120:
                 raise
-    return replace(_analyse(model), circuit=circuit)
+    return _analyse(model)
 
 
 def _stretch(model: Model, least: int) -> Structure | None:
@@ -130,6 +171,8 @@ def _analysed(circuit: stim.Circuit, *, decompose: bool) -> list[Error]:
             decompose_errors=decompose, flatten_loops=True, approximate_disjoint_errors=True
         )
     except (ValueError, IndexError) as error:
-        raise InputError(f"stim cannot analyse the circuit: {str(error).splitlines()[0]}") from None
+        raise _Unanalysable(
+            f"stim cannot analyse the circuit: {str(error).splitlines()[0]}"
+        ) from None
     check_unrolled(dem)
     return list(parse(dem))

@@ -24,14 +24,23 @@ def place(s: Structure, detector: int) -> str:
     """Its coordinates without time, or else the label of its site."""
     sites = Sites(s)
     if point := sites.place(detector):
-        return f"({', '.join(f'{x:g}' for x in point)})"
+        return point_text(point)
     return label(s, sites.detectors[sites.of(detector)])
+
+
+def point_text(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{x:g}' for x in point)})"
 
 
 def site_name(s: Structure, site: int) -> str:
     """As `D4 at (2, 0)`."""
     detector = int(Sites(s).detectors[site])
     return " at ".join(dict.fromkeys([label(s, detector), place(s, detector)]))
+
+
+def plural(count: int, one: str, many: str = "") -> str:
+    """As `1 cycle` or `2,000 cycles`."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def percent(fraction: float) -> str:

@@ -36,9 +36,15 @@ class Sites:
 
     def place(self, detector: int) -> Point:
         """The detector's coordinates, without those that advance with time."""
-        s = self.structure
-        moving = {i for loop in s.loops for i, x in enumerate(loop.step) if x}
-        return tuple(x for i, x in enumerate(s.coordinates_of(detector)) if i not in moving)
+        point = self.structure.coordinates_of(detector)
+        return _without_time(self.structure, point[-3:] if self._lists_measurements else point)
+
+    @cached_property
+    def _lists_measurements(self) -> bool:
+        """Google gives (x, y, t) of each measurement of a detector, the ancilla's last."""
+        points = self.structure.coordinates
+        triples = all(len(point) % 3 == 0 for point in points)
+        return triples and any(point and point[:2] == point[3:5] for point in points)
 
     def of(self, detectors: Any) -> Any:
         """The site of each detector."""
@@ -75,6 +81,11 @@ class Sites:
         return np.array(self.structure.sites)
 
 
+def _without_time(s: Structure, point: Point) -> Point:
+    moving = {i for loop in s.loops for i, x in enumerate(loop.step) if x}
+    return tuple(x for i, x in enumerate(point) if i not in moving)
+
+
 def with_sites(s: Structure, marks: Sequence[frozenset] = ()) -> Structure:
     """Match each detector to a site of the loops: by its place, its `marks` or its position.
 
@@ -85,7 +96,7 @@ def with_sites(s: Structure, marks: Sequence[frozenset] = ()) -> Structure:
     located = bool(s.coordinates) and all(loop.step for loop in s.loops)
 
     def place(d: int) -> Hashable:
-        return Sites(s).place(d) if located else None
+        return _without_time(s, s.coordinates_of(d)) if located else None
 
     site: dict[int, int] = {}
     numbers: dict[Hashable, int] = {}

@@ -1,4 +1,4 @@
-"""Signs that the rows of a record are not its shots. docs/checks.md has the test."""
+"""Signs that packed events were read in the wrong layout. docs/checks.md has the tests."""
 
 import math
 from dataclasses import dataclass
@@ -17,6 +17,9 @@ _FOLDED_SHOTS, _FOLDED_BYTES = 1 << 14, (1 << 22, 1 << 23)  # wanted; the least 
 _TURNS = 4  # experiments that may take turns; a longer period over shots may well be drift
 _COUNTED = 255  # rows that a byte can count
 _FEWEST_ROWS = 64  # of a fold
+_ORDER_BYTES, _ORDER_SHOTS = 1 << 10, 1 << 13  # the most of a shot, and shots, to test bit order
+_ORDER_GAIN = 1.5  # times the coincidences, that the other bit order must show
+_SHOTS_FOR_MEAN = 16  # from so many shots on, each detector's own detection fraction is used
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,49 @@ class _Folded:
         ends = self.pattern(n) - self.pattern(n, s.loop.width)
         rest = self.pattern(own) - self.pattern(n)
         return len(s.loops) == 1 and rest < self.noise(own) < ends - max(rest, 0)
+
+
+def check_bit_order(structure: Structure, events: Events) -> DataWarning | None:
+    """Whether the bits of each byte are reversed. `events` have the user's order of detectors."""
+    if not (_padded_in_front(events) or _edges_fit_reversed(structure, events)):
+        return None
+    return DataWarning(
+        "the events fit the model better with the bits of each byte in another order: stim's is "
+        'np.packbits(events, axis=1, bitorder="little"), and NumPy\'s default is the reverse',
+        Concern.OTHER_EVENTS,
+    )
+
+
+def _padded_in_front(events: Events) -> bool:
+    """Whether the unused bits of a shot's last byte are the low ones, and not the high ones."""
+    spare = -events.num_detectors % 8
+    last = events.raw(0, _ORDER_SHOTS, slice(events.row_bytes - 1, events.row_bytes)).astype(int)
+    return np.count_nonzero(last >> (8 - spare)) >= _SIGNIFICANT and not (last % (1 << spare)).any()
+
+
+def _edges_fit_reversed(structure: Structure, events: Events) -> bool:
+    """Whether the two detectors of an edge fire together more often in the reversed order."""
+    size = min(events.row_bytes, _ORDER_BYTES)
+    rows = events.raw(0, min(_ORDER_SHOTS, _ORDER_BYTES * 128 // size), slice(0, size))
+    detectors = structure.between(0, 8 * size).detectors
+    edges = structure.as_given(detectors[(detectors >= 0).sum(axis=1) == 2, :2]).reshape(-1, 2)
+    edges = edges[edges.max(axis=1) < 8 * size]
+    given, mirrored = (np.sort(x, axis=1) @ [8 * size, 1] for x in (edges, edges ^ 7))
+    bits = np.unpackbits(rows, axis=1, bitorder="little")
+    fired = bits.sum(axis=0, dtype=float)
+    if len(rows) < _SHOTS_FOR_MEAN:
+        fired[:] = fired.mean()
+    over_shots = np.packbits(bits.T, axis=1)
+
+    def coincidences(pairs: np.ndarray) -> tuple[float, int]:
+        """Those beyond chance, and all."""
+        a, b = np.divmod(pairs, 8 * size)
+        both = int(np.bitwise_count(over_shots[a] & over_shots[b]).sum())
+        return abs(both - fired[a] @ fired[b] / len(rows)), both
+
+    ours, n = coincidences(np.setdiff1d(given, mirrored))
+    other, m = coincidences(np.setdiff1d(mirrored, given))
+    return other > max(_ORDER_GAIN * ours, ours + _SIGNIFICANT * math.sqrt(n + m))
 
 
 def check_shot_length(structure: Structure, events: Events) -> DataWarning | None:
