@@ -9,8 +9,7 @@ from driftdem.errors import InputError
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.outcomes import Memories
-from driftdem.simulate.logical.protocol import Protocol
-from driftdem.simulate.logical.schedule import check_protocol
+from driftdem.simulate.logical.protocol import Protocol, check_protocol
 from driftdem.simulate.truth import true_rates
 
 

@@ -25,7 +25,7 @@ def test_a_history_in_pieces_is_the_whole_circuits(tmp_path, monkeypatch):
         "DETECTOR rec[-1] rec[-5]\nDETECTOR rec[-2] rec[-4]\nDETECTOR rec[-3]\n}"
     )
     blink = [{"kind": "step", "amplitude": (-1) ** i, "start": t} for i, t in enumerate((0, 8, 19))]
-    monkeypatch.setattr(sampling, "_PIECE", 6)
+    monkeypatch.setattr(sampling, "_CHUNK", 6)
     for cycles in range(38, 42):
         experiment = Experiment(circuit=tmp_path / "c.stim", cycles=cycles, noise={"q2": blink})
         events, flips = sample(experiment, 0)

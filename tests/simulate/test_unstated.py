@@ -62,7 +62,7 @@ def test_each_follows_its_own_signal(axis, unstated, expected):
 
 
 def test_a_qubit_stays_leaked_from_one_piece_of_a_long_shot_to_the_next(monkeypatch):
-    monkeypatch.setattr(sampling, "_PIECE", 6)
+    monkeypatch.setattr(sampling, "_CHUNK", 6)
     once = [1, {"kind": "step", "amplitude": -1, "start": 1}]
     leakage = {"d1": {"leak": once, "relax": 0}}
     experiment = Experiment(
@@ -87,6 +87,25 @@ def test_crosstalk_strikes_once_in_each_cycle_of_an_unrolled_circuit(memory, tmp
     crosstalk = {"q1-q19": {"p": 0.25}}
     experiment = Experiment(circuit=tmp_path / "c.stim", axis="shots", crosstalk=crosstalk)
     assert str(Drifting(experiment).circuit()).count("DEPOLARIZE2(0.25) 1 19") == 5
+
+
+@pytest.mark.parametrize("control", ["sweep[0]", "rec[-1]"])
+@pytest.mark.parametrize(
+    ("unstated", "expected"),
+    [
+        ({"crosstalk": {"q0-q2": {"p": 0.2, "pauli": "XX"}}}, 0.2),
+        ({"leakage": {"q2": {"leak": 0.2, "relax": 0}}}, 0.1),
+    ],
+)
+def test_gates_count_that_stim_fuses_with_feedback(control, unstated, expected, tmp_path):
+    text = "R 0 1 2\nM 0\nZ_ERROR(0.01) 0\nCX {} 0\n{}\nM 2\nDETECTOR rec[-1]"
+    fused, feedback = (tmp_path / name for name in ("fused.stim", "feedback.stim"))
+    fused.write_text(text.format(control, "CX 0 1 2 1"))
+    feedback.write_text(text.format(control, "H 1"))
+    events = fired(Experiment(circuit=fused, axis="shots", shots=5000, hold=5000, **unstated))
+    assert events.mean() == pytest.approx(expected, abs=0.02)
+    with pytest.raises(InputError, match="comes with two-qubit gates"):
+        check(Experiment(circuit=feedback, axis="shots", **unstated))
 
 
 @pytest.mark.parametrize(

@@ -7,20 +7,20 @@ import pytest
 from driftdem.estimation.estimate import estimate
 from driftdem.figures.suite import plot
 from driftdem.simulate.signals.spec import Trace
-from driftdem.suite.cases import make_world
+from driftdem.suite.cases import make_history
 from driftdem.suite.score import run_case
 
 
 def test_case_a_has_the_stated_edges():
-    p = make_world("still_A", 0).truth.p
+    p = make_history("still_A", 0).truth.p
     two_qubits = 2 * (0.04 / 3) * (1 - 0.04 / 3)
     assert np.sort(p[0]) == pytest.approx([0.0133] * 4 + [0.04 / 3] * 5 + [two_qubits] * 2)
     assert not np.ptp(p, axis=0).any()
 
 
 def test_the_prior_is_off_by_a_lognormal_factor():
-    world = make_world("still_B", 0)
-    errors = np.log(world.structure.prior[: world.structure.bulk] / world.truth.p[0])
+    history = make_history("still_B", 0)
+    errors = np.log(history.structure.prior[: history.structure.bulk] / history.truth.p[0])
     assert errors.std() == pytest.approx(0.5, abs=0.15)
 
 
@@ -41,10 +41,12 @@ def test_the_prior_is_off_by_a_lognormal_factor():
 )
 def test_events_follow_a_deep_and_slow_truth(case, tmp_path):
     (tmp_path / "trace.csv").write_text("t,p\n0,1\n1,5\n2,2\n4,7\n5,1\n")
-    world = make_world(case, 0, Trace(file=tmp_path / "trace.csv"))
-    found = estimate(world.structure, world.events, method="sliding", window=500, pairs_only=True)
+    history = make_history(case, 0, Trace(file=tmp_path / "trace.csv"))
+    found = estimate(
+        history.structure, history.events, method="sliding", window=500, pairs_only=True
+    )
     times = np.arange(500, 50_000, 500)
-    truth = world.truth.p[world.truth.row(times - 250)]
+    truth = history.truth.p[history.truth.row(times - 250)]
     drift = truth - truth.mean(axis=0)
     slope = (found.p[found.row(times)] * drift).sum() / (drift**2).sum()
     assert slope == pytest.approx(1, abs=0.2)

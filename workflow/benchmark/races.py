@@ -29,7 +29,7 @@ from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import project
 from driftdem.structure.snapshot import Snapshot
-from driftdem.suite.cases import make_world
+from driftdem.suite.cases import make_history
 from driftdem.tracker.stream import Tracker
 from driftdem.windows.sliding import sliding
 
@@ -174,16 +174,16 @@ def _stream(packed: np.ndarray, axis: str) -> np.ndarray:
 
 
 def auto(records: Records) -> Iterator[Result]:
-    world = make_world("B", seed=0)
-    edges = Graph(world.structure)
-    matching = edges.matching(edges.weights(world.truth.snapshot()))
-    shot = world.events.block(0, 1)
+    history = make_history("B", seed=0)
+    edges = Graph(history.structure)
+    matching = edges.matching(edges.weights(history.truth.snapshot()))
+    shot = history.events.block(0, 1)
     matching.decode_batch(shot, bit_packed_shots=True)  # finishes the graph, which is not decoding
-    estimate(world.structure, world.events)
-    ours, rates = cpu_time(lambda: estimate(world.structure, world.events))
+    estimate(history.structure, history.events)
+    ours, rates = cpu_time(lambda: estimate(history.structure, history.events))
     theirs, _ = cpu_time(lambda: matching.decode_batch(shot, bit_packed_shots=True))
-    truth = world.truth.p
-    error = rates.p[rates.row(world.truth.edges[:-1])] - truth
+    truth = history.truth.p
+    error = rates.p[rates.row(history.truth.edges[:-1])] - truth
     agrees = (error**2).mean() < 0.25 * truth.var(axis=0).mean()
     yield race("`auto` on suite case B", ours, theirs, 1 / 100, agrees)
 

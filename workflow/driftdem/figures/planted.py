@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import stim
 
-from driftdem.simulate.circuits.assignment import crosstalk
 from driftdem.simulate.circuits.drifting import Drifting
+from driftdem.simulate.circuits.locations import crosstalk
 from driftdem.simulate.leakage import layers
 from driftdem.sources.sources import Sources
 from driftdem.structure.channels import Channel, Operation, rewritten, saturation

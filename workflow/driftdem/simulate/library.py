@@ -1,7 +1,7 @@
 """The simulated circuits and records behind the suite, the validation and the benchmark."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -17,6 +17,12 @@ Faults = dict[tuple[str, tuple[int, ...]], float]
 
 PRIOR_ERROR = 0.5  # the standard deviation of ln(stated noise / true noise)
 SURFACE = "surface_code:rotated_memory_z"
+_NOISE_PARAMETERS = (
+    "after_clifford_depolarization",
+    "after_reset_flip_probability",
+    "before_measure_flip_probability",
+    "before_round_data_depolarization",
+)
 _FULL = {"code": "surface", "stabilizers": "both", "noise_model": "full"}
 _REPETITION = {"code": "repetition", "distance": 5, "noise_model": "circuit"}
 _SHOTS = {"axis": "shots", "cycles": 8, "shots": 20_000, "hold": 200}
@@ -49,17 +55,27 @@ CLEAN: dict[str, dict[str, Any]] = {
 
 
 def memory(
-    distance: int, rounds: int, p: float, faults: Faults | None = None, code: str = SURFACE
+    distance: int,
+    rounds: int,
+    p: float | Mapping[str, float],
+    faults: Faults | None = None,
+    code: str = SURFACE,
 ) -> stim.Circuit:
-    """Stim's memory circuit, with more noise on some CX gates, readouts or idle data qubits."""
-    names = "after_clifford_depolarization", "before_round_data_depolarization"
-    flips = "before_measure_flip_probability", "after_reset_flip_probability"
-    noise = dict.fromkeys(names + flips, p)
-    lines = str(stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)).split("\n")
+    """Stim's memory circuit, with its four noise parameters at `p`, or given by name.
+
+    `faults` adds noise to some CX gates, readouts (MR) or idle data qubits.
+    """
+    noise = p if isinstance(p, Mapping) else dict.fromkeys(_NOISE_PARAMETERS, p)
+    circuit = stim.Circuit.generated(code, distance=distance, rounds=rounds, **noise)
+    return _with_faults(circuit, faults) if faults else circuit
+
+
+def _with_faults(circuit: stim.Circuit, faults: Faults) -> stim.Circuit:
+    lines = str(circuit).split("\n")
     text = []
     for before, line in zip(["", *lines], lines, strict=False):
         name, *targets = line.split()
-        for (operation, qubits), extra in (faults or {}).items():
+        for (operation, qubits), extra in faults.items():
             on, size = " ".join(map(str, qubits)), len(qubits)
             groups = [" ".join(targets[k : k + size]) for k in range(0, len(targets), size)]
             here = {

@@ -19,10 +19,10 @@ from driftdem.simulate.leakage import Leaked, layers
 T = TypeVar("T")
 # A block's start, a number of shots and a seed, to bit-packed events and observable flips.
 Sampler = Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]
-Piece = Callable[[stim.FlipSimulator], None]  # runs some cycles
+Chunk = Callable[[stim.FlipSimulator], None]  # runs some cycles
 
 _BATCH = 8192  # shots that share a seed and a simulator
-_PIECE = 2**13  # measurements that a simulator holds before it hands its state to the next
+_CHUNK = 2**13  # measurements that a simulator holds before it hands its state to the next
 
 
 def sample(
@@ -79,7 +79,7 @@ def stim_seed(rng: np.random.Generator) -> int:
 
 
 class _Runner:
-    """Runs shots of `cycles` cycles in pieces, so that a long history takes little memory."""
+    """Runs shots of `cycles` cycles in chunks, so that a long history takes little memory."""
 
     def __init__(self, drifting: Drifting, cycles: int) -> None:
         self._drifting, self._cycles = drifting, cycles
@@ -90,7 +90,7 @@ class _Runner:
         self._observables = max(part.num_observables for part in stated)
         self._qubits = max(part.num_qubits for part in stated)
         self._lookback = max(map(int, re.findall(r"rec\[-(\d+)\]", f"{body}\n{tail}")), default=1)
-        self._most = 1 + _PIECE // max(body.num_measurements, 1)
+        self._most = 1 + _CHUNK // max(body.num_measurements, 1)
         self._layers = [layers(part) for part in stated if drifting.leaky]
 
     def run(
@@ -99,20 +99,20 @@ class _Runner:
         """Bit-packed events and flips. Those of Pauli noise and of leakage add, modulo 2."""
         events = np.zeros((shots, self._detectors // 8 + 2), np.uint8)
         flips = np.zeros((shots, -(-self._observables // 8)), np.uint8)
-        texts = self._drifting.pieces(start, self._cycles, self._most)
+        texts = self._drifting.chunks(start, self._cycles, self._most)
         self._add(events, flips, (methodcaller("do", stim.Circuit(text)) for text in texts), rng)
         if self._drifting.leaky:
             self._add(events, flips, self._leaks(start, shots, rng), rng)
         return events[:, : -(-self._detectors // 8)], flips
 
-    def _leaks(self, start: int, shots: int, rng: np.random.Generator) -> Iterator[Piece]:
+    def _leaks(self, start: int, shots: int, rng: np.random.Generator) -> Iterator[Chunk]:
         drifting, (head, body, tail) = self._drifting, self._layers
         qubits, sources, chances = map(list, zip(*drifting.leaky, strict=True))
         relax = np.zeros(self._qubits)
         relax[qubits] = chances
         leaked = Leaked(relax, shots, rng)
 
-        def piece(cycles: np.ndarray, simulator: stim.FlipSimulator) -> None:
+        def chunk(cycles: np.ndarray, simulator: stim.FlipSimulator) -> None:
             leak = np.zeros((len(cycles), self._qubits))
             times = start + cycles * (drifting.experiment.axis == "rounds")
             leak[:, qubits] = drifting.g(times)[:, sources]
@@ -122,18 +122,18 @@ class _Runner:
                 leaked.run(simulator, tail, leak[-1])
 
         for first in range(0, self._cycles, self._most):
-            yield partial(piece, np.arange(first, min(first + self._most, self._cycles)))
+            yield partial(chunk, np.arange(first, min(first + self._most, self._cycles)))
 
     def _add(
         self,
         events: np.ndarray,
         flips: np.ndarray,
-        pieces: Iterable[Piece],
+        chunks: Iterable[Chunk],
         rng: np.random.Generator,
     ) -> None:
-        """Each piece gets a simulator, with the Pauli frame and latest measurements of the last."""
+        """Each chunk gets a simulator, with the Pauli frame and latest measurements of the last."""
         done, previous = 0, None
-        for piece in pieces:
+        for chunk in chunks:
             simulator = _simulator(len(events), rng)
             if previous is not None:
                 xs, zs, *_ = previous.to_numpy(output_xs=True, output_zs=True)
@@ -141,7 +141,7 @@ class _Runner:
                 simulator.broadcast_pauli_errors(pauli="Z", mask=zs)
                 measured = previous.get_measurement_flips(bit_packed=True)
                 simulator.append_measurement_flips(measured[-self._lookback :])
-            piece(simulator)
+            chunk(simulator)
             *_, found, flipped = simulator.to_numpy(
                 bit_packed=True,
                 transpose=True,

@@ -1,4 +1,4 @@
-"""The true rates of a simulated experiment, tiled from a short circuit."""
+"""The true rates of a simulated experiment, from the analysis of a few of its cycles."""
 
 import math
 from collections.abc import Callable
@@ -87,16 +87,16 @@ class Truth:
         self._matrix = sparse.csr_array((multiples, (rows, columns)), shape=shape)
 
     def snapshot(self, start: int = 0, fixed: np.ndarray | None = None) -> Snapshot:
-        """The shot that begins at time `start`, or one in which g stays at `fixed`."""
+        """The probabilities in a shot that begins at time `start`, or with g held at `fixed`."""
         s = self.structure
         history = self._history(start, fixed)
         if not self._steps:
             return Snapshot.of(s, self._whole(history))
         bulk = self._bulk(np.arange(s.loop.repeats), history)
-        return Snapshot(s, np.ones(len(bulk), int), bulk, self._ends(history))
+        return Snapshot(s, np.ones(len(bulk), int), bulk, self._boundaries(history))
 
     def rates(self, bin: int | None = None) -> Rates:
-        """The whole record, in bins."""
+        """The true rates over the whole record, in time bins."""
         s, drifting, axis = self.structure, self.drifting, self.drifting.experiment.axis
         if axis == "rounds" and not s.bulk:
             raise InputError(
@@ -108,11 +108,11 @@ class Truth:
         middles = (edges[:-1] + edges[1:] - 1) // 2
         apart = None
         if axis == "shots":
-            matrix, apart = self._timeless()
+            matrix, apart = self._constant_in_shot()
             p, once = _probability(matrix @ self._terms(drifting.g(middles)).T).T, np.zeros(0)
         elif self._steps:
             repeats = np.clip(middles - s.first_cycles[0], 0, s.loop.repeats - 1)
-            p, once = self._bulk(repeats, self._history(0)), self._ends(self._history(0))
+            p, once = self._bulk(repeats, self._history(0)), self._boundaries(self._history(0))
         else:
             whole, firsts = self._whole(self._history(0)), np.cumsum(s.copies) - s.copies
             begins = s.first_cycles[s.loop_of(s.detectors[:k, 0])]
@@ -130,28 +130,31 @@ class Truth:
         return lambda t: self.drifting.g(start + t * (self.drifting.experiment.axis == "rounds"))
 
     def _whole(self, history: History) -> np.ndarray:
-        """Every mechanism, where the circuit was not cut short."""
+        """The probability of every mechanism, where the circuit was not cut short."""
         return _probability(self._matrix @ self._terms(history(np.arange(self.cycles))).ravel())
 
     def _bulk(self, repeats: np.ndarray, history: History) -> np.ndarray:
-        """The bulk classes in these repeats. The short circuit's middle stands for most."""
+        """The probabilities of the repeating mechanisms in these repeats.
+
+        The short circuit's middle cycles stand for those that were cut out.
+        """
         short = self._short
         steps = self._steps_before(repeats)
         within = repeats - steps * self._layers
         p = np.empty((len(repeats), short.bulk))
         for repeat in np.unique(within):
             rows = np.arange(short.bulk) * short.loop.repeats + repeat
-            p[within == repeat] = self._moved(rows, steps[within == repeat], history)
+            p[within == repeat] = self._shifted(rows, steps[within == repeat], history)
         return p
 
-    def _ends(self, history: History) -> np.ndarray:
+    def _boundaries(self, history: History) -> np.ndarray:
         short = self._short
         rows = np.arange(short.bulk * short.loop.repeats, self._matrix.shape[0])
-        p = self._moved(rows, np.array([0, self._steps]), history)
+        p = self._shifted(rows, np.array([0, self._steps]), history)
         return np.where(short.detectors[short.bulk :, 0] < short.loop.origin, p[0], p[1])
 
-    def _moved(self, rows: np.ndarray, steps: np.ndarray, history: History) -> np.ndarray:
-        """These mechanisms of the short circuit, each number of `steps` later."""
+    def _shifted(self, rows: np.ndarray, steps: np.ndarray, history: History) -> np.ndarray:
+        """The probabilities of these mechanisms of the short circuit, so many `steps` later."""
         matrix, n = self._matrix[rows], len(self._terms)
         total = np.zeros((len(rows), len(steps)))
         for cycle in np.unique(matrix.indices // n):
@@ -159,8 +162,11 @@ class Truth:
             total = total + matrix[:, cycle * n : (cycle + 1) * n] @ values.T
         return _probability(total).T
 
-    def _timeless(self) -> tuple[sparse.csr_array, np.ndarray | None]:
-        """Columns against terms, for a g that holds all shot; and classes whose copies differ."""
+    def _constant_in_shot(self) -> tuple[sparse.csr_array, np.ndarray | None]:
+        """The matrix from terms to the table's columns, for a g that is constant within a shot.
+
+        The second result marks the classes whose copies differ, and so have a column each.
+        """
         short = self._short
         matrix = self._matrix @ sparse.vstack([sparse.eye_array(len(self._terms))] * self._span)
         firsts = np.cumsum(short.copies) - short.copies

@@ -1,1 +1,1 @@
-"""The drift suite and the speed benchmark: how well, and how fast."""
+"""The drift suite: what decoding loses by learning the noise, on histories with known truth."""

@@ -1,4 +1,7 @@
-"""The cases and methods of the drift suite, by name. Checking a config imports no more."""
+"""The cases and methods of the drift suite, by name.
+
+Checking a config imports this module, so it loads the simulator only when a history is made.
+"""
 
 import zlib
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +14,7 @@ from driftdem.simulate.signals.spec import Constant, Trace
 from driftdem.suite import shapes
 
 if TYPE_CHECKING:
-    from driftdem.suite.worlds import World
+    from driftdem.suite.histories import History
 
 METHODS = ("mean", "static", "sliding", "iterative", "relative", "auto", "causal")
 TRACE = "trace"  # the case that needs a recorded trace
@@ -61,9 +64,9 @@ _CIRCUITS: dict[str, tuple[int, dict[str, Leakage]]] = {
 CASES = (*_EDGES, TRACE, *_CIRCUITS)
 
 
-def make_world(case: str, seed: int, trace: Trace | None = None) -> "World":
+def make_history(case: str, seed: int, trace: Trace | None = None) -> "History":
     """One history of one of `CASES`."""
-    from driftdem.suite.worlds import drifting_circuit, drifting_edges, memory_graph
+    from driftdem.suite.histories import drifting_circuit, drifting_edges, memory_graph
 
     rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
     if case in _CIRCUITS:

@@ -13,7 +13,7 @@ Shape = Callable[[np.random.Generator], np.ndarray]
 
 _RMS = 0.7  # that of a sine
 _TRACE_SMOOTHING = 1000  # cycles: some 40 points of a trace of 2,000
-_SWEEP = 3
+_SWEEP = 3  # the ratio of a chirp's highest frequency to its lowest
 
 
 def random_sine(rng: np.random.Generator, amplitude: float = 1.0) -> spec.Sine:
@@ -40,7 +40,7 @@ def sawtooth(rng: np.random.Generator) -> np.ndarray:
 
 
 def random_walk(rng: np.random.Generator) -> np.ndarray:
-    """It strays by 1 in 2,500 cycles, and reflects at plus and minus 1."""
+    """A random walk that strays by 1 in 2,500 cycles, and reflects at plus and minus 1."""
     return _values(spec.RandomWalk(step=0.02, bound=1, seed=_seed(rng)))
 
 
@@ -60,13 +60,13 @@ def steps(rng: np.random.Generator) -> np.ndarray:
 
 
 def bursts(rng: np.random.Generator) -> np.ndarray:
-    """Six at random times, over a level of -0.5."""
+    """Six bursts at random times, over a level of -0.5."""
     starts = rng.uniform(0, CYCLES, 6)
     return _values(*(spec.Burst(amplitude=2.5, start=t, decay=1500) for t in starts)) - 0.5
 
 
 def recorded(trace: spec.Trace) -> Shape:
-    """The trace as a loop that each edge joins at a random time, as deep as a sine.
+    """The trace, scaled to the RMS of a sine and shifted cyclically by a random time.
 
     A moving average first removes the counting noise of the trace's own points.
     """

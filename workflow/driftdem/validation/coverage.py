@@ -5,9 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from driftdem.simulate.signals.spec import Trace
-from driftdem.suite.cases import CASES, TRACE, make_world
-from driftdem.suite.methods import fit
-from driftdem.suite.score import STARTS, coverage
+from driftdem.suite.cases import CASES, TRACE, make_history
+from driftdem.suite.score import STARTS, coverage, fit
 
 _SEEDS = 3
 _STILL_SEEDS = 20  # a history without drift has only one interval for each edge
@@ -20,8 +19,8 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     rows = []
     for case in ["still_A"] if quick else cases:
         for seed in range(1 if quick else _STILL_SEEDS if case.startswith("still") else _SEEDS):
-            world = make_world(case, seed, trace)
-            found = {m: coverage(world, fit(world, m, STARTS)[0])[p] for m, p in _PARTS.items()}
+            history = make_history(case, seed, trace)
+            found = {m: coverage(history, fit(history, m, STARTS)[0])[p] for m, p in _PARTS.items()}
             rows.append({"case": case, **found})
     by_case = pd.DataFrame(rows).groupby("case", sort=False)
     table = by_case.mean().assign(auto_worst_seed=by_case["auto"].min(), seeds=by_case.size())

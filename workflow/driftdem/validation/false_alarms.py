@@ -13,7 +13,7 @@ from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates
 from driftdem.simulate.library import miscalibrated
-from driftdem.suite.cases import make_world
+from driftdem.suite.cases import make_history
 from driftdem.validation.rows import alarms
 
 _RECORDS = 200
@@ -57,8 +57,8 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
 
 
 def _history(case: str, seed: int) -> Rates:
-    world = make_world(case, seed)
-    return estimate(world.structure, world.events, method="static", axis="rounds")
+    history = make_history(case, seed)
+    return estimate(history.structure, history.events, method="static", axis="rounds")
 
 
 def _shots(circuit: stim.Circuit, seed: int) -> Rates:

@@ -28,7 +28,7 @@ from driftdem.pipeline.config.written import Written, from_command
 from driftdem.pipeline.release1 import PlanView, no_rule
 from driftdem.simulate.circuits import drifting
 from driftdem.simulate.circuits.spec import Experiment
-from driftdem.simulate.logical.schedule import check_protocol
+from driftdem.simulate.logical.protocol import check_protocol
 from driftdem.simulate.signals.spec import Spec
 from driftdem.suite.cases import CASES, METHODS, TRACE
 

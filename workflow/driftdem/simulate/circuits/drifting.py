@@ -12,7 +12,7 @@ from driftdem.errors import InputError
 from driftdem.files.models import read_circuit
 from driftdem.limits import MAX_DETECTORS, MAX_UPDATES
 from driftdem.simulate.circuits import codes
-from driftdem.simulate.circuits.assignment import Source, assign, crosstalk, leakage
+from driftdem.simulate.circuits.locations import Location, Source, assign, crosstalk, leakage, split
 from driftdem.simulate.circuits.parts import (
     Line,
     Noise,
@@ -23,7 +23,6 @@ from driftdem.simulate.circuits.parts import (
     used_qubits,
     with_crosstalk,
 )
-from driftdem.simulate.circuits.sites import Site, split
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.signals.values import Curve, curve
 from driftdem.structure.channels import ceiling
@@ -63,18 +62,20 @@ class Drifting:
         self.hold = experiment.hold or -(-self.length // _DEFAULT_UPDATES[experiment.axis])
 
         lines = [list(split(part, self.qubits)) for part in self.stated]
-        sites = [line for part in lines for line in part if isinstance(line, Site)]
-        self._check_shape(bool(sites))
+        locations = [line for part in lines for line in part if isinstance(line, Location)]
+        self._check_shape(bool(locations))
         names = {self.qubits.get(q, f"q{q}"): q for q in used_qubits(stated)}
-        source_of, unstated = assign(experiment, sites), crosstalk(experiment, names)
+        source_of, unstated = assign(experiment, locations), crosstalk(experiment, names)
         leaky = leakage(experiment, names)
         self.sources = list(
             dict.fromkeys([*source_of.values(), *unstated.values(), *leaky.values()])
         )
         number = {source: i for i, source in enumerate(self.sources)}
         noise = {
-            site: Noise(site.gate, tuple(a / unit for a in site.args), site.targets, number[s])
-            for site, s in source_of.items()
+            location: Noise(
+                location.gate, tuple(a / unit for a in location.args), location.targets, number[s]
+            )
+            for location, s in source_of.items()
         }
         added = [Noise(s.gate, s.args, s.targets, number[source]) for s, source in unstated.items()]
         known: list[list[Line]] = [
@@ -113,10 +114,10 @@ class Drifting:
     def circuit(self, start: int = 0, cycles: int | None = None) -> stim.Circuit:
         """The true circuit, but for leakage, of a shot that begins at this time."""
         cycles = cycles or self.cycles
-        return stim.Circuit("".join(self.pieces(start, cycles, cycles)))
+        return stim.Circuit("".join(self.chunks(start, cycles, cycles)))
 
-    def pieces(self, start: int, cycles: int, most: int) -> Iterator[str]:
-        """The text of `circuit`, in pieces of at most `most` cycles."""
+    def chunks(self, start: int, cycles: int, most: int) -> Iterator[str]:
+        """The text of `circuit`, in chunks of at most `most` cycles."""
         over_cycles = self.experiment.axis == "rounds"
         head, body, tail = self.parts
         for first in range(0, cycles, most):

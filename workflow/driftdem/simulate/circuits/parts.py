@@ -80,9 +80,17 @@ def used_qubits(circuit: stim.Circuit) -> list[int]:
 
 
 def entangles(line: Line) -> bool:
-    """Whether it is a two-qubit gate, and no mere feedback from a measurement or a sweep bit."""
+    """Whether it applies a gate to two qubits.
+
+    Stim may fuse such gates into one line with others that a measurement or a sweep bit controls.
+    """
     gate = _gate(line)
-    return bool(gate and gate.is_unitary and gate.is_two_qubit_gate and "[" not in line)
+    if not (gate and gate.is_unitary and gate.is_two_qubit_gate):
+        return False
+    targets = str(line).split()[1:]
+    return any(
+        a.isdecimal() and b.isdecimal() for a, b in zip(targets[::2], targets[1::2], strict=True)
+    )
 
 
 def with_crosstalk(parts: list[list[Line]], crosstalk: list[Noise]) -> Iterator[list[Line]]:

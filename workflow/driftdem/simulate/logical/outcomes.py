@@ -11,8 +11,7 @@ from driftdem.rates.table import Rates
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.blocks import Model, batches, decode_each
-from driftdem.simulate.logical.protocol import Protocol
-from driftdem.simulate.logical.schedule import schedule
+from driftdem.simulate.logical.protocol import Protocol, schedule
 from driftdem.simulate.sampling import Sampler, circuit_sampler
 from driftdem.simulate.truth import Truth
 from driftdem.structure.writer import DemWriter

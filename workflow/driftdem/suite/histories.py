@@ -10,9 +10,9 @@ from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table, guess_ends
 from driftdem.simulate.circuits import codes
 from driftdem.simulate.circuits.drifting import Drifting
-from driftdem.simulate.circuits.sites import Site, split
+from driftdem.simulate.circuits.locations import Location, split
 from driftdem.simulate.circuits.spec import Experiment, Leakage
-from driftdem.simulate.library import PRIOR_ERROR
+from driftdem.simulate.library import PRIOR_ERROR, memory
 from driftdem.simulate.logical.blocks import Model
 from driftdem.simulate.logical.outcomes import block_model, model_sampler
 from driftdem.simulate.sampling import Sampler, circuit_sampler, sample, stim_seed
@@ -25,7 +25,7 @@ from driftdem.suite.shapes import CYCLES, Shape, random_sine
 
 
 @dataclass(frozen=True)
-class World:
+class History:
     """An estimator is given `structure` and `events`. The rest is for scoring it."""
 
     structure: Structure
@@ -40,10 +40,8 @@ class World:
 
 @cache
 def memory_graph(distance: int, **noise: float) -> Structure:
-    """The memory basis of stim's rotated surface code, over the suite's cycles."""
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=CYCLES, **noise
-    )
+    """The matching graph of the Z stabilizers of stim's rotated Z memory."""
+    circuit = memory(distance, CYCLES, noise)
     places = [line.strip().split(",")[:2] for line in str(circuit).splitlines()]
     first_cycle = [place for place in places if place[0].startswith("DETECTOR")]
     kept = first_cycle[: (distance**2 - 1) // 2]
@@ -57,7 +55,7 @@ def memory_graph(distance: int, **noise: float) -> Structure:
 
 def drifting_edges(
     graph: Structure, shape: Shape, depth: float, block: int, rng: np.random.Generator
-) -> World:
+) -> History:
     """Each class of edge fires independently, with p0 (1 + depth s(t)) and its own s(t)."""
     k = graph.bulk
     p = (graph.prior[:k] * (1 + depth * np.column_stack([shape(rng) for _ in range(k)]))).clip(
@@ -71,9 +69,9 @@ def drifting_edges(
         c._replace(prior=c.prior * f) for c, f in zip(graph.classes, factors, strict=True)
     )
     true_model = blocks_of(truth, block)
-    return World(
+    return History(
         replace(graph, classes=guess),
-        _history(truth, rng),
+        _sample_edges(truth, rng),
         truth,
         block,
         true_model,
@@ -89,7 +87,7 @@ def drifting_circuit(
     block: int,
     rng: np.random.Generator,
     leakage: dict[str, Leakage] | None = None,
-) -> World:
+) -> History:
     """Every qubit and every gate of a surface code has its own sine. Stim samples the circuit."""
     still = Experiment(
         code="surface",
@@ -101,14 +99,16 @@ def drifting_circuit(
         leakage=leakage or {},
         noise={"all": [Constant(value=level)]},
     )
-    sites = split(codes.memory_circuit(still), codes.layout(still).names)
+    locations = split(codes.memory_circuit(still), codes.layout(still).names)
     noise: dict[str, list[Term]] = {
         name: [Constant(value=level), random_sine(rng, depth * level)]
-        for name in dict.fromkeys(site.member for site in sites if isinstance(site, Site))
+        for name in dict.fromkeys(
+            location.member for location in locations if isinstance(location, Location)
+        )
     }
     experiment = still.model_copy(update={"noise": noise})
     drifting = Drifting(experiment)
-    return World(
+    return History(
         prior_structure(experiment),
         sample(experiment, stim_seed(rng))[0],
         true_rates(experiment, pairs_only=True),
@@ -129,7 +129,8 @@ def _rates(graph: Structure, edges: np.ndarray, p: np.ndarray) -> Rates:
     return Rates(graph, "rounds", edges, Table(p, np.zeros_like(p)), guess_ends(graph, p))
 
 
-def _history(truth: Rates, rng: np.random.Generator) -> Events:
+def _sample_edges(truth: Rates, rng: np.random.Generator) -> Events:
+    """One shot in which every edge fires independently."""
     s, runs, bulk, ends = truth.snapshot()
     p = np.append(np.repeat(bulk, runs, axis=0).T, ends)
     flipped = s.mechanisms.detectors[rng.random(len(p)) < p]
