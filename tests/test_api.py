@@ -28,7 +28,8 @@ SIGNATURES = {
     "predict": "(rates, events, *, decoder='matching', shot=None)",
     "read_events": "(paths, model, *, format=None, appended_observables=False, measurements=False, "
     "sweep=(), sweep_format=None, observables=(), observables_format=None)",
-    "report": "(rates)",
+    "report": "(rates, *, failed=None, clock=None)",
+    "run_campaign": "(folders=(), *, samples=None, out, decoder='matching')",
     "save_rates": "(rates, path, meta=None)",
     "to_circuit": "(rates, shot=None)",
     "to_dem": "(rates, shot=None)",

@@ -9,13 +9,10 @@ import pytest
 import stim
 
 from driftdem import estimate, findings, report
-from driftdem.diagnosis.strengths import strengths
 from driftdem.rates.table import Rates, Table
-from driftdem.reporting import fit
-from driftdem.reporting.chip import Chip, Paint
-from driftdem.reporting.history import Curves
+from driftdem.reporting.counts import Totals, mismatch
+from driftdem.reporting.page import changed_places
 from driftdem.reporting.sentences import sentences, unmodelled
-from driftdem.reporting.tally import Totals
 from driftdem.simulate.library import memory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,27 +57,20 @@ def test_the_page_leads_with_what_to_fix_is_offline_and_keeps_names_as_text(rate
     assert page.text.count(name) == 4
     told = re.search(
         r"Step at shot [\d,]+: the CX between qubits 10 \(3, 3\) and 9 \(2, 2\) got (\S+) times "
-        r"worse .* causes (\S+) ± \S+% of the logical errors",
+        r"worse",
         page.text,
     )
-    assert 4.5 < float(told[1]) < 7.5 and 8 < float(told[2]) < 25
-    assert page.tags.index("li") < page.tags.index("img")
+    assert 4.5 < float(told[1]) < 7.5
     images = [link for link in page.links if not link.startswith("#")]
-    assert len(images) == 8
+    assert len(images) == 9
     for image in images:
         kind, content = image.split(",")
         assert kind == "data:image/svg+xml;base64"
         assert ElementTree.fromstring(base64.b64decode(content)).tag.endswith("svg")
 
 
-def test_the_map_lights_the_coupler_that_drifts(rates):
-    fitted = strengths(rates)
-    drift = Curves(fitted.edges, fitted.p, fitted.stderr).moments()[1]
-    couplers = (
-        Chip.of_sources(fitted.sources).figure(Paint(drift, "Reds", "")).axes[0].collections[2]
-    )
-    assert len(couplers.get_segments()) == 24
-    assert couplers.get_segments()[couplers.get_array().argmax()].tolist() == [[2, 2], [3, 3]]
+def test_the_map_of_changes_marks_what_the_sentences_name(rates):
+    assert list(changed_places(findings(rates), [])) == [frozenset({9, 10})]
 
 
 def test_with_only_a_dem_sites_go_by_their_coordinates(events):
@@ -117,7 +107,7 @@ def test_a_burst_shorter_than_a_bin_of_the_counts_is_predicted_in_full(rates):
 def test_the_fit_tells_a_good_model_from_a_bad_one(rates):
     doubled = replace(rates, table=Table(2 * rates.p, rates.stderr))
     good, bad = (Totals.of(r, rates.activity) for r in (rates, doubled))
-    assert fit.mismatch(good, good.is_site) < 0.05 < 0.6 < fit.mismatch(bad, bad.is_site)
+    assert mismatch(good, good.is_site) < 0.05 < 0.6 < mismatch(bad, bad.is_site)
 
 
 @pytest.mark.filterwarnings("ignore::driftdem.DataWarning")

@@ -21,6 +21,7 @@ _HOMES = {
     "predict": "decoding.predict",
     "read_events": "events.read",
     "report": "reporting.page",
+    "run_campaign": "pipeline.campaign",
     "save_rates": "rates.file",
     "to_circuit": "diagnosis.circuit",
     "to_dem": "dem.export",

@@ -38,7 +38,7 @@ def run(arguments: Sequence[str]) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
             # Each command's module imports only what that command needs.
-            import_module(f"driftdem.cli.commands.{options.command}").run(options)
+            status = import_module(f"driftdem.cli.commands.{options.command}").run(options)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error))
@@ -53,7 +53,7 @@ def run(arguments: Sequence[str]) -> int:
         return 128 + signal.SIGINT
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _say("warning", message)
-    return 0
+    return status or 0
 
 
 def _discard_output() -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
@@ -65,6 +66,7 @@ def parser() -> argparse.ArgumentParser:
         ("budget", _budget, "predict the logical error rate, and each gate's share of it"),
         ("circuit", _circuit, "write the circuit with the fitted noise"),
         ("report", _report, "write an offline HTML page on what to fix"),
+        ("campaign", _campaign, "analyse many runs: error per round, Lambda, and what to fix"),
         ("init", _init, "make a folder in which snakemake runs the workflow"),
         ("store", _store, "list the workflow's stored results, or prune them"),
     ):
@@ -160,6 +162,20 @@ def _budget(command: argparse.ArgumentParser) -> None:
 def _report(command: argparse.ArgumentParser) -> None:
     _rates(command)
     command.add_argument("--out", metavar="F", required=True, help="HTML file to write")
+    flag = command.add_argument
+    flag("--in", dest="shots", **_FILES, help="the record's events or folders, to count failures")
+    flag("--obs_in", **_FILES, help="their true observable flips, unless a folder holds them")
+    flag("--clock", nargs=2, type=_moment, metavar="TIME", help="when the record began and ended")
+
+
+def _campaign(command: argparse.ArgumentParser) -> None:
+    runs = command.add_mutually_exclusive_group(required=True).add_argument
+    folders = _FILES | {"metavar": "FOLDER"}
+    runs("--in", dest="folders", **folders, help="experiment folders, or folders that hold them")
+    runs("--samples", metavar="F", help="a TSV or CSV sheet with a row for each run")
+    flag = command.add_argument
+    flag("--decoder", default="matching", metavar="NAME", help="as for predict (default: matching)")
+    flag("--out", metavar="DIR", required=True, help="folder of results; reuse it to resume")
 
 
 def _init(command: argparse.ArgumentParser) -> None:
@@ -199,6 +215,13 @@ def _shots(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     flag("--sweep", **_FILES, help="sweep bits, one file for each file of measurements")
     flag("--sweep_format", choices=FORMATS, metavar="X", help="default: by extension, else b8")
     return group
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time like 2024-02-01T13:45") from None
 
 
 def _positive(text: str) -> float:

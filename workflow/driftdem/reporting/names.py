@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import stim
 
@@ -11,7 +12,36 @@ from driftdem.structure.channels import IDLE
 from driftdem.structure.names import some
 
 UNITS = {"rounds": "cycle", "shots": "shot"}
+_ONCE = {"readout": "every data qubit's last readout", "reset": "every data qubit's preparation"}
 _LISTED = 4  # qubits or detectors named in a sentence
+
+
+class Times(NamedTuple):
+    """Names a record's times. With a `clock`, its `length` is spread evenly between two moments."""
+
+    axis: str
+    length: int | None = None
+    clock: tuple[datetime, datetime] | None = None
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.axis]
+
+    def at(self, time: float) -> str:
+        """As in "shot 20,000 (14:03:10)"."""
+        return f"{self.unit} {self._number(time)}"
+
+    def during(self, start: float, end: float | None) -> str:
+        if end is None:
+            return f"from {self.at(start)} on" if start else "from the start"
+        return f"from {self.at(start)} to {self._number(end)}"
+
+    def _number(self, time: float) -> str:
+        if not (self.clock and self.length):
+            return f"{time:,.0f}"
+        first, last = self.clock
+        layout = "%H:%M:%S" if first.date() == last.date() else "%Y-%m-%d %H:%M:%S"
+        return f"{time:,.0f} ({first + (last - first) * (time / self.length):{layout}})"
 
 
 def source(entry: dict[str, Any]) -> str:
@@ -19,8 +49,12 @@ def source(entry: dict[str, Any]) -> str:
     if "operation" not in entry:
         return f"the noise at {label(entry)}"
     name, count = entry["operation"], len(entry["qubits"])
+    if name == "all":
+        return f"every operation on {qubits(entry)}" if count else "the whole chip"
+    if not count and entry.get("once"):
+        return _ONCE.get(kind(name), f"every {kind(name)} that occurs once a shot")
     if not count:
-        return "the whole chip" if name == "all" else f"every {kind(name)}"
+        return f"every {kind(name)}"
     if name == IDLE:
         return f"idling on {qubits(entry)}"
     link = "of" if kind(name) != name else "between" if count == 2 else "on"
@@ -31,13 +65,40 @@ def label(entry: dict[str, Any]) -> str:
     """The same for a table or a plot, as in "CZ 3 (5, 2), 4 (5, 3)"."""
     if "operation" not in entry:
         return f"D{entry['detector']}{place(entry['coordinates'])}"
-    return f"{entry['operation']} {', '.join(_placed(entry['qubits'], entry))}"
+    return f"{entry['operation']} {', '.join(_placed(entry['qubits'], entry))}".strip()
 
 
 def alike(entry: dict[str, Any]) -> list[str]:
-    """The other operations of a source."""
-    others = entry.get("alike", [])
-    return [f"{x['operation']} {'-'.join(map(str, x['qubits']))}" for x in others]
+    """All the other operations of a group, by their qubits, as in "R/H/idle 9 (2, 2)"."""
+    by_qubits: dict[str, list[str]] = {}
+    for other in entry.get("alike", []):
+        if not other.get("pauli"):
+            where = "-".join(_placed(other["qubits"], other))
+            by_qubits.setdefault(where, []).append(other["operation"])
+    return [f"{'/'.join(dict.fromkeys(ops))} {where}".strip() for where, ops in by_qubits.items()]
+
+
+def mimics(entry: dict[str, Any]) -> list[str]:
+    """The gates that would look like a source if they made just one Pauli error."""
+    others = (other for other in entry.get("alike", []) if other.get("pauli"))
+    return [
+        f"{x['pauli']} after {x['operation']} {'-'.join(map(str, x['qubits']))}" for x in others
+    ]
+
+
+def group(entry: dict[str, Any]) -> str:
+    """A source, and in brackets everything that syndromes cannot tell from it."""
+    parts = [f"or {' or '.join(others)}"] if (others := alike(entry)) else []
+    if rare := mimics(entry):
+        parts.append(f"or only {some(rare, 2, 'or')}")
+    return f"{source(entry)} [{'; '.join(parts)}]" if parts else source(entry)
+
+
+def short(entry: dict[str, Any], width: int) -> str:
+    """A label for a plot, which counts the group's other operations."""
+    others = sum(not other.get("pauli") for other in entry.get("alike", []))
+    text, more = label(entry), f" +{others} alike" if others else ""
+    return f"{text}{more}" if len(text) <= width else f"{text[:width]}…{more}"
 
 
 def kind(operation: str) -> str:
@@ -51,7 +112,7 @@ def kind(operation: str) -> str:
 
 def qubits(entry: dict[str, Any]) -> str:
     names = _placed(entry["qubits"], entry)
-    return f"qubit{'s' * (len(names) > 1)} {listed(names)}"
+    return f"{'qubits' if len(names) > 1 else 'qubit'} {listed(names)}"
 
 
 def detectors(entry: dict[str, Any]) -> str:
@@ -64,6 +125,14 @@ def place(point: Sequence[float]) -> str:
 
 def listed(names: list[str], word: str = "and") -> str:
     return some(names, _LISTED, word)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def rounded(value: float) -> str:
@@ -85,4 +154,5 @@ def percent(share: float, stderr: float) -> str:
 
 def _placed(names: Sequence[Any], entry: dict[str, Any]) -> list[str]:
     pairs = zip_longest(names, entry.get("coordinates", [])[: len(names)], fillvalue=())
-    return [f"{name}{place(point)}" for name, point in pairs]
+    # Across circuits a qubit has only its coordinates, and its name is None.
+    return [f"{'' if name is None else name}{place(point)}".strip() for name, point in pairs]

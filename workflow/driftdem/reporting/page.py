@@ -1,82 +1,142 @@
-"""What the page says: first what to fix, and then the evidence."""
+"""The report on one record: first what to fix, then what changed, and then the evidence."""
 
-from collections import Counter
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from matplotlib import style
 
+from driftdem.diagnosis.causes import causes, ratio_of
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import InputError
 from driftdem.logical.budget import budget
 from driftdem.rates.table import Rates
-from driftdem.reporting import evidence, logical, names, sentences
-from driftdem.reporting.chip import Chip, Paint
-from driftdem.reporting.history import Curves
+from driftdem.reporting import counts, names, plots, sentences
+from driftdem.reporting.counts import Totals
+from driftdem.reporting.maps import ChipMap, Paint, Place, painted
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
-from driftdem.reporting.sentences import Entry
-from driftdem.reporting.style import STYLE
-from driftdem.reporting.tally import Totals
+from driftdem.reporting.names import Times
+from driftdem.reporting.plots import Curves
+from driftdem.reporting.style import GREEN, ORANGE, PURPLE, RED, SKY, STYLE
 from driftdem.structure.sites import Sites
 
+Entry = dict[str, Any]
+
 _LISTED = 4  # sentences shown before the fold
+_PANELS = 6
+_TABULATED = 2000  # classes of error
 _EFFORT = 0.1  # of the budget: its rate to about 3%, in a few seconds
 _VERDICTS = {True: "drifts", False: "still", None: "untested"}
+_CHECKED = {
+    "detections": "detection fraction",
+    "covariance": "summed covariance of the model's pairs",
+    "weight_variance": "variance of the number of detections",
+}
+# Where a part has several of these, the map shows the last.
+_CHANGES = {
+    "got better": GREEN,
+    "oscillates or wanders": SKY,
+    "had a burst": ORANGE,
+    "changed; cause unknown": PURPLE,
+    "got worse, or is faulty": RED,
+}
+_BETTER, _VARIES, _BURST, _UNKNOWN, _WORSE = range(len(_CHANGES))
 
 
-def report(rates: Rates) -> str:
-    """One offline HTML page: what to fix, the error budget, what the model lacks, the evidence."""
+def report(
+    rates: Rates,
+    *,
+    failed: np.ndarray | None = None,
+    clock: tuple[datetime, datetime] | None = None,
+) -> str:
+    """One offline HTML page: what to fix, what changed, the error budget, and the evidence.
+
+    `failed` says of each shot whether matching decoded it wrongly, and `clock` has the moments at
+    which the record began and ended. With them the page shows counted failures and clock times.
+    """
     if rates.activity is None:
         raise InputError("these rates were not estimated from events, so there is none to report")
-    s, unit = rates.structure, names.UNITS[rates.axis]
-    found, tally = findings(rates), Totals.of(rates, rates.activity)
+    s, times = rates.structure, Times(rates.axis, int(rates.edges[-1]), _checked_clock(clock))
+    failed = _checked_failures(failed, rates)
+    found, totals = findings(rates), Totals.of(rates, rates.activity)
     fitted = strengths(rates) if s.circuit else None
-    chip = Chip.of_sources(fitted.sources) if fitted else Chip.of_sites(Sites(s), tally)
+    chip, mean = _operations_map(fitted) if fitted else _sites_map(Sites(s), totals)
     try:
         result, refusal = budget(rates, effort=_EFFORT), ""
     except InputError as error:
         result, refusal = None, f"There is no budget: {error}."
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
-            "What to fix": [
-                *_summary(found, result, rates),
-                _qubit_map(chip, fitted, found) if fitted else _site_map(chip, rates, tally, found),
-            ],
-            "Error budget": _budget(rates, result, chip, fitted)
+            "What to fix": [picture(chip.figure(mean), "Map of the chip", chip.placing("qubits"))],
+            "What changed": _changes(rates, found, times, chip, fitted),
+            "Error budget": _budget(rates, result, chip, failed)
             if result
             else [paragraph(refusal)],
             "Not in the model": _unmodelled(rates, found),
-            "Detections": evidence.detections_section(rates, tally, found),
-            "Rates over time": [
-                evidence.sources_picture(rates, fitted) if fitted else "",
-                *evidence.classes_section(rates),
-            ],
-            "Spectra": evidence.spectra_section(tally, found, unit),
-            "Model fit": evidence.fit_section(tally, unit, rates.info.get("check")),
-            "Provenance": evidence.provenance_section(rates.info),
+            "Detections": _detections(rates, totals, found),
+            "Rates over time": [_sources(rates, fitted) if fitted else "", *_classes(rates)],
+            "Spectra": _spectra(totals, found, times.unit),
+            "Model fit": _fit(totals, times.unit, rates.info.get("check")),
+            "Provenance": _provenance(rates.info),
         }
     subtitle = (
-        f"{unit.capitalize()}s: {rates.edges[-1]:,}. Detectors in a shot: {s.num_detectors:,}. "
+        f"{times.unit.capitalize()}s: {rates.edges[-1]:,}. "
+        f"Detectors in a shot: {s.num_detectors:,}. "
         f"Classes of error: {len(s.classes):,}. Method: {rates.info.get('method')}."
     )
-    warnings = [f"Warning: {text}" for text in rates.info.get("warnings", [])]
-    return document("Drift report", subtitle, warnings, sections)
+    if clock:
+        subtitle += f" Taken from {clock[0]} to {clock[1]}."
+    warnings = dict.fromkeys([*rates.info.get("warnings", []), *found.get("warnings", [])])
+    return document("Drift report", subtitle, [f"Warning: {text}" for text in warnings], sections)
 
 
-def _summary(found: Entry, result: Entry | None, rates: Rates) -> list[str]:
-    told = sentences.features(found, rates.axis, result)
-    headlines = [*found["untested"], *map(sentences.unmodelled, found["unmodelled"][:1])]
-    if found["drift"] and rates.bins == 1:
-        headlines.append("These rates are constant in time, so all below averages over the drift.")
-    if result:
-        headlines += [sentences.prediction(result, rates.axis)[0], *sentences.largest(result)]
-    return [
-        paragraph(sentences.verdict(found), _VERDICTS[found["drift"]]),
-        *_listed(told),
-        *(paragraph(note, "note") for note in sentences.brackets(told)),
-        bullets(headlines),
+def _checked_clock(clock: Any) -> tuple[datetime, datetime] | None:
+    if clock is None:
+        return None
+    if (
+        not isinstance(clock, tuple | list)
+        or [isinstance(x, datetime) for x in clock] != [True] * 2
+    ):
+        raise InputError("the clock must be two datetimes: the record's start and its end")
+    start, end = clock
+    if (start.tzinfo is None) != (end.tzinfo is None):
+        raise InputError("one of the clock's two times has a time zone, and the other has none")
+    if end <= start:
+        raise InputError(f"the clock ends at {end}, which is not after its start at {start}")
+    return start, end
+
+
+def _checked_failures(failed: Any, rates: Rates) -> np.ndarray | None:
+    if failed is None:
+        return None
+    failed = np.asarray(failed)
+    if failed.dtype != bool or failed.ndim != 1 or not len(failed):
+        raise InputError("`failed` must be a boolean array with one value for each shot")
+    if rates.axis == "shots" and len(failed) != rates.edges[-1]:
+        raise InputError(f"the rates cover {rates.edges[-1]:,} shots, not {len(failed):,}")
+    return failed
+
+
+def _operations(fitted: Strengths) -> list[Entry]:
+    return [fitted.sources.described((member,)) for member in fitted.sources.members]
+
+
+def _operations_map(fitted: Strengths) -> tuple[ChipMap, Paint]:
+    groups = map(fitted.sources.described, fitted.sources.operations)
+    mean = painted(zip(groups, fitted.mean, strict=True))
+    return ChipMap.of(_operations(fitted)), Paint(mean, "mean error probability", "Blues")
+
+
+def _sites_map(sites: Sites, totals: Totals) -> tuple[ChipMap, Paint]:
+    entries = [
+        {"detector": name, "coordinates": sites.place(detector)}
+        for name, detector in zip(sites.names, sites.detectors.tolist(), strict=True)
     ]
+    links = np.unique(np.sort(totals.ends[~totals.is_site]), axis=0)
+    mean = painted(zip(entries, totals.mean[totals.is_site], strict=True))
+    chip = ChipMap.of(entries, links[links[:, 0] != links[:, 1]])
+    return chip, Paint(mean, "mean detection fraction", "Blues")
 
 
 def _listed(lines: list[str]) -> list[str]:
@@ -84,79 +144,80 @@ def _listed(lines: list[str]) -> list[str]:
     return [bullets(lines[:_LISTED]), folded(f"{len(more)} more", bullets(more)) if more else ""]
 
 
-def _qubit_map(chip: Chip, fitted: Strengths, found: Entry) -> str:
-    _, spread, error = Curves(fitted.edges, fitted.p, fitted.stderr).moments()
-    drift = spread * (spread > error)
-    paints = [Paint(fitted.mean, "Blues", "mean error probability")]
-    caption = (
-        f"{_placing(chip, 'Qubits')} A coupler is coloured by its gate, and a qubit by the "
-        "strongest of its readout, reset, idling and gates. Operations that syndromes cannot tell "
-        "apart add up to one source, so some qubits look worse for that and others are blank."
-    )
-    if found["drift"] and drift.any():
-        label = "drift: r.m.s. change in error probability"
-        paints.append(Paint(drift, "Oranges", label, 0.1 * float(np.median(fitted.mean))))
-        caption += " Drift is zero where it is within the standard error."
-    return picture(chip.figure(*paints), "Map of the chip", caption)
-
-
-def _site_map(chip: Chip, rates: Rates, tally: Totals, found: Entry) -> str:
-    paints = [Paint(tally.mean[tally.is_site], "Blues", "mean detection fraction")]
-    caption = f"{_placing(chip, 'Detectors')} Lines join the two ends of each edge."
-    if found["drift"]:
-        proven = np.flatnonzero(np.isin(Sites(rates.structure).names, found["detectors"]))
-        drift = tally.drift(proven)[tally.is_site]
-        paints.append(Paint(drift, "Oranges", "drift: r.m.s. change in detections", 0.02))
-        caption += (
-            " Drift is relative to the detector's mean, with shot noise removed; it is zero where "
-            "it cannot be told from that."
+def _changes(
+    rates: Rates, found: Entry, times: Times, chip: ChipMap, fitted: Strengths | None
+) -> list[str]:
+    notes = [*sentences.brackets(found), *found["untested"]]
+    if found["drift"] and rates.bins == 1:
+        notes.append("These rates are constant in time, so the budget averages over the drift.")
+    faulty = found["drift"] or found["events"] or found["lines"]
+    parts = [
+        paragraph(sentences.verdict(found), "drifts" if faulty else _VERDICTS[found["drift"]]),
+        *_listed(sentences.changes(found, times)),
+        *(paragraph(note, "note") for note in notes),
+    ]
+    if marks := changed_places(found, _operations(fitted) if fitted else None):
+        caption = (
+            "The parts that the sentences above name, each with all that cannot be told from it. "
+            "Where the cause is unknown, the mark is on the qubit that has the coordinates of the "
+            "detector. A change of the whole chip is not drawn."
         )
-    return picture(chip.figure(*paints), "Map of the chip", caption)
+        if not fitted:
+            caption = "The detectors that the sentences above name."
+        parts.append(picture(chip.figure(Paint(marks, "", key=_CHANGES)), "What changed", caption))
+    return parts
 
 
-def _placing(chip: Chip, nodes: str) -> str:
-    if chip.layout.located:
-        return f"{nodes} stand at their first two coordinates."
-    return f"The model gives no coordinates, so {nodes.lower()} stand in a grid, linked ones close."
+def changed_places(found: Entry, operations: list[Entry] | None) -> dict[Place, float]:
+    """How each qubit and coupler, or else each site, changed: as a position in `_CHANGES`."""
+    marks = []
+    for finding in [*found["events"], *found["lines"]]:
+        sites = list(zip(finding["detectors"], finding["coordinates"], strict=True))
+        if operations is None:
+            mark = _mark(finding, finding.get("factor"))
+            marks += [({"detector": name, "coordinates": point}, mark) for name, point in sites]
+        elif named := causes(finding):
+            for source in named:
+                mark = _mark(finding, None if source.get("state") else ratio_of(source))
+                of_kind = (x for x in operations if x["operation"] == source["operation"])
+                marks += [(x, mark) for x in ([source] if source["qubits"] else of_kind)]
+        else:
+            points = [point[:2] for _, point in sites if point]
+            single = (x for x in operations if len(x["qubits"]) == 1)
+            marks += [(x, _UNKNOWN) for x in single if x["coordinates"][0][:2] in points]
+    return painted(marks)
 
 
-def _budget(rates: Rates, result: Entry, chip: Chip, fitted: Strengths | None) -> list[str]:
-    parts = [paragraph(" ".join(sentences.prediction(result, rates.axis)))]
+def _mark(finding: Entry, ratio: float | None) -> int:
+    if "period" in finding or finding["kind"] == "wander":
+        return _VARIES
+    if finding["kind"] == "burst":
+        return _BURST
+    return _BETTER if finding["kind"] != "steady" and ratio is not None and ratio < 1 else _WORSE
+
+
+def _budget(rates: Rates, result: Entry, chip: ChipMap, failed: np.ndarray | None) -> list[str]:
+    told = [*sentences.prediction(result, rates.axis), *sentences.largest(result)]
+    parts = [paragraph(" ".join(told))]
     if result["over_time"]:
         caption = (
-            "Simulated from the fitted rates and decoded by plain matching, with no use of the "
-            "observable flips. The interval leaves out errors that the model lacks. "
+            "The prediction is simulated from the fitted rates and decoded by plain matching, with "
+            "no use of the observable flips. Its interval leaves out errors that the model lacks. "
             "The budget command simulates ten times as long."
         )
-        parts.append(picture(logical.course(rates, result), "Logical error rate", caption))
+        figure = plots.course(rates, result, failed if rates.axis == "shots" else None)
+        parts.append(picture(figure, "Logical error rate", caption))
     if rows := sentences.share_rows(result):
         caption = (
             "Shares add to 100%. Making a source 1% weaker removes its share of what making all "
-            "of them 1% weaker would remove. Bars have 95% intervals."
+            "of them 1% weaker would remove. Bars have 95% intervals. The table has the operations "
+            "that are alike, and the map divides a group's share among them."
         )
-        figure = logical.shares(result, chip, _order(result, rates, fitted))
-        parts += [picture(figure, "Shares of the logical errors", caption), _kinds(result)]
-        parts.append(
-            folded("All shares, as a table", table(sentences.share_headings(result), rows))
-        )
+        parts += [
+            picture(plots.shares(result, chip), "Shares of the logical errors", caption),
+            folded("All shares, as a table", table(sentences.share_headings(result), rows)),
+        ]
     return [*parts, *map(paragraph, sentences.share_notes(result))]
-
-
-def _order(result: Entry, rates: Rates, fitted: Strengths | None) -> list[int]:
-    """The budget's row for each source, or site, in the chip's order."""
-    if fitted is None:
-        row = {entry["detector"]: k for k, entry in enumerate(result["sites"])}
-        return [row[name] for name in Sites(rates.structure).names]
-    row = {(x["operation"], tuple(x["qubits"])): k for k, x in enumerate(result["sources"])}
-    return [row[first] for first, *_ in fitted.sources.operations]
-
-
-def _kinds(result: Entry) -> str:
-    sums: Counter[Any] = Counter()
-    for entry in result["sources"]:
-        sums[names.kind(entry["operation"])] += entry["share"]
-    told = ", ".join(f"{kind} {share:z.0%}" for kind, share in sums.most_common())
-    return paragraph(f"By the operation that names each source: {told}.") if sums else ""
 
 
 def _unmodelled(rates: Rates, found: Entry) -> list[str]:
@@ -168,4 +229,108 @@ def _unmodelled(rates: Rates, found: Entry) -> list[str]:
         return [paragraph(note), *_listed(list(map(sentences.unmodelled, found["unmodelled"])))]
     if "discovery" in rates.info:
         return [paragraph("A search for mechanisms that the model lacks found none.")]
-    return [paragraph("No search was made for leakage or crosstalk: estimate with --discover.")]
+    return [paragraph("No search was made for crosstalk: estimate with --discover.")]
+
+
+def _detections(rates: Rates, totals: Totals, found: Entry) -> list[str]:
+    caption = (
+        "Above: how often the detectors fire, and what the learnt rates predict. Below: each "
+        "detector against its own mean. A detector that recurs every cycle is named by its "
+        "first appearance in the repeating part. The test for drift reads these counts directly, "
+        "with p-values corrected for the number of tests."
+    )
+    figure = counts.detections(rates, totals, found["events"])
+    return [picture(figure, "Detection fractions over time", caption)]
+
+
+def _sources(rates: Rates, found: Strengths) -> str:
+    curves, sources = Curves(found.edges, found.p, found.stderr), found.sources
+    titles = {
+        k: (names.short(sources.described(sources.operations[k]), 26), "")
+        for k in curves.ranked()[:_PANELS].tolist()
+    }
+    caption = f"{_chosen(curves, 'sources')}. The dotted line is the strength in the circuit."
+    figure = plots.probabilities(rates, curves, titles, sources.strength)
+    return picture(figure, "Strengths of sources over time", caption)
+
+
+def _classes(rates: Rates) -> list[str]:
+    s, sites, curves = rates.structure, Sites(rates.structure), Curves.of_classes(rates)
+    ranked = curves.ranked()
+    # One mechanism in several cycles of a shot gets one panel.
+    chosen = ranked[np.sort(np.unique(sites.kinds[ranked], return_index=True)[1])][:_PANELS]
+    titles = {c: (s.labels[c], plots.whereabouts(sites, c, most=2)) for c in chosen.tolist()}
+    caption = (
+        f"{_chosen(curves, 'classes of error')}, named by the detectors that they flip, with any "
+        "coordinates in grey. The dotted line is the rate in the circuit or model that was given."
+    )
+    figure = plots.probabilities(rates, curves, titles, s.prior)
+    mean, _, error = curves.moments()
+    order = np.argsort(-mean, kind="stable")[:_TABULATED]
+    columns = s.prior, mean, error, curves.p.min(axis=0), curves.p.max(axis=0)
+    rows = (
+        [s.labels[c], plots.whereabouts(sites, c), *(f"{column[c]:.3g}" for column in columns)]
+        for c in order
+    )
+    headings = ["detectors", "at", "as given", "mean", "standard error", "lowest", "highest"]
+    return [
+        picture(figure, "Error probabilities over time", caption),
+        folded(f"The {len(order):,} likeliest classes, as a table", table(headings, rows)),
+    ]
+
+
+def _chosen(curves: Curves, what: str) -> str:
+    if np.ptp(curves.p, axis=0).any():
+        return f"The {what} that move most against their uncertainty"
+    return f"These rates are constant in time. The likeliest {what}"
+
+
+def _spectra(totals: Totals, found: Entry, unit: str) -> list[str]:
+    if len(totals.chances) < 16 or not totals.observed.any():
+        return [paragraph("The record is too short or too quiet for a spectrum.")]
+    caption = (
+        "Drift that the whole chip shares shows best on the left, and drift of single detectors "
+        "on the right. A peak is a periodic disturbance; a rise towards long periods comes from "
+        "wandering, steps or bursts. Shot noise is taken from the level at the shortest periods."
+    )
+    return [picture(counts.spectra(totals, found["lines"], unit), "Spectra of detections", caption)]
+
+
+def _fit(totals: Totals, unit: str, check: Entry | None) -> list[str]:
+    summary = (
+        "Over the whole record the predictions are off, on average, by "
+        f"{counts.mismatch(totals, totals.is_site):.1%} for detections and "
+        f"{counts.mismatch(totals, ~totals.is_site):.1%} for coincidences."
+    )
+    caption = (
+        "Points off the diagonal come from shot noise, clipped rates, or errors that the model "
+        "lacks, such as leakage or crosstalk. On the right, the gap between the curves is the "
+        "drift that the model explains; a peak in both is an event that it misses. These are the "
+        "events that the model was fitted to, so a misfit well below 1 means that it follows noise."
+    )
+    rows = [
+        [name, f"{check[key]['seen']:.4g}", f"{check[key]['model']:.4g}"]
+        for key, name in _CHECKED.items()
+        if check and key in check
+    ]
+    return [
+        paragraph(summary),
+        table(["", "record", "model"], rows) if rows else "",
+        picture(counts.model_fit(totals, unit), "Predicted and observed", caption),
+    ]
+
+
+def _provenance(info: Entry) -> list[str]:
+    files = [
+        [file["name"], f"{file['bytes']:,}" if "bytes" in file else "", file.get("sha256", "")]
+        for file in info.get("inputs", [])
+    ]
+    settings = [
+        (name, f"{value:.6g}" if isinstance(value, float) else value)
+        for name, value in info.items()
+        if name not in ("inputs", "warnings", "warning_kinds", "discovery", "check")
+    ]
+    return [
+        table(["input", "bytes", "SHA-256"], files) if files else "",
+        table(["setting", "value"], settings),
+    ]

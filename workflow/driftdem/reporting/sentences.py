@@ -3,15 +3,18 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from driftdem.diagnosis.causes import candidates, causes, ratio_of
 from driftdem.reporting import names
-from driftdem.reporting.names import UNITS, percent, rounded
+from driftdem.reporting.names import UNITS, Times, percent, rounded
 
 if TYPE_CHECKING:
     from driftdem.rates.table import Rates
 
 Entry = dict[str, Any]
 
-_SURE = 0.8  # a source that is less probable than this is offered, not asserted
+_CAUSES = 3  # of one finding, that are named
+_VANISHED = 1e-3  # a ratio of strengths below which one of them is as good as zero
+_VISIBLE = 0.005  # a smaller change would be printed as 1.00 times
 _RANKED = 4  # standard errors: the largest of a thousand shares gets three by chance
 _THIN = 0.15  # relative error from the fit: the usual source has then made a few errors in all
 _ENDLESS = 99.5  # cycles: lifetimes are fitted up to 100
@@ -19,44 +22,119 @@ _ROWS = 10  # of a long list, in a terminal
 
 
 def sentences(found: Entry, axis: str) -> list[str]:
-    """The verdict; each step, burst and period; what the model lacks; and what was not tested."""
+    """The verdict; each change and its cause; what the model lacks; and what was not tested."""
     lacking = list(map(unmodelled, found["unmodelled"]))
     if (more := len(lacking) - _ROWS) > 1:
         lacking[_ROWS:] = [f"{more:,} weaker causes are listed by --json."]
-    told = features(found, axis)
-    return [verdict(found), *told, *brackets(told), *lacking, *found["untested"]]
+    told = changes(found, Times(axis))
+    warnings = [f"Warning: {text}" for text in found.get("warnings", [])]
+    return [verdict(found), *told, *brackets(found), *lacking, *found["untested"], *warnings]
 
 
 def verdict(found: Entry) -> str:
+    broken = " Something is wrong from the start." if _has(found, steady=True) else ""
     if found["drift"] is None:
-        return "Drift could not be tested."
+        return f"Drift could not be tested.{broken}"
     if found["drift"]:
-        return f"The noise drifts ({_p_value(found)}){_on({**found, 'coordinates': []})}."
+        return f"The noise drifts ({_p_value(found)}){_on({**found, 'coordinates': []})}.{broken}"
+    if _has(found, steady=False):
+        return f"The test for drift is not significant ({_p_value(found)}), but the fit changes."
     part = " in what could be tested" if found["untested"] else ""
-    return f"No drift was found{part} ({_p_value(found)})."
+    return f"No drift was found{part} ({_p_value(found)}).{broken}"
 
 
-def features(found: Entry, axis: str, budget: Entry | None = None) -> list[str]:
-    """With a `budget`, a step's first source is also given its share at the end of the record."""
-    unit, lines = UNITS[axis], []
-    for event in found["events"]:
-        step = event.get("end") is None
-        when = f"at {unit} {event['start']:,.0f}"
-        if not step:
-            when = f"from {unit} {event['start']:,.0f} to {event['end']:,.0f}"
-        seen = f"{'rise' if event['factor'] > 1 else 'fall'} to {event['factor']:.2f} times"
-        story = _story(event, f"{seen} their level", budget if step else None)
-        lines.append(f"{event['kind'].capitalize()} {when}: {story}")
-    for line in found["lines"]:
-        story = _story(line, f"swing by ±{100 * line['amplitude']:.2g}%", None)
-        lines.append(f"Period of {rounded(line['period'])} {unit}s: {story}")
-    return lines
+def _has(found: Entry, *, steady: bool) -> bool:
+    return any((x.get("kind") == "steady") == steady for x in [*found["events"], *found["lines"]])
 
 
-def brackets(lines: list[str]) -> list[str]:
-    """What the square brackets in these sentences mean, if there are any."""
-    note = "Syndromes cannot tell the operations in brackets from the one that is named."
-    return [note] * any(" [or " in line for line in lines)
+def changes(found: Entry, times: Times) -> list[str]:
+    """A sentence or two for each event and each period."""
+    return [
+        f"{_heading(finding, times)}: {_story(finding, times)}"
+        for finding in [*found["events"], *found["lines"]]
+    ]
+
+
+def brackets(found: Entry) -> list[str]:
+    """What the square brackets in the sentences mean, if there are any."""
+    named = (x for finding in [*found["events"], *found["lines"]] for x in finding["sources"])
+    if not any(source.get("alike") for source in named):
+        return []
+    return ["Syndromes cannot tell the operations in brackets from the one that is named."]
+
+
+def _heading(finding: Entry, times: Times) -> str:
+    if "period" in finding:
+        return f"Period of {rounded(finding['period'])} {times.unit}s"
+    if finding["kind"] == "step":
+        return f"Step at {times.at(finding['start'])}"
+    kind = {"steady": "Fault", "wander": "Wandering"}.get(finding["kind"], finding["kind"])
+    return f"{kind.capitalize()} {times.during(finding['start'], finding.get('end'))}"
+
+
+def _story(finding: Entry, times: Times) -> str:
+    """What changed in the circuit, where that is known, and then what the detectors saw."""
+    sure = causes(finding)
+    where = _on({**finding, "coordinates": []} if sure else finding)
+    evidence = f"{_seen(finding)}{where} ({_p_value(finding)})."
+    if sure:
+        told = [f"{names.group(x)} {_did(x, finding, times)}" for x in sure[:_CAUSES]]
+        if len(sure) > _CAUSES:
+            told.append(f"{len(sure) - _CAUSES} more changed too")
+        return f"{'; '.join(told)}. Detections {evidence}"
+    if possible := candidates(finding)[:_CAUSES]:
+        offered = [f"{names.group(x)} ({x['probability']:.0%})" for x in possible]
+        return f"detections {evidence} The cause may be {names.listed(offered, 'or')}."
+    if finding["sources"] or not finding.get("explained", True):
+        return f"detections {evidence} The cause is unknown: no fault that was tried explains this."
+    return f"detections {evidence}"
+
+
+def _seen(finding: Entry) -> str:
+    if "period" in finding:
+        return f"swing by ±{100 * finding['amplitude']:.3g}%"
+    factor = finding.get("factor")
+    if finding["kind"] == "wander" or factor is None:
+        return "wander" if finding["kind"] == "wander" else "change"
+    if finding["kind"] == "steady":
+        return f"are at {factor:.2f} times the expected level"
+    if abs(factor - 1) < _VISIBLE:
+        return "change little in number"
+    return f"{'rise' if factor > 1 else 'fall'} to {factor:.2f} times their level"
+
+
+def _did(source: Entry, finding: Entry, times: Times) -> str:
+    if state := source.get("state"):
+        end = finding.get("end")
+        tense = "is" if end is None else "was"
+        return f"{tense} {state} {times.during(finding.get('start', 0), end)}"
+    only = f", in its {source['pauli']} errors only" if source.get("pauli") else ""
+    if "period" in finding:
+        size = source.get("amplitude")
+        return ("oscillates" if size is None else f"swings by ±{100 * size:.0f}%") + only
+    before, after, ratio = source.get("before"), source["p"], ratio_of(source)
+    if finding["kind"] == "wander":
+        return f"wanders{only}"
+    if finding["kind"] == "steady":
+        return (f"has an error probability of {after:.2g}" if after else "is faulty") + only
+    if ratio is None:
+        return f"changed{only}" + (f" (to {after:.2g})" if after else "")
+    if ratio < _VANISHED:
+        return f"got better{only}, and its errors became too rare to measure"
+    levels = f" (to {after:.2g})" if after else ""
+    if before and after:
+        digits = 3 if abs(ratio - 1) < 0.2 else 2
+        levels = f" (from {before:.{digits}g} to {after:.{digits}g})"
+    return f"got {_by(ratio)}{only}{levels}"
+
+
+def _by(ratio: float) -> str:
+    direction, size = ("worse", ratio) if ratio > 1 else ("better", 1 / ratio)
+    if size > 1 / _VANISHED:
+        return f"much {direction}"
+    if size >= 1.5:
+        return f"{size:.{0 if size >= 20 else 1}f} times {direction}"
+    return f"{abs(ratio - 1):.0%} {direction}" if size > 1.01 else f"slightly {direction}"
 
 
 def unmodelled(entry: Entry) -> str:
@@ -179,50 +257,6 @@ def moves(result: Entry) -> bool:
         for entry in result["sources"] or result["sites"]
         if entry["share"] is not None
     )
-
-
-def _story(finding: Entry, seen: str, budget: Entry | None) -> str:
-    """What changed in the circuit, where that is known, and then what the detectors saw."""
-    sources = finding["sources"]
-    where = _on({**finding, "coordinates": []} if sources else finding)
-    evidence = f"{seen}{where} ({_p_value(finding)})."
-    if sure := [entry for entry in sources if entry["probability"] >= _SURE]:
-        told = [f"{names.source(entry)}{_alike(entry)} {_did(entry)}" for entry in sure]
-        told[0] += _now(sure[0], budget)
-        more = [f"{len(told) - 3} more changed too"] * (len(told) > 3)
-        return f"{'; '.join(told[:3] + more)}. Detections {evidence}"
-    offered = [f"{names.source(entry)} ({entry['probability']:.0%})" for entry in sources[:3]]
-    guess = f" The cause may be {names.listed(offered, 'or')}." if offered else ""
-    return f"detections {evidence}{guess}"
-
-
-def _did(entry: Entry) -> str:
-    if "amplitude" in entry:
-        size = entry["amplitude"]
-        return "oscillates" if size is None else f"swings by ±{100 * size:.0f}%"
-    factor = entry["factor"]
-    to = f" (to p = {entry['p']:.2g})" if entry["p"] is not None else ""
-    if factor is None:
-        return f"got worse{to}"
-    if factor >= 1.5:
-        return f"got {factor:.1f} times worse{to}"
-    return f"got {abs(factor - 1):.0%} {'worse' if factor > 1 else 'better'}{to}"
-
-
-def _now(entry: Entry, budget: Entry | None) -> str:
-    """The share of the source that has this operation's name."""
-    rows = budget["sources"] if budget and budget["noise_scale"] == 1 and moves(budget) else []
-    for row in rows:
-        same = all(row[key] == entry[key] for key in ("operation", "qubits"))
-        if same and row["final_share"] is not None:
-            share = percent(row["final_share"], row["final_stderr"])
-            return f", and at the end of the record causes {share} of the logical errors"
-    return ""
-
-
-def _alike(entry: Entry) -> str:
-    others = names.alike(entry)
-    return f" [or {names.listed(others, 'or')}]" if others else ""
 
 
 def _interval(stated: Entry, unit: str) -> str:

@@ -1,22 +1,30 @@
-"""Pictures against time: what the detectors saw, and the rates that were learnt."""
+"""Pictures of the fit: error probabilities over time, and the logical errors that they cause."""
 
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from driftdem.decoding.statistics import Z95
+from driftdem.decoding.statistics import Z95, wilson
 from driftdem.rates.table import Rates
-from driftdem.reporting.names import UNITS
-from driftdem.reporting.style import BLUE, GREY, PAGE_WIDTH, RED, legend, literal, panels
-from driftdem.reporting.tally import Totals
+from driftdem.reporting.maps import ChipMap, Paint, painted
+from driftdem.reporting.names import UNITS, short
+from driftdem.reporting.sentences import moves
+from driftdem.reporting.style import BLUE, GREY, INK, ORANGE, PAGE_WIDTH, legend, literal, panels
 from driftdem.structure.sites import Sites
+
+Entry = dict[str, Any]
 
 _POINTS = 600  # of a curve
 _MOST_CELLS = 1 << 23  # times by classes that are read
 _ROWS = 64  # read at once
+_BARS = 12
+_WIDEST = 28  # characters of a bar's name
+_COUNTED = 50  # most points of counted failures
+_FAILURES = 25  # in each of them, on average
 
 
 class Curves(NamedTuple):
@@ -46,38 +54,6 @@ class Curves(NamedTuple):
         """Those that move most against their error bars come first; if none moves, the largest."""
         mean, spread, error = self.moments()
         return np.argsort(-spread / np.maximum(error, 1e-12) - 1e-6 * mean, kind="stable")
-
-
-def detections(rates: Rates, tally: Totals, events: list[dict[str, Any]]) -> Figure:
-    """The whole chip's detection fraction above each site's departure from its mean."""
-    figure = Figure(figsize=(PAGE_WIDTH, 4), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    sites = Sites(rates.structure)
-    fine = tally.legible(1024, max(200 // len(sites), 1))
-    chances = fine.chances[:, fine.is_site].sum(axis=1)
-    for counts, colour, label in (fine.observed, GREY, "observed"), (fine.predicted, BLUE, "model"):
-        fraction = counts[:, fine.is_site].sum(axis=1) / chances
-        top.stairs(fraction, fine.edges, baseline=None, color=colour, label=label, linewidth=0.9)
-    for kind, marker in ("burst", "v"), ("step", "D"):
-        if starts := [event["start"] for event in events if event["kind"] == kind]:
-            at = {"transform": top.get_xaxis_transform(), "clip_on": False}
-            top.plot(starts, [1.02] * len(starts), marker, color=RED, label=kind, **at)
-    top.set_ylabel("detection fraction")
-    top.legend(loc="lower left", bbox_to_anchor=(0, 1.03), ncols=4)
-
-    coarse = tally.legible(256, 50)
-    change = coarse.departures()[:, coarse.is_site].T
-    reach = max(float(np.quantile(abs(change), 0.995)), 0.2)
-    rows = np.arange(len(sites) + 1) - 0.5
-    mesh = bottom.pcolormesh(
-        coarse.edges, rows, change, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
-    )
-    named = range(0, len(sites), -(-len(sites) // 12))
-    bottom.set_yticks(named, [f"D{sites.names[site]}" for site in named])
-    bottom.invert_yaxis()
-    figure.colorbar(mesh, label="change from own mean", format=PercentFormatter(1), pad=0.01)
-    time_axis(bottom, rates, ticks=8)
-    return figure
 
 
 def probabilities(
@@ -119,4 +95,54 @@ def time_axis(ax: Axes, rates: Rates, ticks: int, labelled: bool = True) -> None
     ax.set_xlim(0, rates.edges[-1])
     ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.set_xlabel(UNITS[rates.axis] * labelled)
+    ax.set_xlabel(UNITS[rates.axis] if labelled else "")
+
+
+def shares(result: Entry, chip: ChipMap) -> Figure:
+    """The largest shares of the logical errors, beside a map of all."""
+    rows = result["sources"] or result["sites"]
+    top = rows[:_BARS]
+    height = max(0.22 * len(top) + 0.9, chip.size()[0] + 0.7)
+    figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    halves = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.15, 1])
+    left, right = (half.subplots() for half in halves.flat)
+    share, stderr = (np.array([row[key] for row in top]) for key in ("share", "share_stderr"))
+    y, error = np.arange(len(top)), {"ecolor": INK, "elinewidth": 0.6}
+    left.barh(y, share, 0.7, xerr=Z95 * stderr, color=BLUE, error_kw=error, label="whole record")
+    if moves(result):
+        left.plot([row["final_share"] for row in top], y, "D", color=ORANGE, label="at its end")
+        left.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    left.set_yticks(y, [literal(short(row, _WIDEST)) for row in top])
+    left.set(xlabel="share of the logical errors", xlim=(0, None), ylim=(len(top) - 0.4, -0.6))
+    left.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+    left.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    values = painted(((row, row["share"]) for row in result.get("operations") or rows), add)
+    chip.draw(right, Paint(values, "share of the logical errors", "Purples"))
+    return figure
+
+
+def course(rates: Rates, result: Entry, failed: np.ndarray | None) -> Figure:
+    """The predicted rate over time, on a logarithmic scale if it moves by more than a decade."""
+    figure, (ax,) = panels(1, height=1.9)
+    edges, rate, low, high = (
+        np.array(result["over_time"][key]) for key in ("edges", "logical_error_rate", "low", "high")
+    )
+    ax.stairs(high, edges, baseline=low, fill=True, fc=BLUE, alpha=0.22, label="95% interval")
+    ax.stairs(rate, edges, baseline=None, color=BLUE, label="predicted")
+    top = high.max()
+    if failed is not None:
+        parts = np.array_split(failed, int(np.clip(failed.sum() // _FAILURES, 1, _COUNTED)))
+        errors, shots = np.array([(part.sum(), len(part)) for part in parts]).T
+        bounds = np.array(wilson(errors, shots))
+        middles, bars = np.cumsum(shots) - shots / 2, abs(bounds - errors / shots)
+        ax.errorbar(middles, errors / shots, bars, fmt=".", color=INK, lw=0.5, label="counted")
+        top = max(top, bounds.max())
+    if rate.max() > 10 * rate.min() > 0:
+        ax.set(yscale="log", ylim=(rate.min() / 2, 2 * top))
+    else:
+        ax.set_ylim(0, 1.1 * top or 1)
+        ax.yaxis.set_major_formatter("{x:.3g}")
+    ax.set_ylabel(f"logical errors per {UNITS[rates.axis]}")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
+    time_axis(ax, rates, ticks=8)
+    return figure

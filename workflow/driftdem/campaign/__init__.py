@@ -1,0 +1,1 @@
+"""Many runs of one chip: error per round, Λ and its budget."""

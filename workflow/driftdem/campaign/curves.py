@@ -1,0 +1,175 @@
+"""A campaign's decay curves, one for each patch and basis, and Λ between its distances."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from driftdem.campaign.decay import Decay, Interval, Scatter, fit_decay, per_round, suppression
+from driftdem.decoding.statistics import Z95
+
+Entry = dict[str, Any]
+WAYS = ("counted", "predicted")
+_SIMULATED = 1e-4  # the least relative error of a predicted rate
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The runs of one patch and basis. `fitted` has those behind each way's `decays`."""
+
+    distance: int | None
+    patch: str
+    basis: str
+    repetition: bool
+    runs: list[Entry]
+    fitted: dict[str, list[Entry]]
+    decays: dict[str, Decay | None]
+
+    @classmethod
+    def of(cls, runs: list[Entry]) -> "Curve":
+        """One-round runs are left out of the fit: all of their detectors are at a time boundary."""
+        first = runs[0]
+        fitted = {way: [x for x in runs if x[way] and (x["rounds"] or 0) > 1] for way in WAYS}
+        decays = {
+            way: fit_decay(
+                [run["rounds"] for run in chosen],
+                [run[way]["value"] for run in chosen],
+                [_shots(run, way) for run in chosen],
+                distance=first["distance"],
+                ceiling=first["ceiling"],
+            )
+            for way, chosen in fitted.items()
+        }
+        key = first["distance"], first["patch"], first["basis"], first["repetition"]
+        return cls(*key, runs, fitted, decays)
+
+    @property
+    def name(self) -> str:
+        parts = [f"d={self.distance or '?'}", self.patch, self.basis]
+        return " ".join(filter(None, parts))
+
+
+def _shots(run: Entry, way: str) -> float:
+    """The number of shots, or for a prediction as many as would give its interval."""
+    if way == "counted":
+        return run["shots"]
+    rate, low, high = (run[way][key] for key in Interval._fields)
+    stderr = max((high - low) / (2 * Z95), _SIMULATED * rate)
+    return rate * (1 - rate) / stderr**2 if rate else run["shots"]
+
+
+def curves_of(runs: Sequence[Entry]) -> list[Curve]:
+    """In order of distance. Runs of a model without an observable belong to none."""
+    groups = defaultdict(list)
+    for run in runs:
+        if run["ceiling"]:
+            key = run["repetition"], run["distance"] or 0, run["patch"], run["basis"]
+            groups[*key, run["ceiling"]].append(run)
+    return [Curve.of(groups[key]) for key in sorted(groups)]
+
+
+def scatter_of(curves: Sequence[Curve], way: str) -> Scatter:
+    return Scatter.of([decay for curve in curves if (decay := curve.decays[way])])
+
+
+def per_cycle(curves: Sequence[Curve]) -> list[Entry]:
+    """Each curve's error per round, and the line that gave it."""
+    scatters = {way: scatter_of(curves, way) for way in WAYS}
+    rows = []
+    for curve in curves:
+        row: Entry = {"distance": curve.distance, "patch": curve.patch, "basis": curve.basis}
+        row["rounds"] = sorted({run["rounds"] for run in curve.runs} - {None})
+        row["runs"], row["fits"] = [run["name"] for run in curve.runs], dict.fromkeys(WAYS)
+        for way, decay in curve.decays.items():
+            row[way] = per_round([(1, decay)], scatters[way])._asdict() if decay else None
+            if decay:
+                line = {"offset": decay.offset, "slope": decay.slope, "ceiling": decay.ceiling}
+                row["fits"][way] = line
+        rows.append(row)
+    return rows
+
+
+def neighbours(curves: Sequence[Curve]) -> Iterator[tuple[list[Curve], list[Curve]]]:
+    """The fitted curves of each two successive distances of one code."""
+    for repetition in False, True:
+        groups = defaultdict(list)
+        for curve in curves:
+            if curve.distance and curve.repetition == repetition:
+                groups[curve.distance].append(curve)
+        fitted = [x for _, x in sorted(groups.items()) if any(any(c.decays.values()) for c in x)]
+        yield from pairwise(fitted if len(fitted) > 1 else [x for _, x in sorted(groups.items())])
+
+
+def shared_bases(smaller: Sequence[Curve], larger: Sequence[Curve], way: str) -> list[str]:
+    first, second = ({x.basis for x in curves if x.decays[way]} for curves in (smaller, larger))
+    return sorted(first & second)
+
+
+def weighted(
+    curves: Sequence[Curve], way: str, bases: Sequence[str]
+) -> list[tuple[float, Decay, Curve]]:
+    """The mean over patches within each of these bases, and then over the bases."""
+    fits = [(decay, x) for x in curves if (decay := x.decays[way]) and x.basis in bases]
+    patches = Counter(curve.basis for _, curve in fits)
+    return [(1 / (patches[curve.basis] * len(bases)), decay, curve) for decay, curve in fits]
+
+
+def lambda_of(smaller: list[Curve], larger: list[Curve], scatters: dict[str, Scatter]) -> Entry:
+    """Λ over the bases that both distances have, and in each of those alone."""
+    distances = [smaller[0].distance or 0, larger[0].distance or 0]
+
+    def over(way: str, bases: list[str]) -> tuple[Entry | None, list[Entry] | None]:
+        if not bases or not set(bases) <= set(shared_bases(smaller, larger, way)):
+            return None, None
+        low, high = ([x[:2] for x in weighted(c, way, bases)] for c in (smaller, larger))
+        ratio = suppression(low, high, distances[1] - distances[0], scatters[way])
+        means = [per_round(mean, scatters[way])._asdict() for mean in (low, high)]
+        return ratio._asdict() if ratio else None, means
+
+    entry: Entry = {"distances": distances, "per_cycle": {}}
+    for way in WAYS:
+        entry[way], entry["per_cycle"][way] = over(way, shared_bases(smaller, larger, way))
+    bases = sorted({basis for way in WAYS for basis in shared_bases(smaller, larger, way)})
+    entry["by_basis"] = [{"basis": b} | {way: over(way, [b])[0] for way in WAYS} for b in bases]
+    return entry
+
+
+def inverse_budget(smaller: list[Curve], larger: list[Curve], ratio: float) -> list[Entry] | None:
+    """1/Λ divided among the kinds of operation, in proportion to d ln(1/Λ) / d ln(their noise).
+
+    None if 1/Λ does not clearly grow with the noise, or if a run has no shares.
+    """
+    bases = shared_bases(smaller, larger, "predicted")
+    terms = []  # d ln(1/Λ) / d ln(a run's failure rate), times that run's elasticity
+    for sign, curves in (-1, smaller), (1, larger):
+        mean = weighted(curves, "predicted", bases)
+        level = sum(weight * decay.per_round for weight, decay, _ in mean)
+        for weight, decay, curve in mean:
+            for by_y, run in zip(decay.gradient, curve.fitted["predicted"], strict=True):
+                if not run["kinds"]:
+                    return None
+                rate = run["predicted"]["value"]
+                y_by_rate = rate / max(run["ceiling"] - rate, _SIMULATED)
+                terms.append((sign * weight / level * by_y * y_by_rate * run["elasticity"], run))
+    kinds = sorted({entry["kind"] for _, run in terms for entry in run["kinds"]})
+    shares, errors = np.zeros((2, len(terms), len(kinds)))
+    for row, (_, run) in enumerate(terms):
+        for entry in run["kinds"]:
+            column = kinds.index(entry["kind"])
+            shares[row, column], errors[row, column] = entry["share"], entry["share_stderr"]
+    factors = np.array([factor for factor, _ in terms])
+    if (total := factors.sum()) <= 0:
+        return None
+    share, stderr = factors @ shares / total, np.sqrt(factors**2 @ errors**2) / total
+    return [
+        {
+            "kind": kinds[k],
+            "share": float(share[k]),
+            "share_stderr": float(stderr[k]),
+            "contribution": float(share[k] / ratio),
+        }
+        for k in np.argsort(-share, kind="stable")
+    ]

@@ -1,0 +1,116 @@
+"""The figures of a campaign, from the content of summary.json."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from driftdem.campaign.curves import WAYS
+from driftdem.reporting.style import GREY, INK, PALETTE, literal, panels
+
+Entry = dict[str, Any]
+
+_MARKERS = "os^Dv<>ph*"
+_NAMED = 12  # curves in a legend; more are told apart by distance only
+
+
+def decays(summary: Entry) -> Figure:
+    """The failures against rounds, the errors per round against distance, and Λ."""
+    with_lambda = any(entry[way] for entry in summary["lambda"] for way in WAYS)
+    with_fits = any(row[way] for row in summary["per_cycle"] for way in WAYS)
+    figure, axes = panels(1 + with_fits + with_lambda, height=2.6)
+    draw_decays(axes[0], summary)
+    if with_fits:
+        _per_round(axes[1], summary)
+    if with_lambda:
+        _lambdas(axes[2], summary)
+    legend(figure, summary)
+    return figure
+
+
+def _looks(summary: Entry) -> list[dict[str, Any]]:
+    """A colour for each distance, and a marker for each of its curves."""
+    distances = dict.fromkeys(row["distance"] for row in summary["per_cycle"])
+    colours = dict(zip(distances, cycle([PALETTE[0], PALETTE[3], *PALETTE[1:3], *PALETTE[4:]])))
+    markers = {distance: cycle(_MARKERS) for distance in distances}
+    return [
+        {"color": colours[row["distance"]], "marker": next(markers[row["distance"]])}
+        for row in summary["per_cycle"]
+    ]
+
+
+def _points(ax: Axes, x: Any, rates: list[Entry], way: str, **look: Any) -> None:
+    """Counted values are filled, and predicted ones hollow."""
+    value, low, high = (np.array([rate[key] for rate in rates]) for key in ("value", "low", "high"))
+    face = look["color"] if way == "counted" else "none"
+    bars = abs(np.array([low, high]) - value)
+    ax.errorbar(x, value, bars, ls="", mfc=face, mew=0.7, elinewidth=0.6, **look)
+
+
+def draw_decays(ax: Axes, summary: Entry) -> None:
+    by_name, rates = {run["name"]: run for run in summary["runs"]}, []
+    for row, look in zip(summary["per_cycle"], _looks(summary), strict=True):
+        for way in WAYS:
+            runs = [x for name in row["runs"] if (x := by_name[name])[way] and x["rounds"]]
+            _points(ax, [run["rounds"] for run in runs], [run[way] for run in runs], way, **look)
+            rates += [run[way]["value"] for run in runs]
+            if fit := row["fits"][way]:
+                rounds = np.linspace(min(r for r in row["rounds"] if r > 1), row["rounds"][-1])
+                line = -fit["ceiling"] * np.expm1(-fit["offset"] - fit["slope"] * rounds)
+                dashes = "-" if way == "counted" else "--"
+                ax.plot(rounds, line, dashes, color=look["color"], lw=0.6, zorder=1)
+    positive = [rate for rate in rates if rate > 0]
+    if positive and np.median(positive) < 0.1 * max(positive):
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, None)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="rounds", ylabel="logical errors per shot", xlim=(0, None))
+
+
+def _per_round(ax: Axes, summary: Entry) -> None:
+    rows, values = summary["per_cycle"], []
+    distances = list(dict.fromkeys(row["distance"] for row in rows))
+    for row, look in zip(rows, _looks(summary), strict=True):
+        same = [other for other in rows if other["distance"] == row["distance"]]
+        step = 0.8 / len(same)
+        x = distances.index(row["distance"]) + (same.index(row) - (len(same) - 1) / 2) * step
+        for way, side in zip(WAYS, (-0.17, 0.17), strict=True):
+            if row[way]:
+                _points(ax, [x + side * step], [row[way]], way, **look)
+                values.append(row[way]["value"])
+    if max(values) > 10 * min(values) > 0:
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1.6 * max(values) or None)
+    ax.set_xticks(range(len(distances)), [str(distance or "?") for distance in distances])
+    ax.set(xlabel="distance", ylabel="logical error per round", xlim=(-0.5, len(distances) - 0.5))
+
+
+def _lambdas(ax: Axes, summary: Entry) -> None:
+    entries = summary["lambda"]
+    for x, entry in enumerate(entries):
+        for way, side in zip(WAYS, (-0.1, 0.1), strict=True):
+            if entry[way]:
+                _points(ax, [x + side], [entry[way]], way, color=INK, marker="o")
+    ax.axhline(1, color=GREY, linestyle=":")
+    ax.set_xticks(range(len(entries)), ["{} to {}".format(*x["distances"]) for x in entries])
+    ax.set(xlabel="distances", ylabel="Λ", xlim=(-0.5, len(entries) - 0.5))
+    ax.margins(y=0.3)
+
+
+def legend(figure: Figure, summary: Entry) -> None:
+    rows, handles = summary["per_cycle"], {}
+    for row, look in zip(rows, _looks(summary), strict=True):
+        name = f"d={row['distance'] or '?'}"
+        if len(rows) <= _NAMED:
+            name = literal(f"{name} {row['patch']} {row['basis']}")
+        handles.setdefault(name, Line2D([], [], ls="", **look))
+    for way, dashes, face in ("counted", "-", INK), ("predicted", "--", "white"):
+        if any(run[way] for run in summary["runs"]):
+            handles[way] = Line2D([], [], ls=dashes, color=INK, marker="o", mfc=face, lw=0.6)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4)
