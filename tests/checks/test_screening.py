@@ -33,7 +33,7 @@ def test_each_fault_is_named_and_a_wrong_noise_level_is_none(memory, rounds, sho
     place = next(d for d in range(4, 12) if points[d][:2] == [2, 2])
     site = np.arange(good.shape[1]) % 8 == place % 8
     site[:4] = site[-4:] = False
-    assert "is a qubit not read at (2, 2)?" in doubts(circuit, good & ~site)
+    assert "is a qubit stuck or not read at (2, 2)" in doubts(circuit, good & ~site)
     assert "fired always: is the reference inverted at (2, 2)?" in doubts(circuit, good | site)
     assert "no detector fired" in doubts(circuit, good & False)
     random = np.random.default_rng(0)

@@ -69,14 +69,14 @@ def test_time_minus_one_is_the_last_and_other_bad_times_are_refused(small):
     [
         ("surface_code:rotated_memory_z", 3, 6, 2000),
         ("surface_code:rotated_memory_x", 5, 5, 500),
-        ("surface_code:rotated_memory_z", 3, 2000, 1),
+        ("surface_code:rotated_memory_z", 5, 500, 1),
         ("repetition_code:memory", 3, 4, 5000),
         ("repetition_code:memory", 7, 8, 2000),
         ("color_code:memory_xyz", 3, 6, 5000),
     ],
 )
 def test_numpys_default_bit_order_is_noticed(memory, code, distance, rounds, shots):
-    circuit = memory(code, distance, rounds, 0.01)
+    circuit = memory(code, distance, rounds)
     structure = find_structure(circuit)
     events = circuit.compile_detector_sampler(seed=2).sample(shots)
     for order in "little", "big":

@@ -6,11 +6,11 @@ import numpy as np
 
 from driftdem.checks.paired import sites_over_time
 from driftdem.checks.pairs import Pairs
+from driftdem.checks.selection import EXPECTED, silent_throughout
 from driftdem.errors import Concern, DataWarning
 from driftdem.structure.names import label, percent, place, some
 
 _SIGNIFICANT = 5  # standard errors
-_EXPECTED = 30  # detections, of which none at all cannot be chance
 _RANDOM = 0.44  # a detector that fires more often says next to nothing
 _QUIET = 0.35  # one that the model has firing less often should not come near one half
 _MANY = 0.2  # of the detectors, at which it is no longer a few bad qubits
@@ -31,7 +31,10 @@ def _faulty(pairs: Pairs) -> Iterator[str]:
     fired, n = sample.fired, sample.tiles.size
     expected = _prior(pairs)[0]
     if not fired.any():
-        yield f"no detector fired in {n:,} samples: the rates may be only upper bounds"
+        yield (
+            f"no detector fired in {n:,} samples: the rates may be only upper bounds, and if "
+            "shots were post-selected on every detector they show nothing"
+        )
         return
 
     def named(mask: np.ndarray) -> tuple[str, str]:
@@ -44,11 +47,16 @@ def _faulty(pairs: Pairs) -> Iterator[str]:
         return some(label(s, d) for d in detectors) + more, some(place(s, d) for d in detectors)
 
     usual = np.median(fired[expected > 0] / expected[expected > 0]) if expected.any() else 0
-    if (dead := (fired == 0) & (n * usual * expected > _EXPECTED)).any():
+    dead = (fired == 0) & (n * usual * expected > EXPECTED)
+    # A site that is silent in some rounds only is left to `check_post_selection`.
+    site = sites_over_time(s, sample.detectors[sample.present])
+    dead[sample.present] &= silent_throughout(site, fired[sample.present] == 0)
+    if dead.any():
         names, places = named(dead)
         yield (
             f"{names} never fired in {n:,} samples, where {percent(usual * expected[dead].mean())} "
-            f"would be in line with the others: is a qubit not read at {places}?"
+            f"would be in line with the others: is a qubit stuck or not read at {places}, or "
+            "were the shots post-selected (--post_selected)?"
         )
     margin = _SIGNIFICANT / 2 / np.sqrt(n)
     inverted = (fired > max(1 - _RANDOM, 0.5 + margin)) & (expected < 0.5)

@@ -92,6 +92,14 @@ def _estimate(command: argparse.ArgumentParser) -> None:
     )
     flag("--pairs_only", action="store_true", help="estimate edges and no hyperedges")
     flag("--discover", action="store_true", help="add mechanisms that the model lacks")
+    flag(
+        "--post_selected",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="D",
+        help="shots were kept only if these detectors were silent, as in D0-D3,D7",
+    )
     flag = command.add_argument_group("window methods (lengths in cycles or shots)").add_argument
     flag("--window", type=_count, metavar="W", help="default: chosen from the data")
     flag(

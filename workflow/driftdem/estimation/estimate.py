@@ -14,6 +14,7 @@ from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
+from driftdem.structure.selection import Selection
 from driftdem.windows.bins import coarsened
 
 
@@ -27,6 +28,7 @@ def estimate(
     causal: bool = False,
     pairs_only: bool = False,
     discover: bool = False,
+    post_selected: Selection = (),
     bin: int | None = None,
     **options: Any,
 ) -> Rates:
@@ -37,7 +39,8 @@ def estimate(
     count events in bins of `bin` cycles or shots, chosen likewise. `axis` is "rounds" or "shots";
     by default the longer. `causal` makes "auto" use past events only. `pairs_only` estimates the
     edges of the matching graph and no hyperedges. `discover` first adds the mechanisms that the
-    events show and the model lacks.
+    events show and the model lacks. `post_selected` names the detectors that were silent in every
+    shot that was kept, by number, by a boolean mask, or as in "D0-D3,D7".
 
     The result is compared with the record. Each `DataWarning` is also kept in `info["warnings"]`.
     """
@@ -45,7 +48,15 @@ def estimate(
         options = {"window": _whole(window, "window"), **options}
     chosen = Method(method, causal, None if bin is None else _whole(bin, "bin"), options)
     chosen.check()
-    return from_events(chosen, model, events, axis=axis, pairs_only=pairs_only, discover=discover)
+    return from_events(
+        chosen,
+        model,
+        events,
+        axis=axis,
+        pairs_only=pairs_only,
+        discover=discover,
+        post_selected=post_selected,
+    )
 
 
 def from_events(

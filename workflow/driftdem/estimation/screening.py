@@ -15,6 +15,7 @@ from driftdem.checks.misfit import CHECK, misfit
 from driftdem.checks.order import check_shot_order
 from driftdem.checks.pairs import Pairs, measure_pairs
 from driftdem.checks.screening import faulty_detectors, other_events
+from driftdem.checks.selection import check_post_selection, selection_warning
 from driftdem.correlators.timeline import Timeline
 from driftdem.errors import warn
 from driftdem.estimation.methods import timeline_of
@@ -24,6 +25,7 @@ from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
+from driftdem.structure.selection import Selection, conditioned
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,18 @@ def screen(
     axis: str | None,
     pairs_only: bool,
     discover: bool,
+    post_selected: Selection = (),
 ) -> tuple[Screening, Events]:
     """Check the record as a whole. Also returns its events as the estimators take them."""
     info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
     structure = model if isinstance(model, Structure) else find_structure(model)
-    as_given = as_events(events, structure.num_detectors)
+    structure = conditioned(structure, post_selected)
+    as_given = events if isinstance(events, Events) else as_events(events, structure.num_detectors)
     events = fitted_to(structure, as_given)
+    if structure.post_selected:
+        info["post_selected"] = sorted(
+            structure.as_given(np.array(structure.post_selected)).tolist()
+        )
     info["digest"] = events.digest()
     timeline = timeline_of(structure, events.shots, axis=axis, pairs_only=pairs_only)
 
@@ -59,7 +67,8 @@ def screen(
     bad_order = check_shot_order(timeline.structure, events) if timeline.axis == "shots" else None
     bad_length = None if bad_order else check_shot_length(timeline.structure, as_given)
     misread = bad_length or check_bit_order(timeline.structure, as_given)
-    warn(bad_order, misread)
+    unnamed = None if misread else check_post_selection(structure, events)
+    warn(bad_order, misread, unnamed, selection_warning(structure))
     if bad_order:
         events, info["ordered"] = shuffled(events), False
     if discover and not misread:

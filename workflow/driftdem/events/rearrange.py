@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from driftdem.errors import InputError
 from driftdem.events.load import spool
 from driftdem.events.record import Events, as_events
 from driftdem.structure.experiment import check_experiment
 from driftdem.structure.model import Structure
+from driftdem.structure.names import detector_ranges
 
 _BLOCK_BITS = 1 << 25
 _NAME = "the rearranged events"
@@ -18,7 +20,23 @@ def fitted_to(structure: Structure, events: Events | np.ndarray) -> Events:
     for name, circuit in events.circuits if isinstance(events, Events) else ():
         check_experiment(structure, circuit, name)
     events = as_events(events, structure.num_detectors)
+    if structure.post_selected:
+        _require_silent(events, structure.as_given(np.array(structure.post_selected)))
     return selected(events, np.array(structure.order)) if structure.order else events
+
+
+def _require_silent(events: Events, detectors: np.ndarray) -> None:
+    first, last = detectors.min() // 8, detectors.max() // 8 + 1
+    step = max(_BLOCK_BITS // 8 // (last - first), 1)
+    for shot in range(0, events.shots, step):
+        rows = events.raw(shot, shot + step, slice(first, last))
+        ever = np.unpackbits(np.bitwise_or.reduce(rows), bitorder="little")
+        if len(fired := detectors[ever[detectors - 8 * first] > 0]):
+            raise InputError(
+                f"the model is of shots that were post-selected on {detector_ranges(detectors)}, "
+                f"but {detector_ranges(fired)} fired in these. Discard the shots in which they "
+                "did, or estimate from all shots with no post-selection"
+            )
 
 
 def selected(events: Events, detectors: np.ndarray) -> Events:

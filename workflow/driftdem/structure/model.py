@@ -93,6 +93,7 @@ class Structure:
     silent: tuple[tuple[int, float], ...] = ()  # (observables, p) that flip no detector
     order: tuple[int, ...] = ()  # the input's number for each detector, if they were sorted
     circuit: str = ""  # the noisy circuit, if the structure came from one
+    post_selected: Detectors = ()  # silent in every shot that was kept: no class flips them
     # For one loop taken out of a structure: that structure, and the loop's first detector in it.
     part_of: "tuple[Structure, int] | None" = None
 
@@ -242,6 +243,7 @@ class Structure:
             coordinates=self.coordinates if all(x.step or x.repeats == n for x, n in pairs) else (),
             order=(),
             circuit="",
+            post_selected=(),
         )
 
     def shortened(self, most: int) -> tuple["Structure", np.ndarray]:

@@ -1,6 +1,7 @@
 """Detectors and sites, as a warning names them."""
 
 from collections.abc import Iterable
+from itertools import groupby
 
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
@@ -18,6 +19,16 @@ def some(names: Iterable[str], most: int = _NAMED, word: str = "and") -> str:
 
 def label(s: Structure, detector: int) -> str:
     return f"D{s.as_given(detector)}"
+
+
+def detector_ranges(detectors: Iterable[int], most: int = 12) -> str:
+    """As `D0-D3,D7`, which `--post_selected` reads. Further ranges than `most` are counted."""
+    runs = [
+        [d for _, d in run]
+        for _, run in groupby(enumerate(sorted(detectors)), lambda pair: pair[1] - pair[0])
+    ]
+    text = ",".join(f"D{run[0]}-D{run[-1]}" if run[1:] else f"D{run[0]}" for run in runs[:most])
+    return f"{text} and {sum(map(len, runs[most:])):,} more" if runs[most:] else text
 
 
 def place(s: Structure, detector: int) -> str:

@@ -1,6 +1,6 @@
 """Every mechanism as one edge in each basis: the graph that pair correlators estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,7 +9,7 @@ import numpy as np
 from driftdem.errors import InputError
 from driftdem.structure.clock import Clock
 from driftdem.structure.decompose import connected
-from driftdem.structure.mechanisms import Components, combined, is_graphlike, merge
+from driftdem.structure.mechanisms import Components, Error, combined, is_graphlike, merge
 from driftdem.structure.model import Component, Structure
 from driftdem.structure.period import fold
 from driftdem.structure.sites import Sites
@@ -28,23 +28,39 @@ def project(structure: Structure) -> Structure:
     if all(len(v.pieces) == 1 for c in structure.classes for v in c.variants):
         return structure
     short, _ = structure.shortened(SHORT)
-    flat = short.split(short.copies > 0)
-    table, basis = instruction_table(flat), bases(short)
-    errors = zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
-    classes, _ = merge(((edge,), p) for pieces, p in errors for edge in edges_of(pieces, basis))
-    detectors = np.arange(flat.num_detectors)
-    points = tuple(map(flat.coordinates_of, detectors.tolist())) if flat.coordinates else ()
-    graph = replace(flat, classes=tuple(classes), loops=(), coordinates=points, sites=())
+    basis = bases(short)
+    edges = (((e,), p) for pieces, p in unrolled_errors(short) for e in edges_of(pieces, basis))
+    return replace(refolded(structure, short, edges), silent=structure.silent)
+
+
+def unrolled_errors(structure: Structure) -> Iterator[Error]:
+    """Every error instruction of a shot, at its prior."""
+    flat = structure.split(structure.copies > 0)
+    table = instruction_table(flat)
+    return zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
+
+
+def refolded(structure: Structure, short: Structure, errors: Iterable[Error]) -> Structure:
+    """`structure` with other mechanisms, which are given for its `shortened` form."""
+    classes, silent = merge(errors)
+    detectors = np.arange(short.num_detectors)
+    points = tuple(map(short.coordinates_of, detectors.tolist())) if short.coordinates else ()
+    silent = tuple(sorted([*short.silent, *silent]))
+    new = replace(
+        short, classes=tuple(classes), loops=(), coordinates=points, sites=(), silent=silent
+    )
     if structure.loops:  # the sites stand in for the qubits, to keep space from passing for time
         sites = tuple(frozenset([site]) for site in Sites(short).of(detectors).tolist())
-        graph = fold(graph, Clock(points, sites))
-        repeats = [loop.repeats for loop in graph.loops]
+        new = fold(new, Clock(points, sites))
+        repeats = [loop.repeats for loop in new.loops]
         for long, cut in zip(structure.loops, short.loops, strict=True):
             if removed := (long.repeats - cut.repeats) * cut.width:
-                k = graph.loop_of((cut.origin + cut.end) // 2)
-                repeats[k] += removed // graph.loops[k].width
-        graph = graph.with_repeats(repeats)
-    return replace(graph, order=structure.order, circuit=structure.circuit)
+                k = new.loop_of((cut.origin + cut.end) // 2)
+                repeats[k] += removed // new.loops[k].width
+        new = new.with_repeats(repeats)
+    return replace(
+        new, order=structure.order, circuit=structure.circuit, post_selected=structure.post_selected
+    )
 
 
 def is_matchable(structure: Structure) -> bool:

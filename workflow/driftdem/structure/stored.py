@@ -35,6 +35,8 @@ def to_arrays(s: Structure) -> dict[str, np.ndarray]:
         "order": np.array(s.order, np.int64),
         "circuit": np.frombuffer(s.circuit.encode(), np.uint8),
     }
+    if s.post_selected:
+        arrays["post_selected"] = np.array(s.post_selected, np.int64)
     return {_PREFIX + name: array for name, array in arrays.items()}
 
 
@@ -66,6 +68,7 @@ def from_stored(arrays: Mapping[str, np.ndarray], text: str | None) -> Structure
         silent=tuple(zip(masks[len(pieces) :], values("silent"), strict=True)),
         order=tuple(values("order")),
         circuit=arrays[_PREFIX + "circuit"].tobytes().decode(),
+        post_selected=tuple(values("post_selected")) if _PREFIX + "post_selected" in arrays else (),
     )
 
 

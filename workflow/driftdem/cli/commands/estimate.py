@@ -45,6 +45,7 @@ def run(options: Namespace) -> None:
             axis=options.axis,
             pairs_only=options.pairs_only,
             discover=options.discover,
+            post_selected=options.post_selected,
             **settings,
         )
     used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
