@@ -1,7 +1,7 @@
 """Signs that packed events were read in the wrong layout. docs/checks.md has the tests."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _FOLDED_SHOTS, _FOLDED_BYTES = 1 << 14, (1 << 22, 1 << 23)  # wanted; the least 
 _TURNS = 4  # experiments that may take turns; a longer period over shots may well be drift
 _COUNTED = 255  # rows that a byte can count
 _FEWEST_ROWS = 64  # of a fold
-_ORDER_BYTES, _ORDER_SHOTS = 1 << 10, 1 << 13  # the most of a shot, and shots, to test bit order
+_ORDER_BYTES, _ORDER_SHOTS = 1 << 12, 1 << 13  # the most of a shot, and shots, to test bit order
 _ORDER_GAIN = 1.5  # times the coincidences, that the other bit order must show
 _SHOTS_FOR_MEAN = 16  # from so many shots on, each detector's own detection fraction is used
 
@@ -79,10 +79,11 @@ def _padded_in_front(events: Events) -> bool:
 
 def _edges_fit_reversed(structure: Structure, events: Events) -> bool:
     """Whether the two detectors of an edge fire together more often in the reversed order."""
-    size = min(events.row_bytes, _ORDER_BYTES)
-    rows = events.raw(0, min(_ORDER_SHOTS, _ORDER_BYTES * 128 // size), slice(0, size))
-    detectors = structure.between(0, 8 * size).detectors
-    edges = structure.as_given(detectors[(detectors >= 0).sum(axis=1) == 2, :2]).reshape(-1, 2)
+    size = min(events.row_bytes, max(_ORDER_BYTES // events.shots, _ORDER_BYTES // 32))
+    rows = events.raw(0, min(_ORDER_SHOTS, 32 * _ORDER_BYTES // size), slice(0, size))
+    if not (classes := tuple(c for c in structure.classes if len(c.detectors) == 2)):
+        return False
+    edges = structure.as_given(replace(structure, classes=classes).between(0, 8 * size).detectors)
     edges = edges[edges.max(axis=1) < 8 * size]
     given, mirrored = (np.sort(x, axis=1) @ [8 * size, 1] for x in (edges, edges ^ 7))
     bits = np.unpackbits(rows, axis=1, bitorder="little")
