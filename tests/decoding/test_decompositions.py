@@ -30,10 +30,9 @@ def is_split(s):
 @pytest.mark.parametrize("gates", ["CX", "CZ"])
 def test_no_decoder_does_worse_than_on_stims_decomposition(memory, gates):
     circuit = memory(p=0.001) if gates == "CX" else with_cz(3, 6, 0.001)
-    rows = {(x["decoder"], x["way"]): x for x in decompositions(gates, circuit, 200_000)}
-    assert all(row["excess"] <= row["margin"] for row in rows.values())
-    gain = rows["correlated", "predict"]
-    assert gain["excess"] < -gain["margin"]
+    rows = {(x["decoder"], x["quantity"]): x for x in decompositions(gates, circuit, 200_000)}
+    assert all(row["low"] <= 1 for row in rows.values())
+    assert rows["correlated", "predict"]["high"] < 1
 
 
 def test_correlated_matching_corrects_every_single_error_of_a_cz_code(monkeypatch):

@@ -1,19 +1,16 @@
 """Other people's circuits, sampled at more noise than they state: is that noise recovered?"""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import stim
 
-from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.structure.algebra import either
 from driftdem.structure.find import find_structure
+from driftdem.validation.results import Row, row, write
 
 _FACTOR = 1.5
 _MEASURABLE = 5e-4  # rarer mechanisms fire under 500 times in 10^6 shots
@@ -24,17 +21,12 @@ _CHANNEL = re.compile(r"^(\s*(?:DEPOLARIZE\d|[XYZ]_ERROR|M\w*))\(([^)]*)\)", re.
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     paths = sorted((data / "circuits").glob("*.stim")) if data else []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        batches = 1 if quick else 100
-        rows = [row for path in paths[-1 if quick else 0 :] for row in _recovered(path, batches)]
-    columns = ["circuit", "scale", "heaviest", "median_error"]
-    pd.DataFrame(rows, columns=columns).to_csv(
-        out / "circuits.csv", index=False, float_format="%.3g"
-    )
+    rows = (_recovered(path, 1 if quick else 100) for path in paths[-1 if quick else 0 :])
+    write(out / "circuits.csv", *rows)
 
 
-def _recovered(path: Path, batches: int) -> Iterator[tuple[Any, ...]]:
+def _recovered(path: Path, batches: int) -> Iterator[Row]:
+    """The median relative error of the measurable mechanisms, from batches of 10,000 shots."""
     text = path.read_text()
     scale = 0.01 if max(float(m[2]) for m in _CHANNEL.finditer(text)) > _SATURATED else 1
 
@@ -53,7 +45,7 @@ def _recovered(path: Path, batches: int) -> Iterator[tuple[Any, ...]]:
     keys = [frozenset(row) - {-1} for row in structure.as_given(structure.mechanisms.detectors)]
     true = np.array([truth[key] for key in keys])
     error = np.median(abs(found / true - 1)[true > _MEASURABLE])
-    yield path.stem, scale, structure.detectors.shape[1], error
+    yield row(path.stem, "median error", error, scale=scale, heaviest=structure.detectors.shape[1])
 
 
 def _by_detectors(dem: stim.DetectorErrorModel) -> dict[frozenset[int], float]:

@@ -1,12 +1,10 @@
 """The decoders against each other, against published predictions, and without their short cuts."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from driftdem.decoding.belief import PLAUSIBLE, SWEEPS, belief
 from driftdem.decoding.decoders import compiler
@@ -15,7 +13,6 @@ from driftdem.decoding.predict import predict
 from driftdem.decoding.reuse import spans
 from driftdem.decoding.windows import WindowDecoder, cuts_of
 from driftdem.dem.graph import Graph
-from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table
@@ -24,7 +21,7 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
 from driftdem.structure.writer import DemWriter
 from driftdem.validation.records import datasets
-from driftdem.validation.rows import Row, compared
+from driftdem.validation.results import Row, compared, write
 
 _STRONGEST = "belief_matching", "tensor_network_contraction"  # of the published decoders
 _BINS, _PERIOD = 500, 100  # of the drifting record, in bins
@@ -32,12 +29,8 @@ _BINS, _PERIOD = 500, 100  # of the drifting record, in bins
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     size = 0.004 if quick else 1.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        parts = [choice(size), settings(size), windows(size), reuse(size)]
-        rows = [row for part in parts for row in part]
-        rows += published(data) if data and not quick else []
-    pd.DataFrame(rows).to_csv(out / "decoders.csv", index=False, float_format="%.4g")
+    parts = choice(size), settings(size), windows(size), reuse(size)
+    write(out / "decoders.csv", *parts, published(data) if data and not quick else ())
 
 
 def choice(size: float) -> Iterator[Row]:
@@ -58,7 +51,7 @@ def settings(size: float) -> Iterator[Row]:
 
 
 def windows(size: float) -> Iterator[Row]:
-    """With cuts as close as they ever come, and weights jittered so that matchings do not tie."""
+    """Decoding in the shortest windows beside decoding whole. Jitter on the weights breaks ties."""
     for distance, rounds, p, shots in (3, 600, 0.001, 10_000), (5, 600, 0.003, 3000):
         prior, events, flips = sampled(memory(distance, rounds, p), shots * size)
         s = prior.structure
@@ -73,7 +66,7 @@ def windows(size: float) -> Iterator[Row]:
 
 
 def reuse(size: float) -> Iterator[Row]:
-    """Every class of mechanism follows a sine of 90%, with a phase of its own."""
+    """Rebuilding the decoder less often, where each mechanism follows a sine of 90% of its own."""
     s, bins = find_structure(memory(5, 5, 0.005)), max(int(_BINS * size), 2)
     phases = np.random.default_rng(0).random(len(s.prior))
     p = s.prior * (1 + 0.9 * np.sin(2 * np.pi * (np.arange(bins)[:, None] / _PERIOD + phases)))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import pandas as pd
 import pymatching
 import stim
 
@@ -11,7 +10,7 @@ from driftdem.decoding.decoders import compiler
 from driftdem.simulate.library import memory, sampled, with_cz
 from driftdem.structure.generic import with_generic_noise
 from driftdem.structure.writer import DemWriter
-from driftdem.validation.rows import Row, compared
+from driftdem.validation.results import Row, compared, write
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
@@ -27,12 +26,11 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
         cases[f"XZZX, {path.parent.name}, generic noise"] = quiet, 100_000
         noisy = stim.Circuit.from_file(path.with_name("circuit_noisy.stim"))
         cases[f"XZZX, {path.parent.name}, its own noise"] = noisy, 30_000
-    rows = [
-        row
+    rows = (
+        decompositions(name, circuit, 1000 if quick else shots)
         for name, (circuit, shots) in list(cases.items())[: 1 if quick else None]
-        for row in decompositions(name, circuit, 1000 if quick else shots)
-    ]
-    pd.DataFrame(rows).to_csv(out / "decompositions.csv", index=False)
+    )
+    write(out / "decompositions.csv", *rows)
 
 
 def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row]:
@@ -50,4 +48,4 @@ def decompositions(case: str, circuit: stim.Circuit, shots: int) -> Iterator[Row
                 enable_correlations=correlated,
             )
         ways["predict"] = compiler(model.structure, decoder)(model)(events)
-        yield from ({"decoder": decoder, **row} for row in compared(case, flips, ways))
+        yield from compared(case, flips, ways, decoder=decoder)

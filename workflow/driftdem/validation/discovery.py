@@ -1,21 +1,18 @@
 """`--discover`: false discoveries, planted crosstalk and leakage, and what real records hold."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymatching
 
 from driftdem.correlators.timeline import Timeline
 from driftdem.decoding.predict import predict
-from driftdem.decoding.statistics import failures
+from driftdem.decoding.statistics import Z95
 from driftdem.diagnosis.unmodelled import unmodelled
 from driftdem.discovery.search import enlarged
-from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
@@ -23,7 +20,7 @@ from driftdem.simulate.library import CLEAN
 from driftdem.simulate.sampling import sample
 from driftdem.structure.find import find_structure
 from driftdem.validation.records import datasets
-from driftdem.validation.rows import Row, alarms
+from driftdem.validation.results import Row, compared, proportion, row, write
 
 _RECORDS = 50  # of each clean case
 _LEAKY = 5  # records of each leaky qubit
@@ -46,26 +43,25 @@ _CROSSTALK: dict[str, dict[str, Any]] = {
     "XX along a row and a column": {"d11-d13,d9-d19": {"p": 0.005, "pauli": "XX"}},
     "YY across the chip": {"d7-d19": {"p": 0.005, "pauli": "YY"}},
 }
+_DETAILS = "qubits", "coordinates", "detectors", "lifetime", "mechanisms"
 _LEAKS = [(13, 0.1), (13, 0.04), (8, 0.02), (3, 0.04)]  # a data qubit, and its `relax`
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        rows = [*false_discoveries(quick)]
-        if not quick:
-            rows += [*crosstalk(), *leakage(), *(recorded(data) if data else ())]
-    pd.DataFrame(rows).to_csv(out / "discovery.csv", index=False, float_format="%.4g")
+    others = () if quick else (crosstalk(), leakage(), recorded(data) if data else ())
+    write(out / "discovery.csv", false_discoveries(quick), *others)
 
 
 def false_discoveries(quick: bool) -> Iterator[Row]:
     """The search comes before the fit, and is the same for every method."""
     for case in list(CLEAN)[: 1 if quick else None]:
         experiment, records = Experiment(**CLEAN[case]), 1 if quick else _RECORDS
-        frames = Timeline(find_structure(Drifting(experiment).prior()), experiment.axis)
-        found = (enlarged(frames, sample(experiment, seed)[0], False)[1] for seed in range(records))
-        count = sum(bool(x["mechanisms"] or x["causes"]) for x in found)
-        yield {"part": "clean", "case": case, **alarms(count, records)}
+        timeline = Timeline(find_structure(Drifting(experiment).prior()), experiment.axis)
+        found = (
+            enlarged(timeline, sample(experiment, seed)[0], False)[1] for seed in range(records)
+        )
+        alarms = [bool(x["mechanisms"] or x["causes"]) for x in found]
+        yield proportion(case, "false discoveries", alarms)
 
 
 def crosstalk() -> Iterator[Row]:
@@ -88,31 +84,30 @@ def crosstalk() -> Iterator[Row]:
                 "without": predict(plain, events, decoder=decoder),
                 "discover": predict(grown, events, decoder=decoder),
             }
-            for model, guess in guesses.items():
-                errors, _, _, low, high = failures(guess, flips)
-                row = {"part": "crosstalk", "case": case, "decoder": decoder, "model": model}
-                yield row | {"failures": errors, "low": low, "high": high, "named": named}
+            yield from compared(case, flips, guesses, decoder=decoder, named=named)
 
 
 def leakage() -> Iterator[Row]:
     for number, relax in _LEAKS:
         leak = {f"d{number}": {"leak": 0.002, "relax": relax}}
         experiment = Experiment.model_validate(_MEMORY | {"leakage": leak})
-        frames = Timeline(find_structure(Drifting(experiment).prior()), "shots")
+        timeline = Timeline(find_structure(Drifting(experiment).prior()), "shots")
         truth = {"true_qubit": number - 1, "true_lifetime": -1 / (_LAYERS * math.log(1 - relax))}
         for seed in range(_LEAKY):
-            causes = enlarged(frames, sample(experiment, seed)[0], False)[1]["causes"]
-            row = {"part": "leakage", "case": f"d{number}, relax {relax}", "entries": len(causes)}
-            yield row | truth | _entry(causes[0] if causes else {})
+            causes = enlarged(timeline, sample(experiment, seed)[0], False)[1]["causes"]
+            found = _entry(f"d{number}, relax {relax}", causes[0] if causes else {})
+            yield found | truth | {"entries": len(causes)}
 
 
 def recorded(data: Path) -> Iterator[Row]:
     for case, circuit, events, *_ in datasets(data):
         rates = estimate(circuit, events, method="static", discover=True)
         for entry in unmodelled(rates):
-            yield {"part": "record", "case": case} | _entry(entry)
+            yield _entry(case, entry)
 
 
-def _entry(entry: Row) -> Row:
-    keys = "kind", "qubits", "coordinates", "detectors", "rate", "stderr", "lifetime", "mechanisms"
-    return {key: entry.get(key) for key in keys}
+def _entry(case: str, entry: Row) -> Row:
+    """The rate of a cause that the search lists, and what else it says of it."""
+    rate, margin = entry.get("rate", math.nan), Z95 * entry.get("stderr", math.nan)
+    details = {key: entry.get(key) for key in _DETAILS}
+    return row(case, f"rate of {entry.get('kind')}", rate, rate - margin, rate + margin, **details)

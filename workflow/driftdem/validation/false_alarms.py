@@ -1,20 +1,17 @@
 """How often `findings` claims drift in records that have none: docs/suite.md."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
 import stim
 
 from driftdem.diagnosis.findings import findings
-from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
 from driftdem.rates.table import Rates
-from driftdem.simulate.library import miscalibrated
+from driftdem.simulate.library import memory, miscalibrated
 from driftdem.suite.cases import make_history
-from driftdem.validation.rows import alarms
+from driftdem.validation.results import proportion, write
 
 _RECORDS = 200
 _SHOTS = 20_000
@@ -27,12 +24,8 @@ _STUCK = stim.Circuit(
     DETECTOR rec[-2] rec[-3]
     """
 )
-_SURFACE = stim.Circuit.generated(
-    "surface_code:rotated_memory_z",
-    distance=3,
-    rounds=5,
-    after_clifford_depolarization=0.005,
-    before_measure_flip_probability=0.005,
+_SURFACE = memory(
+    3, 5, {"after_clifford_depolarization": 0.005, "before_measure_flip_probability": 0.005}
 )
 
 
@@ -43,17 +36,12 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
         "surface code, shots": partial(_shots, _SURFACE),
         "a detector that nearly always fires": partial(_shots, _STUCK),
     }
-    records = 1 if quick else _RECORDS
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        rows = [
-            {
-                "record": name,
-                **alarms(sum(findings(f(k))["drift"] for k in range(records)), records),
-            }
-            for name, f in kinds.items()
-        ]
-    pd.DataFrame(rows).to_csv(out / "false_alarms.csv", index=False, float_format="%.3f")
+    seeds = range(1 if quick else _RECORDS)
+    rows = (
+        proportion(name, "false alarms", [findings(rates(seed))["drift"] for seed in seeds])
+        for name, rates in kinds.items()
+    )
+    write(out / "false_alarms.csv", rows)
 
 
 def _history(case: str, seed: int) -> Rates:

@@ -33,6 +33,7 @@ TRIALS = 300
 QUICK = range(12)  # the trials of `quick_scores`
 PARTS = ("findings", "decoding", "budget")
 
+_SMALL = 1  # a trial on a small code, for the quick mode
 _VISIBLE = 10  # standard errors
 _CONFIDENT = 0.9
 _SAME_TIME = 0.02  # of the record
@@ -45,7 +46,8 @@ _hardware_findings: dict[Any, list[Json]] = {}
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     """Write injection.csv, and a line for each trial in injection_trials.csv."""
-    trials = pd.DataFrame([score(draw(k, data))[0] for k in range(1 if quick else TRIALS)])
+    numbers = [_SMALL] if quick else range(TRIALS)
+    trials = pd.DataFrame([score(draw(k, data))[0] for k in numbers])
     trials.to_csv(out / "injection_trials.csv", index=False, float_format="%.4g")
     write(out / "injection.csv", summary(trials))
 
