@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.structure.arrays import padded, within
+from driftdem.structure.arrays import within
+from driftdem.structure.edges import edge_table, members
 from driftdem.structure.model import Mechanisms, Structure
-from driftdem.structure.project import bases, edges_of, is_matchable
+from driftdem.structure.project import is_matchable
 
 # What a step of the schedule does to a run of variables.
 START_MECHANISMS, START_EDGES, UPDATE_EDGES, UPDATE_MECHANISMS, FINISH_MECHANISMS = range(5)
@@ -86,12 +87,22 @@ class Tanner(NamedTuple):
 
 @lru_cache(maxsize=2)
 def edge_shapes(structure: Structure) -> tuple[np.ndarray, np.ndarray] | None:
-    """For each class's edges, where they start and how far they go; -1 pads the second."""
+    """The edges of each class's likeliest instruction, as two arrays [classes, most edges].
+
+    The first has each edge's lower detector, counted from the lowest of its class. The second has
+    the distance to its higher detector, and is padded with -1. None if the model cannot be matched
+    or has no hyperedge.
+    """
     if not is_matchable(structure):
         return None
-    basis = bases(structure)
-    edges = [edges_of(c.variants[0].pieces, basis) for c in structure.classes]
-    low, high = (padded([tuple(e.detectors[k] for e in row) for row in edges]) for k in (0, -1))
-    if low.shape[1] == 1:
+    table = edge_table(structure)
+    likeliest = table.instructions[:-1]
+    owner, component = members(table.components, likeliest)
+    column, edge = component - table.components[likeliest][owner], table.edge[component]
+    if not column.any():
         return None
-    return np.where(low < 0, 0, low - structure.detectors[:, :1]), np.where(low < 0, -1, high - low)
+    offset = np.zeros((len(likeliest), column.max() + 1), np.int64)
+    gap = np.full_like(offset, -1)
+    offset[owner, column] = table.low[edge] - structure.detectors[owner, 0]
+    gap[owner, column] = table.high[edge] - table.low[edge]
+    return offset, gap

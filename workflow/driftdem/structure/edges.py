@@ -1,4 +1,7 @@
-"""The `^` pieces of a structure's classes as arrays, from which any stretch of a shot is tiled."""
+"""The one table from error mechanisms to matching edges.
+
+Matching graphs, belief propagation and the tracker all take their edges from it.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,43 +18,50 @@ from driftdem.structure.stored import bits_of
 
 
 class EdgeTable(NamedTuple):
-    """Classes have variants, variants have pieces, and each piece fills a slot.
+    """A class has error instructions, and each `^` component of an instruction is an edge.
 
-    A slot is an edge that repeats with a loop, or one that occurs once. The loops' come first.
+    An edge that repeats with a loop is listed once, by its first copy. Those come first.
     """
 
-    variants: np.ndarray  # where each class's variants begin, and where the last ends
-    share: np.ndarray  # of each variant
-    pieces: np.ndarray  # where each variant's pieces begin, likewise
-    slot: np.ndarray  # of each piece
-    owner: np.ndarray  # of each slot: one of the classes that fill it, and with which it repeats
-    low: np.ndarray  # its first copy's detectors; the same twice for a boundary edge
+    instructions: np.ndarray  # where each class's instructions begin, and where the last ends
+    share: np.ndarray  # of each instruction in its class's attenuation
+    components: np.ndarray  # where each instruction's components begin, likewise
+    edge: np.ndarray  # of each component
+    owner: np.ndarray  # of each edge: a class that flips it, and with which it repeats
+    low: np.ndarray  # its detectors; the same one twice for a boundary edge
     high: np.ndarray
     mask: np.ndarray  # its column of `observables`; column 0 is empty
     observables: sparse.csc_array
-    bulk: sparse.csr_array  # the share of each bulk class that goes to each slot of the loops
-    ends: sparse.csr_array  # and of the other classes, to the other slots
-    reach: int  # no piece has a detector farther than this from its class's lowest
+    bulk: sparse.csr_array  # [repeating edges, repeating classes]: the shares that go to each edge
+    ends: sparse.csr_array  # the same for the edges and classes that occur once
+    reach: int  # no edge has a detector farther than this from the lowest of its class
+
+    def edges_of(self, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every component of these classes: the class's place in the list, its edge, its share."""
+        place, instruction = members(self.instructions, classes)
+        parent, component = members(self.components, instruction)
+        return place[parent], self.edge[component], self.share[instruction][parent]
 
 
 @lru_cache(maxsize=2)
 def edge_table(structure: Structure) -> EdgeTable:
+    """The table of a structure whose errors all decompose into edges."""
     s, table = structure, instruction_table(structure)
-    errors = _rejoined(s, table.pieces)
-    flat = [piece for pieces in errors for piece in pieces]
+    errors = _one_edge_per_basis(s, table.pieces)
+    flat = [component for error in errors for component in error]
     masks = {mask: k for k, mask in enumerate(sorted({0, *(mask for _, mask in flat)}))}
     counts = np.array(list(map(len, errors)))
     owner = np.repeat(table.owner, counts)
     lowest = s.detectors[owner, 0]
     loop = np.where(owner < s.bulk, s.loop_of(lowest), len(s.loops)).tolist()
     keys = [(k, ds[0], ds[-1], masks[mask]) for k, (ds, mask) in zip(loop, flat, strict=True)]
-    slots = {key: k for k, key in enumerate(sorted(set(keys)))}
-    slot = np.array([slots[key] for key in keys])
-    kind, low, high, mask = np.array(list(slots)).T.copy()
-    loadings = sparse.csr_array(
-        (np.repeat(table.share, counts), (slot, owner)), (len(slots), len(s.classes))
+    numbers = {key: k for k, key in enumerate(sorted(set(keys)))}
+    edge = np.array([numbers[key] for key in keys])
+    loop_of_edge, low, high, mask = np.array(list(numbers)).T.copy()
+    shares = sparse.csr_array(
+        (np.repeat(table.share, counts), (edge, owner)), (len(numbers), len(s.classes))
     )
-    repeating = np.searchsorted(kind, len(s.loops))
+    repeating = np.searchsorted(loop_of_edge, len(s.loops))
     bits = [bits_of(mask) for mask in masks]
     rows = np.array([k for row in bits for k in row], np.int64)
     observables = sparse.csc_array(
@@ -59,18 +69,18 @@ def edge_table(structure: Structure) -> EdgeTable:
         shape=(s.num_observables, len(masks)),
     )
     return EdgeTable(
-        variants=np.searchsorted(table.owner, np.arange(len(s.classes) + 1)),
+        instructions=np.searchsorted(table.owner, np.arange(len(s.classes) + 1)),
         share=table.share,
-        pieces=np.append(0, np.cumsum(counts)),
-        slot=slot,
-        owner=loadings.indices[loadings.indptr[:-1]],
+        components=np.append(0, np.cumsum(counts)),
+        edge=edge,
+        owner=shares.indices[shares.indptr[:-1]],
         low=low,
         high=high,
         mask=mask,
         observables=observables,
-        bulk=loadings[:repeating, : s.bulk],
-        ends=loadings[repeating:, s.bulk :],
-        reach=int((np.maximum(high[slot], lowest) - np.minimum(low[slot], lowest)).max()),
+        bulk=shares[:repeating, : s.bulk],
+        ends=shares[repeating:, s.bulk :],
+        reach=int((np.maximum(high[edge], lowest) - np.minimum(low[edge], lowest)).max()),
     )
 
 
@@ -79,12 +89,19 @@ def members(bounds: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndar
     return ranges(bounds[groups], bounds[groups + 1])
 
 
-def _rejoined(structure: Structure, errors: list[Components]) -> list[Components]:
-    """Two boundary edges in one basis are one edge, even where an export keeps them apart."""
-    split = [k for k, ps in enumerate(errors) if sum(len(p.detectors) == 1 for p in ps) > 1]
-    if not split:
+def _one_edge_per_basis(structure: Structure, errors: list[Components]) -> list[Components]:
+    """Join the components that are one edge together, even where an export keeps them apart."""
+    joinable = [k for k, error in enumerate(errors) if _may_join(error)]
+    if not joinable:
         return errors
     basis, errors = bases(structure), list(errors)
-    for k in split:
+    for k in joinable:
         errors[k] = tuple(edges_of(errors[k], basis))
     return errors
+
+
+def _may_join(error: Components) -> bool:
+    """A quick test that spares most errors the search for their bases."""
+    if len(error) != 2:
+        return len(error) > 2
+    return len({*error[0].detectors} ^ {*error[1].detectors}) <= 2

@@ -14,9 +14,8 @@ from scipy import sparse
 from driftdem.correlators.timeline import Timeline
 from driftdem.rates.table import HIGHEST
 from driftdem.structure.algebra import FAINTEST_PRIOR, attenuation, probability
-from driftdem.structure.mechanisms import is_graphlike
-from driftdem.structure.model import Detectors
-from driftdem.structure.project import bases, edges_of
+from driftdem.structure.edges import edge_table
+from driftdem.structure.project import is_matchable
 from driftdem.structure.sites import Sites
 
 _MOST = 3  # attenuation of a mechanism: beyond it, its detectors say next to nothing
@@ -33,38 +32,30 @@ class Estimate(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class TrackedEdges:
     frames: Timeline
-    edges: list[Detectors]  # within a frame, as `frames.mechanisms` are
+    ends: np.ndarray  # [edges, 2], counted as in `frames.mechanisms`; -1 is the boundary
     incidence: sparse.csr_array  # [edges, mechanisms]: attenuations add along it
     high: np.ndarray  # the mechanisms above one half, whose complement is estimated
 
     @classmethod
     def of(cls, frames: Timeline) -> "TrackedEdges":
-        classes = frames.structure.classes[: frames.owner.max() + 1]
-        variants = [v for c in classes for v in c.variants]
-        if all(is_graphlike(v.pieces) for v in variants):
-            basis = bases(frames.structure)
-            seen = [
-                [
-                    (e.detectors, v.share)
-                    for v in c.variants
-                    for e in edges_of(v.pieces, basis)
-                    if e.detectors
-                ]
-                for c in classes
-            ]
+        s = frames.structure
+        if is_matchable(s):
+            table = edge_table(s)
+            mechanism, edge, share = table.edges_of(frames.owner)
+            low, gap = table.low[edge], table.high[edge] - table.low[edge]
         else:
-            seen = [[((d,), 1.0) for d in c.detectors] for c in classes]
-        index: dict[Detectors, int] = {}
-        entries = []
-        starts = frames.mechanisms[:, 0].tolist()
-        for m, (c, start) in enumerate(zip(frames.owner.tolist(), starts, strict=True)):
-            for detectors, share in seen[c]:
-                first = (detectors[0] + start - classes[c].detectors[0]) % frames.width
-                edge = tuple(d - detectors[0] + first for d in detectors)
-                entries.append((share, index.setdefault(edge, len(index)), m))
-        shares, rows, columns = zip(*entries, strict=True)
-        high = frames.structure.prior[frames.owner] > 0.5
-        return cls(frames, list(index), sparse.csr_array((shares, (rows, columns))), high)
+            mechanism, place = np.nonzero(s.detectors[frames.owner] >= 0)
+            low = s.detectors[frames.owner[mechanism], place]
+            share, gap = np.ones(len(low)), np.zeros_like(low)
+        shift = frames.mechanisms[:, 0] - s.detectors[frames.owner, 0]
+        low = (low + shift[mechanism]) % frames.width
+        keys = low * (gap.max() + 1) + gap
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(first)  # saved states number the edges by their first appearance
+        low, gap = low[first[order]], gap[first[order]]
+        ends = np.column_stack([low, np.where(gap > 0, low + gap, -1)])
+        incidence = sparse.csr_array((share, (np.argsort(order)[inverse], mechanism)))
+        return cls(frames, ends, incidence, s.prior[frames.owner] > 0.5)
 
     @cached_property
     def signs(self) -> np.ndarray:
@@ -104,11 +95,6 @@ class TrackedEdges:
         """As `kinds`, for the mechanisms."""
         kinds = Sites(self.frames.structure).kinds[self.frames.owner]
         return np.unique(kinds, return_inverse=True)[1]
-
-    @cached_property
-    def ends(self) -> np.ndarray:
-        """`edges` as an array, with -1 for the boundary."""
-        return np.array([(*edge, -1)[:2] for edge in self.edges])
 
     @cached_property
     def prior(self) -> np.ndarray:
