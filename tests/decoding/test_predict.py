@@ -153,3 +153,33 @@ def test_matching_refuses_a_large_colour_code_and_is_silent_on_surface_codes(mem
 def test_the_interval_is_wilsons(errors):
     result = failures(np.arange(50) < errors, np.zeros(50, bool))
     assert result[3:] == pytest.approx(binomtest(errors, 50).proportion_ci(method="wilson"))
+
+
+@pytest.mark.parametrize(
+    "flips", [None, "flips.01", ["0", "1"], [1, -1], [0, 3], [0.5, 1], [[0], [0, 1]], []]
+)
+def test_flips_that_are_not_zeros_and_ones_are_refused(flips):
+    with pytest.raises(InputError, match="the true flips must be"):
+        failures([0, 1], flips)
+
+
+class Answering:
+    """A sinter decoder that gives `answer(events)`."""
+
+    def __init__(self, answer):
+        self.answer = answer
+
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        return self.answer(bit_packed_detection_event_data)
+
+
+def test_a_sinter_decoders_discard_byte_is_counted():
+    rates, events = stepped([0, 3], [0.2]), np.array([[1, 0], [1, 1], [0, 1]], bool)
+    with pytest.warns(DataWarning, match="2 of 3 shots as discards"):
+        flips = predict(rates, events, decoder=Answering(lambda e: np.hstack([e & 1, e & 2])))
+    assert flips.tolist() == [[True], [True], [False]]
+    with pytest.raises(InputError, match=r"returned bool of shape \(3, 1\)"):
+        predict(rates, events, decoder=Answering(lambda e: e > 0))

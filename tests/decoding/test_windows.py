@@ -6,7 +6,7 @@ import stim
 
 from driftdem import InputError, estimate, predict
 from driftdem.decoding.decoders import compiler
-from driftdem.decoding.reuse import leaders
+from driftdem.decoding.reuse import shared_decoders
 from driftdem.decoding.windows import Cuts, WindowDecoder, cuts_of
 from driftdem.events.record import Events
 from driftdem.structure.find import find_structure
@@ -74,7 +74,8 @@ def test_several_loops_are_each_cut(memory):
     assert np.array_equal(whole, windowed)
 
 
-def test_too_short_a_buffer_would_be_noticed(memory):
+def test_too_short_a_buffer_would_be_noticed(memory, monkeypatch):
+    monkeypatch.setattr("driftdem.decoding.windows._LEAST_BUFFER_WEIGHT", 0)
     s = find_structure(memory("repetition_code:memory", rounds=400, p=0.03))
     width = s.loop.width
     cuts = [Cuts(range(s.loop.origin + 9 * width, s.loop.end - 9 * width, 9 * width), 2 * width)]
@@ -96,7 +97,7 @@ def test_noisy_measurements_lengthen_the_buffer():
 
 def test_windows_share_a_decoder_when_the_drift_returns():
     p = np.array([[0.01, 0.02], [0.02, 0.01], [0.0101, 0.02], [0.2, 0.2], [0.01, 0.02]])
-    found = leaders(np.array([200, 100, 140, 2, 158]), p, np.arange(0, 600, 100), 100)
+    found = shared_decoders(np.array([200, 100, 140, 2, 158]), p, np.arange(0, 600, 100), 100)
     assert found.tolist() == [0, 0, 2, 0, 4, 0]
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from driftdem.correlators.bits import transpose
 from driftdem.decoding.matching import Compile, Decode, packed, unpacked
-from driftdem.dem.graph import LEAST, Graph, Hypergraph, incidence, matching_of
+from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph, incidence, matching_of
 from driftdem.propagation.belief import posteriors
 from driftdem.propagation.lanes import LANES
 from driftdem.propagation.tanner import Tanner
@@ -82,7 +82,7 @@ def belief(graph: Graph, sweeps: int = SWEEPS, plausible: float = PLAUSIBLE) -> 
 
     def compile(snapshot: Snapshot) -> Decode:
         p = snapshot.at(behind.mechanisms)
-        p = np.maximum(np.minimum(p, 1 - p) * behind.intact, LEAST)
+        p = (np.minimum(p, 1 - p) * behind.intact).clip(LEAST, MOST)
 
         def batch(events: np.ndarray) -> np.ndarray:
             found = loadings @ posteriors(tanner, p, transpose(events, last - first)[0])

@@ -24,10 +24,11 @@ _CATALOGUES = (
 )
 
 
-def compiler(structure: Structure, decoder: Any) -> Compile:
+def compiler(structure: Structure, decoder: Any, *, discards: bool = False) -> Compile:
     """A decoder of whole shots: one of `BUILT_IN`, a sinter decoder, or the name of one.
 
-    It takes the detectors in the structure's order.
+    It takes the detectors in the structure's order. With `discards`, the byte by which a sinter
+    decoder may flag a shot is left at the end of the predictions.
     """
     if decoder in BUILT_IN:
         inner = on_graph(Graph(structure), decoder)
@@ -37,7 +38,13 @@ def compiler(structure: Structure, decoder: Any) -> Compile:
 
     def compile(snapshot: Snapshot) -> Decode:
         decode = inner(snapshot)
-        return lambda events: decode(events) ^ silent
+
+        def predicted(events: np.ndarray) -> np.ndarray:
+            flips = decode(events)
+            flips[:, : len(silent)] ^= silent
+            return flips if discards else flips[:, : len(silent)]
+
+        return predicted
 
     return compile
 

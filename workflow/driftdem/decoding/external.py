@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import stim
 
-from driftdem.decoding.matching import MOST, Compile, Decode, packed
-from driftdem.dem.graph import LEAST, require_unrollable
+from driftdem.decoding.matching import Compile, Decode, packed
+from driftdem.dem.graph import LEAST, MOST, require_unrollable
 from driftdem.errors import InputError
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import ErrorClass, Structure
@@ -35,9 +35,26 @@ def external(structure: Structure, decoder: Any) -> Compile:
         bulk, ends = (np.minimum(p, 1 - p).clip(LEAST, MOST) for p in snapshot[2:])
         decode = _compiled(decoder, writer.dem(Snapshot(plain, snapshot.runs, bulk, ends)))
         detectors, observables = _assumed(snapshot)
-        return lambda events: decode(events ^ detectors) ^ observables
+
+        def predicted(events: np.ndarray) -> np.ndarray:
+            flips = _checked(decode(events ^ detectors), len(events), len(observables))
+            flips[:, : len(observables)] ^= observables
+            return flips
+
+        return predicted
 
     return compile
+
+
+def _checked(predictions: Any, shots: int, size: int) -> np.ndarray:
+    """A copy of a decoder's answer. Sinter lets it append a byte that flags a shot to discard."""
+    flips = np.array(predictions)
+    if flips.dtype != np.uint8 or flips.shape not in ((shots, size), (shots, size + 1)):
+        raise InputError(
+            f"the decoder returned {flips.dtype} of shape {flips.shape}, where sinter's interface "
+            f"asks for bit-packed uint8 of shape {(shots, size)}"
+        )
+    return flips
 
 
 def _compiled(decoder: Any, dem: stim.DetectorErrorModel) -> Decode:
@@ -57,7 +74,7 @@ def _compiled(decoder: Any, dem: stim.DetectorErrorModel) -> Decode:
 
 
 def _unambiguous(c: ErrorClass) -> ErrorClass:
-    """The class with only those variants that flip its likeliest observables."""
+    """The class with only those instructions that flip its likeliest observables."""
     if len(c.variants) == 1:
         return c
     masks = [combined(v.pieces).observables for v in c.variants]

@@ -10,14 +10,12 @@ import pymatching
 from scipy import sparse
 
 from driftdem.decoding.damping import damping
-from driftdem.dem.graph import LEAST, Graph, Hypergraph, matching_of
+from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph, matching_of
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.snapshot import Snapshot
 
 Decode = Callable[[np.ndarray], np.ndarray]  # packed events to packed observable flips
 Compile = Callable[[Snapshot], Decode]
-
-MOST = 0.499999  # probabilities are lowered to this, so that weights are positive
 
 _PACKED = {"bit_packed_shots": True, "bit_packed_predictions": True}
 

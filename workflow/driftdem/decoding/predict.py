@@ -15,7 +15,7 @@ from driftdem.decoding.matching import Decode, unpacked
 from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.reuse import spans
 from driftdem.decoding.windows import WindowDecoder, cuts_of, is_long
-from driftdem.errors import DataWarning, InputError
+from driftdem.errors import DataWarning, InputError, warn
 from driftdem.events.rearrange import fitted_to
 from driftdem.events.record import Events
 from driftdem.leakage.views import decoder_rates
@@ -87,7 +87,7 @@ def _whole(
     events: Events,
     periods: list[range],
 ) -> np.ndarray:
-    compile = compiler(structure, decoder)
+    compile = compiler(structure, decoder, discards=True)
 
     @lru_cache(maxsize=1)
     def built(period: range) -> Decode:
@@ -101,7 +101,15 @@ def _whole(
     tasks = [(x, slice(first, min(first + step, x.stop))) for x in periods for first in x[::step]]
     # A decoder that the caller made may hold threads or a GPU, which do not survive a fork.
     results = forked(work, tasks) if isinstance(decoder, str) else map(work, tasks)
-    flips = np.zeros((events.shots, -(-structure.num_observables // 8)), np.uint8)
+    size, discards = -(-structure.num_observables // 8), 0
+    flips = np.zeros((events.shots, size), np.uint8)
     for shots, predicted in progress(results, "decoding", len(tasks)):
-        flips[shots] = predicted
+        flips[shots] = predicted[:, :size]
+        discards += np.count_nonzero(predicted[:, size:])
+    if discards:
+        message = (
+            f"the decoder flags {discards:,} of {events.shots:,} shots as discards; their "
+            "predictions are given all the same, and count towards the failures"
+        )
+        warn(DataWarning(message))
     return flips

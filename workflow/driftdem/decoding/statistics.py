@@ -30,12 +30,43 @@ def wilson(errors: ArrayLike, shots: ArrayLike) -> tuple[np.ndarray, np.ndarray]
 
 def failures(predicted: np.ndarray, actual: np.ndarray) -> Failures:
     """Count the shots in which any observable was predicted wrongly."""
-    predicted, actual = (np.asarray(x, bool).reshape(len(x), -1) for x in (predicted, actual))
-    if predicted.shape != actual.shape:
-        raise InputError(
-            f"the true flips have shape {actual.shape} (shots, observables), "
-            f"the predictions {predicted.shape}"
-        )
-    errors, shots = int((predicted != actual).any(axis=1).sum()), len(actual)
+    return counted(failed_shots(predicted, actual))
+
+
+def counted(failed: np.ndarray) -> Failures:
+    """The failure rate of shots, from whether each one failed."""
+    errors, shots = int(failed.sum()), len(failed)
     low, high = wilson(errors, shots)
     return Failures(errors, shots, errors / shots, float(low), float(high))
+
+
+def failed_shots(predicted: ArrayLike, actual: ArrayLike) -> np.ndarray:
+    """Whether any observable of each shot was predicted wrongly."""
+    guess, truth = _flips(predicted, "the predictions"), _flips(actual, "the true flips")
+    if guess.shape != truth.shape:
+        raise InputError(
+            f"the true flips have shape {truth.shape} (shots, observables), "
+            f"the predictions {guess.shape}"
+        )
+    return (guess != truth).any(axis=1)
+
+
+def _flips(given: ArrayLike, name: str) -> np.ndarray:
+    """Booleans [shots, observables], from an array of 0s and 1s and from nothing else."""
+    wanted = f"{name} must be an array of 0s and 1s, with a row for each shot"
+    try:
+        flips = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{wanted}, but the rows differ in length") from None
+    if not flips.ndim:
+        raise InputError(f"{wanted}, not {type(given).__name__}")
+    if not len(flips):
+        raise InputError(f"{wanted}, but there is no shot")
+    if flips.dtype.kind in "US":
+        raise InputError(f"{wanted}, not text: convert it with .astype(int)")
+    if flips.dtype != bool and (other := flips[(flips != 0) & (flips != 1)]).size:
+        raise InputError(
+            f"{wanted}, but they hold {other.flat[0]}: unpack packed bits, and turn signs "
+            "of +1 and -1 into flips with x < 0"
+        )
+    return flips.astype(bool, copy=False).reshape(len(flips), -1)

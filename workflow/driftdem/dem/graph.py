@@ -18,6 +18,9 @@ from driftdem.structure.project import require_graphlike
 from driftdem.structure.snapshot import Snapshot, cycles_before
 
 LEAST = 1e-12  # probabilities are raised to this, so that weights are finite
+# A probability of one half is lowered to this. PyMatching is very slow on a long path of weight
+# zero, as a dead readout makes, and belief propagation cannot divide out a message of zero.
+MOST = 0.499
 OTHER_DECODERS = (
     "use a decoder of hypergraphs, such as bposd (pip install stimbposd), or chromobius for a "
     "colour code"
@@ -110,7 +113,7 @@ class Graph:
         bulk = slots[self._slot[:n], row - rows.start]
         ends = (table.ends @ attenuation(snapshot.ends.astype(float)))[self._slot[n:] - len(slots)]
         total = np.bincount(self._edge + 1, np.append(bulk, ends), self.num_edges + 1)[1:]
-        return np.log(1 / np.maximum(probability(total), LEAST) - 1)
+        return np.log(1 / probability(total).clip(LEAST, MOST) - 1)
 
     def matching(self, weights: np.ndarray) -> pymatching.Matching:
         return matching_of(self.checks, weights, self.faults)
@@ -156,10 +159,10 @@ class Hypergraph:
         s, table = graph.structure, edge_table(graph.structure)
         first, last, cut = graph.window
         self.mechanisms = m = s.between(first - table.reach, last + table.reach)
-        self.mechanism, variant = members(table.variants, m.owner)  # of each error
+        self.mechanism, variant = members(table.instructions, m.owner)  # of each error
         self.share = table.share[variant]
-        error, piece = members(table.pieces, variant)
-        edge = graph.edge_of(table.slot[piece], m.copy[self.mechanism][error])
+        error, piece = members(table.components, variant)
+        edge = graph.edge_of(table.edge[piece], m.copy[self.mechanism][error])
         inside = edge >= 0
         bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(variant))))
         self.pieces = sparse.csc_array(  # the edges of each error

@@ -1,11 +1,17 @@
 """The probability of every mechanism of one shot, and of its error instructions."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import Component, Mechanisms, Structure
+
+# An edge this likely has a broken part, such as a dead readout. If the lines that write it as two
+# boundary edges grew with it, matching would get a free path to the boundary.
+_BROKEN = 0.05
 
 
 class Snapshot(NamedTuple):
@@ -58,16 +64,25 @@ def cycles_before(s: Structure) -> np.ndarray:
 
 
 class InstructionTable(NamedTuple):
-    """One row for each variant of each class, in order."""
+    """One row for each error instruction of each class, in order."""
 
     owner: np.ndarray
     share: np.ndarray
     pieces: list[tuple[Component, ...]]
+    # An instruction that writes an edge as two boundary edges takes its share of no more than
+    # `ceiling`. What its class has beyond that goes to the row that writes the edge whole.
+    split: np.ndarray  # [n, 2]: the two rows
+    ceiling: np.ndarray  # [n]: an attenuation
 
     def probabilities(self, p: np.ndarray) -> np.ndarray:
-        """Split each class's probability (last axis) among its variants, as the prior does."""
+        """Divide each class's probability (last axis) among its instructions, as the prior does."""
         whole = np.asarray(p, dtype=float)[..., self.owner]
-        part = probability(attenuation(whole) * self.share)
+        a, (split, joined) = attenuation(whole), self.split.T
+        excess = np.maximum(a[..., split] - self.ceiling, 0) * self.share[split]
+        a *= self.share
+        a[..., split] -= excess
+        np.add.at(a.T, joined, excess.T)
+        part = probability(a)
         likeliest = np.diff(self.owner, prepend=-1) > 0
         part = np.where(likeliest & (whole > 0.5), 1 - part, part)
         return np.where(self.share == 1, np.where(likeliest, whole, part), part)
@@ -75,8 +90,18 @@ class InstructionTable(NamedTuple):
 
 def instruction_table(structure: Structure) -> InstructionTable:
     rows = [(i, v) for i, c in enumerate(structure.classes) for v in c.variants]
-    return InstructionTable(
-        np.array([i for i, _ in rows]),
-        np.array([v.share for _, v in rows]),
-        [v.pieces for _, v in rows],
-    )
+    owner, errors = np.array([i for i, _ in rows]), [v.pieces for _, v in rows]
+    split = np.array(list(_split_edges(owner, errors)), np.int64).reshape(-1, 2)
+    ceiling = np.maximum(attenuation(structure.prior[owner[split[:, 0]]]), attenuation(_BROKEN))
+    return InstructionTable(owner, np.array([v.share for _, v in rows]), errors, split, ceiling)
+
+
+def _split_edges(
+    owner: np.ndarray, errors: list[tuple[Component, ...]]
+) -> Iterator[tuple[int, int]]:
+    """Pairs of rows that flip the same, the first in several components and the second in one."""
+    several = np.flatnonzero(np.bincount(owner)[owner] > 1).tolist()
+    whole = {errors[k][0]: k for k in several if len(errors[k]) == 1}
+    for k in several if whole else ():
+        if len(errors[k]) > 1 and (edge := combined(errors[k])) in whole:
+            yield k, whole[edge]

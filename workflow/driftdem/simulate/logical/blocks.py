@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from driftdem.decoding.decoders import compiler
-from driftdem.decoding.matching import MOST
-from driftdem.dem.graph import LEAST
+from driftdem.dem.graph import LEAST, MOST
 from driftdem.events.rearrange import fitted_to
 from driftdem.simulate.sampling import Sampler, share, stim_seed
 from driftdem.structure.model import Structure
