@@ -24,7 +24,7 @@ def describe(structure: Structure) -> dict[str, Any]:
         rounds = structure.cycles - 1 if structure.loops else None
         return {"distance": distance, "rounds": rounds, "basis": "", "patch": ""}
     circuit = stim.Circuit(structure.circuit)
-    measured = times_measured(circuit)
+    measured = _times_measured(circuit)
     points = circuit.get_final_qubit_coordinates()
     qubits = sorted({q for product in measured for q in product})
     paulis = _observable(circuit)
@@ -39,6 +39,11 @@ def describe(structure: Structure) -> dict[str, Any]:
     }
 
 
+def ancillas(circuit: stim.Circuit) -> set[int]:
+    """The qubits that are measured by themselves more than once."""
+    return {key[0] for key, count in _times_measured(circuit).items() if len(key) == 1 < count}
+
+
 def _distance(structure: Structure) -> int | None:
     """The fewest edges of the matching graph that make an undetected logical error."""
     short, _ = structure.shortened(_CYCLES)
@@ -49,12 +54,12 @@ def _distance(structure: Structure) -> int | None:
         return None
 
 
-def times_measured(circuit: stim.Circuit) -> Counter[tuple[int, ...]]:
+def _times_measured(circuit: stim.Circuit) -> Counter[tuple[int, ...]]:
     """How often each qubit, or each product of Paulis, is measured."""
     times: Counter[tuple[int, ...]] = Counter()
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
-            inner = times_measured(item.body_copy())
+            inner = _times_measured(item.body_copy())
             times.update({key: count * item.repeat_count for key, count in inner.items()})
         elif _measures(item):
             times.update(tuple(t.value for t in group) for group in item.target_groups())
