@@ -4,6 +4,7 @@ import numpy as np
 
 from benchmark import baselines
 from benchmark.__main__ import ROWS
+from benchmark.measure import cells, figure, race, run
 from benchmark.records import Records
 
 
@@ -18,4 +19,15 @@ def test_the_sliding_baseline_finds_an_edge_across_cycles(tmp_path):
 
 def test_the_kernel_and_the_baseline_count_alike(tmp_path):
     (result,) = ROWS["pairs"](Records(tmp_path))
-    assert result.agrees
+    assert result["agrees"]
+
+
+def test_a_row_says_whether_it_meets_its_target():
+    slow = cells(race("work", 3, 0.5, at_most=2, agrees=np.False_))
+    assert slow == ["work", "3 s", "500 ms", "6× the time", "at most 2× the time", "NO", "NO"]
+    assert cells(figure("work", 2.5, "MB", at_least=2))[-3:] == ["at least 2 MB", "yes", ""]
+
+
+def test_a_commands_output_and_memory_are_kept_apart():
+    used = run("python", "-c", "x = b'1' * 10**8; print('1 2 3', end='')")
+    assert used.output == "1 2 3" and 1e8 < used.bytes < 2e8

@@ -4,7 +4,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmark import decoding, gross, large, limits, races, scale, workflow
+from benchmark import checkout, decoding, gross, large, limits, races, scale, workflow
+from benchmark.measure import HEADINGS, cells
 from benchmark.records import Records
 
 ROWS = {
@@ -12,10 +13,16 @@ ROWS = {
     for row in (
         *(races.pairs, races.command, races.hyperedges, races.windows, races.graph),
         *(races.causal, races.auto),
-        *(large.large, large.diagnosis, large.tenfold, gross.gross),
-        *(decoding.overhead, decoding.length, decoding.choice, decoding.belief),
+        *(large.large, large.leaky, large.budget, large.diagnosis, large.tenfold, gross.gross),
+        *(
+            decoding.overhead,
+            decoding.confidence,
+            decoding.length,
+            decoding.choice,
+            decoding.belief,
+        ),
         *(scale.bandwidth, scale.growth, scale.memory, scale.distance, scale.startup),
-        *(workflow.quick, workflow.paper, limits.limits),
+        *(workflow.quick, workflow.paper, workflow.campaign, limits.limits, checkout.checkout),
     )
 }
 
@@ -23,21 +30,21 @@ ROWS = {
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmark", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; by default all")
-    names = parser.parse_args().rows or list(ROWS)
+    parser.add_argument("--folder", type=Path, help="keep the records here for later runs")
+    options = parser.parse_args()
+    names = options.rows or list(ROWS)
     if unknown := [name for name in names if name not in ROWS]:
         parser.error(f"no row {unknown[0]!r}: use {', '.join(ROWS)}")
 
-    words = {True: "yes", False: "NO", None: ""}
-    print("| Work | driftdem | Baseline | Result | Target | Met | Answers agree |")
-    print("| --- " * 7 + "|")
+    print("|", " | ".join(HEADINGS), "|")
+    print("| --- " * len(HEADINGS) + "|")
     wrong = False
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := options.folder or Path(scratch)).mkdir(parents=True, exist_ok=True)
         for name in names:
-            for *cells, met, agrees in ROWS[name](Records(Path(folder))):
-                print(
-                    "|", " | ".join([*map(str, cells), words[met], words[agrees]]), "|", flush=True
-                )
-                wrong |= agrees is False
+            for result in ROWS[name](Records(folder.resolve())):
+                print("|", " | ".join(cells(result)), "|", flush=True)
+                wrong |= not result.get("agrees", True)
     return int(wrong)
 
 

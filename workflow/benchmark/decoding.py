@@ -1,5 +1,6 @@
 """`predict` against PyMatching and `beliefmatching` alone, on every core, and at any length."""
 
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -12,20 +13,23 @@ import numpy as np
 import pymatching
 import stim
 
-from benchmark.measure import Result, Usage, ceiling, cpu_time, duration, race, run
+from benchmark.measure import Usage, cpu_time, figure, peak_memory, race, run
 from benchmark.records import LARGE_HISTORY, Files, Records, surface_code
 from driftdem.decoding.decoders import compiler
 from driftdem.decoding.names import BUILT_IN
-from driftdem.decoding.statistics import Z95
+from driftdem.decoding.predict import predict
+from driftdem.estimation.estimate import estimate
 from driftdem.structure.find import find_structure
 from driftdem.structure.snapshot import Snapshot
+from driftdem.validation.results import Row, paired
 
 _OVERHEAD = 1.2  # of PyMatching's own time
 _NEARLY_HALF = 0.6
+_CONFIDENCE = 3  # times the cost of the predictions alone
 _LINEAR = 12  # for ten times the length
 
 
-def overhead(records: Records) -> Iterator[Result]:
+def overhead(records: Records) -> Iterator[Row]:
     files = records.large()
     _estimate(records, files, "auto")
     one, two = (_predicted(records, files, "correlated", cores) for cores in (1, 2))
@@ -38,16 +42,25 @@ def overhead(records: Records) -> Iterator[Result]:
     alone = time.process_time() - start
     ours = np.fromfile(records.folder / "flips.b8", np.uint8)
     work = "`predict --decoder correlated` on the d = 7 record"
-    yield race(work, one.cpu, alone, 1 / _OVERHEAD, (ours != flips[:, 0]).mean() < 0.01)
-    figure = (
-        f"{two.seconds / one.seconds:.2f} of the wait, {two.cpu / alone:.2f}× PyMatching's time"
-    )
-    times = duration(two.seconds), duration(one.seconds)
-    met = two.seconds < _NEARLY_HALF * one.seconds
-    yield Result("The same on two cores", *times, figure, f"under {_NEARLY_HALF}", met)
+    yield race(work, one.cpu, alone, at_most=_OVERHEAD, agrees=(ours != flips[:, 0]).mean() < 0.01)
+    work = "The same on two cores beside one, by the wall clock"
+    yield race(work, two.seconds, one.seconds, at_most=_NEARLY_HALF)
 
 
-def length(records: Records) -> Iterator[Result]:
+def confidence(records: Records) -> Iterator[Row]:
+    """`predict` with each shot's probability of being wrong, beside `predict` without."""
+    circuit, shots = surface_code(10, p=0.004), 50_000
+    events = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True)
+    rates = estimate(circuit, events)
+    for name in BUILT_IN:
+        decode = partial(predict, rates, events, decoder=name)
+        plain, flips = cpu_time(decode)
+        ours, (same, _) = cpu_time(partial(decode, return_confidence=True))
+        work = f"`{name}` with confidence beside without, d = 5, 10 rounds, {shots:,} shots"
+        yield race(work, ours, plain, at_most=_CONFIDENCE, agrees=np.array_equal(same, flips))
+
+
+def length(records: Records) -> Iterator[Row]:
     used: dict[str, list[Usage]] = {name: [] for name in BUILT_IN}
     for cycles in 10**6, 10**7:
         _estimate(records, records.history(cycles), "static")
@@ -55,13 +68,11 @@ def length(records: Records) -> Iterator[Result]:
             used[name].append(_predicted(records, records.history(cycles), name, 1))
     for name, (short, long) in used.items():
         work = f"`predict --decoder {name}`, one d = 5 shot of 10^7 cycles"
-        yield ceiling(work, long.cpu, long.bytes / 1e6, 1000, " MB")
-        figure, met = f"{long.cpu / short.cpu:.3g}× as long", long.cpu <= _LINEAR * short.cpu
-        times = duration(long.cpu), duration(short.cpu)
-        yield Result("The same against 10^6 cycles", *times, figure, f"{_LINEAR}×", met)
+        yield peak_memory(work, long, at_most=1000)
+        yield race("The same beside 10^6 cycles", long.cpu, short.cpu, at_most=_LINEAR)
 
 
-def choice(records: Records) -> Iterator[Result]:
+def choice(records: Records) -> Iterator[Row]:
     circuit, shots = surface_code(10, p=0.004), 20_000
     s = find_structure(circuit)
     events = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True)
@@ -70,15 +81,14 @@ def choice(records: Records) -> Iterator[Result]:
         for name in BUILT_IN
     }
     for name, seconds in times.items():
-        work = f"`{name}`, a shot of d = 5, 10 rounds and p = 0.004"
-        figure = f"{seconds / times['matching']:.2g}× `matching`"
-        yield Result(work, f"{1e6 * seconds / shots:.3g} µs", "", figure)
+        work = f"`{name}` beside `matching`, d = 5, 10 rounds, p = 0.004, {shots:,} shots"
+        yield race(work, seconds, times["matching"])
 
 
-def belief(records: Records) -> Iterator[Result]:
+def belief(records: Records) -> Iterator[Row]:
     work = "Belief matching, d = 5, 5 rounds, p = 0.008, 10,000 shots"
     if not find_spec("beliefmatching"):
-        yield Result(work, "", "needs `pip install --no-deps beliefmatching`")
+        yield figure(f"{work}: needs `pip install --no-deps beliefmatching`", math.nan, "")
         return
     circuit = surface_code(5, p=0.008)
     dem = circuit.detector_error_model(decompose_errors=True)
@@ -88,9 +98,9 @@ def belief(records: Records) -> Iterator[Result]:
     peer = import_module("beliefmatching").BeliefMatching(dem)
     ours, mine = cpu_time(lambda: decode(shots) != flips)
     theirs, other = cpu_time(lambda: peer.decode_batch(events) != flips)
-    margin = Z95 * (mine != other).sum() ** 0.5
-    work += f": {mine.sum()} failures against {other.sum()} ± {margin:.0f}"
-    yield race(work, ours, theirs, 5, mine.sum() <= other.sum() + margin)
+    failures = paired(work, "times the baseline's failures", mine[:, 0], other[:, 0])
+    yield race(work, ours, theirs, at_most=1 / 5, agrees=failures["low"] <= 1)
+    yield failures
 
 
 def _estimate(records: Records, files: Files, method: str) -> None:

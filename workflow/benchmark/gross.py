@@ -1,5 +1,6 @@
 """Every method, with its defaults, on IBM's gross code. The circuit is in DRIFTDEM_DATA."""
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -7,20 +8,21 @@ from pathlib import Path
 
 import stim
 
-from benchmark.measure import Result, duration, run
+from benchmark.measure import figure, peak_memory, run
 from benchmark.records import Records
 from benchmark.scale import METHODS
 from driftdem.rates.file import load_rates
 from driftdem.structure.find import find_structure
+from driftdem.validation.results import Row
 
 _CIRCUIT = "circuits/tesseract_bb_144_12_12_r12.stim"
 _SHOTS, _UNIFORM = 1 << 16, 0.001
-_MOST_BYTES, _MOST_ERROR = 1.5e9, 0.13  # for `auto`; release 1 had that error
+_GROSS_MB, _GROSS_ERROR = 1500, 13  # the most for `auto`; the error is in percent
 
 
-def gross(records: Records) -> Iterator[Result]:
+def gross(records: Records) -> Iterator[Row]:
     if not (path := Path(os.environ.get("DRIFTDEM_DATA", ""), _CIRCUIT)).exists():
-        yield Result(f"The gross code: left out, since DRIFTDEM_DATA has no {_CIRCUIT}", "")
+        yield figure(f"The gross code: DRIFTDEM_DATA has no {_CIRCUIT}", math.nan, "")
         return
     dem = stim.Circuit.from_file(path).detector_error_model(flatten_loops=True)
     model, events, out = (records.folder / f"gross.{end}" for end in ("dem", "b8", "parquet"))
@@ -35,9 +37,6 @@ def gross(records: Records) -> Iterator[Result]:
         found = zip(mechanisms.detectors, rates.snapshot().at(mechanisms), strict=True)
         error = sum(abs(p - truth[bytes(key)]) for key, p in found) / sum(truth.values())
         work = f"`{method}` on the gross code, from a uniform prior"
-        figure = f"{used.bytes / 1e6:,.0f} MB, error {error:.1%}"
-        target, met = "runs", True
-        if method == "auto":
-            target = f"under {_MOST_BYTES / 1e6:,.0f} MB and {_MOST_ERROR:.0%}"
-            met = bool(used.bytes < _MOST_BYTES and error <= _MOST_ERROR)
-        yield Result(work, duration(used.cpu), "", figure, target, met)
+        auto = method == "auto"
+        yield peak_memory(work, used, **({"at_most": _GROSS_MB} if auto else {}))
+        yield figure("Its error", 100 * error, "%", **({"at_most": _GROSS_ERROR} if auto else {}))

@@ -9,7 +9,7 @@ import pymatching
 from scipy import sparse
 
 from benchmark import baselines
-from benchmark.measure import Result, cpu_time, race, run
+from benchmark.measure import cpu_time, race, run
 from benchmark.records import Records, surface_code
 from driftdem.correlators.counts import closure_of, count
 from driftdem.correlators.parities import count_parities
@@ -31,27 +31,28 @@ from driftdem.structure.project import project
 from driftdem.structure.snapshot import Snapshot
 from driftdem.suite.cases import make_history
 from driftdem.tracker.stream import Tracker
+from driftdem.validation.results import Row
 from driftdem.windows.sliding import sliding
 
 
-def pairs(records: Records) -> Iterator[Result]:
+def pairs(records: Records) -> Iterator[Row]:
     shots = 10**5
     path = records.shots(shots).events
-    frames = Timeline(project(find_structure(surface_code())), "shots")
-    detectors, subsets = frames.structure.num_detectors, closure_of(frames).subsets
+    timeline = Timeline(project(find_structure(surface_code())), "shots")
+    detectors, subsets = timeline.structure.num_detectors, closure_of(timeline).subsets
     two = subsets[:, 1] >= 0
     edges = np.array([0, shots])
     ours, odd = cpu_time(
-        lambda: count_parities(frames, Events.from_b8(path, detectors), subsets, edges)[0]
+        lambda: count_parities(timeline, Events.from_b8(path, detectors), subsets, edges)[0]
     )
     theirs, (singles, both) = cpu_time(lambda: baselines.pair_counts(path, detectors, subsets[two]))
     agrees = np.array_equal(odd[~two], singles) and np.array_equal(
         odd[two], singles[subsets[two]].sum(axis=1) - 2 * both
     )
-    yield race("Pair correlators, 10^5 shots", ours, theirs, 15, agrees)
+    yield race("Pair correlators, 10^5 shots", ours, theirs, at_most=1 / 15, agrees=agrees)
 
 
-def command(records: Records) -> Iterator[Result]:
+def command(records: Records) -> Iterator[Row]:
     shots, out = 10**7, records.folder / "static.parquet"
     graph = project(find_structure(surface_code()))
     edges = graph.mechanisms.detectors[graph.mechanisms.detectors[:, 1] >= 0]
@@ -65,10 +66,16 @@ def command(records: Records) -> Iterator[Result]:
     theirs = time.perf_counter() - start
     # We pool the copies of an edge in each cycle, so the two differ by the baseline's noise.
     agrees = abs(_edge_rates(load_rates(out), edges) - expected) < 8 * np.sqrt(expected / shots)
-    yield race("`estimate --method static`, 10^7 shots", ours.seconds, theirs, 5, agrees.all())
+    yield race(
+        "`estimate --method static`, 10^7 shots",
+        ours.seconds,
+        theirs,
+        at_most=1 / 5,
+        agrees=agrees.all(),
+    )
 
 
-def hyperedges(records: Records) -> Iterator[Result]:
+def hyperedges(records: Records) -> Iterator[Row]:
     import correlation
 
     structure = find_structure(surface_code())
@@ -90,10 +97,10 @@ def hyperedges(records: Records) -> Iterator[Result]:
     # and leaves negative rates, so there the two agree within noise only.
     exact = (rates.structure.detectors[:, 2] >= 0) & (expected > rates.stderr[0])
     agrees = abs(rates.p[0] - expected) <= np.where(exact, 0.01, 5) * rates.stderr[0]
-    yield race("All hyperedges, 10^5 shots", ours, theirs, 50, agrees.all())
+    yield race("All hyperedges, 10^5 shots", ours, theirs, at_most=1 / 50, agrees=agrees.all())
 
 
-def windows(records: Records) -> Iterator[Result]:
+def windows(records: Records) -> Iterator[Row]:
     cycles, window, step = 10**7, 50_000, 2000
     path = records.history(cycles).events
     s = project(find_structure(surface_code(cycles)))
@@ -112,10 +119,10 @@ def windows(records: Records) -> Iterator[Result]:
     )
     found, stderr = (x[rates.row(times)][:, two] for x in (rates.p, rates.stderr))
     agrees = np.allclose(found[expected > stderr], expected[expected > stderr], rtol=1e-4, atol=0)
-    yield race("Sliding windows, 10^7 cycles", ours, theirs, 20, agrees)
+    yield race("Sliding windows, 10^7 cycles", ours, theirs, at_most=1 / 20, agrees=agrees)
 
 
-def graph(records: Records) -> Iterator[Result]:
+def graph(records: Records) -> Iterator[Row]:
     experiment = Experiment(
         circuit=records.history(20_000).circuit,
         noise={"all": [Constant(value=1), Sine(amplitude=0.5, period=5000)]},
@@ -127,7 +134,7 @@ def graph(records: Records) -> Iterator[Result]:
         _, weights = matching.decode_batch(shot, bit_packed_shots=True, return_weights=True)
         return matching.num_edges, weights[0]
 
-    def tiled() -> tuple[int, float]:
+    def periodic() -> tuple[int, float]:
         rates = true_rates(experiment, bin=1)
         edges = Graph(rates.structure)
         return decoded(edges.matching(edges.weights(rates.snapshot())))
@@ -136,14 +143,16 @@ def graph(records: Records) -> Iterator[Result]:
         dem = Drifting(experiment).circuit().detector_error_model(decompose_errors=True)
         return decoded(pymatching.Matching.from_detector_error_model(dem))
 
-    ours, (size, weight) = cpu_time(tiled)
+    ours, (size, weight) = cpu_time(periodic)
     theirs, (their_size, their_weight) = cpu_time(unrolled)
     # Stim writes part of some edges as two boundary edges, and we do not: the weights are near.
     agrees = size == their_size and abs(weight / their_weight - 1) < 0.005
-    yield race("Matching graph, 20,000 drifting cycles", ours, theirs, 15, agrees)
+    yield race(
+        "Matching graph, 20,000 drifting cycles", ours, theirs, at_most=1 / 15, agrees=agrees
+    )
 
 
-def causal(records: Records) -> Iterator[Result]:
+def causal(records: Records) -> Iterator[Row]:
     for axis, rounds, shots in ("rounds", 20_000, 100), ("shots", 25, 10**5):
         circuit = surface_code(rounds)
         s = find_structure(circuit)
@@ -164,8 +173,14 @@ def causal(records: Records) -> Iterator[Result]:
             asking.append(time.process_time() - start)
         differ = (predict(rates, packed) != flips).mean() / rounds
         work = f"Causal tracking over {axis}, {shots:,} shots of {rounds:,} rounds"
-        yield race(work, min(updating), theirs, 1, differ < 4e-5)
-        yield race("The same, and then asking for the rates", min(asking), theirs, 1, differ < 4e-5)
+        yield race(work, min(updating), theirs, at_most=1, agrees=differ < 4e-5)
+        yield race(
+            "The same, and then asking for the rates",
+            min(asking),
+            theirs,
+            at_most=1,
+            agrees=differ < 4e-5,
+        )
 
 
 def _stream(packed: np.ndarray, axis: str) -> np.ndarray:
@@ -173,7 +188,7 @@ def _stream(packed: np.ndarray, axis: str) -> np.ndarray:
     return packed if axis == "shots" else np.unpackbits(packed, bitorder="little").view(bool)
 
 
-def auto(records: Records) -> Iterator[Result]:
+def auto(records: Records) -> Iterator[Row]:
     history = make_history("B", seed=0)
     edges = Graph(history.structure)
     matching = edges.matching(edges.weights(history.truth.snapshot()))
@@ -185,7 +200,7 @@ def auto(records: Records) -> Iterator[Result]:
     truth = history.truth.p
     error = rates.p[rates.row(history.truth.edges[:-1])] - truth
     agrees = (error**2).mean() < 0.25 * truth.var(axis=0).mean()
-    yield race("`auto` on suite case B", ours, theirs, 1 / 100, agrees)
+    yield race("`auto` on suite case B", ours, theirs, at_most=100, agrees=agrees)
 
 
 def _edge_rates(rates: Rates, edges: np.ndarray) -> np.ndarray:

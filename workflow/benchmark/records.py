@@ -5,7 +5,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import stim
+
+from driftdem.simulate.circuits.spec import Experiment
+from driftdem.simulate.library import memory
+from driftdem.simulate.sampling import sample
 
 ROUNDS = 25
 
@@ -14,7 +19,9 @@ LARGE_NOISE = 0.002
 LARGE_HISTORY = {12_000: 1, 25_000: 1.2, 30_030: 0.9, 30_130: 0.9 * 2.6, 38_000: 0.9, 50_000: 1.22}
 BURST, CALM = 30_080, 28_000  # a shot within the burst, and one before it
 
-_STRETCH = 10**6  # cycles
+_LONGEST = 10**6  # cycles that are sampled
+_LEAKAGE = {"leak": 0.0002, "relax": 0.04}  # of every qubit
+_LEAKY_SHOTS = 5000  # whose leakage is sampled
 
 
 class Files(NamedTuple):
@@ -27,15 +34,7 @@ class Files(NamedTuple):
 
 
 def surface_code(rounds: int = ROUNDS, distance: int = 5, p: float = 0.001) -> stim.Circuit:
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=distance,
-        rounds=rounds,
-        after_clifford_depolarization=p,
-        after_reset_flip_probability=p,
-        before_measure_flip_probability=p,
-        before_round_data_depolarization=p,
-    )
+    return memory(distance, rounds, p)
 
 
 @dataclass(frozen=True)
@@ -54,15 +53,15 @@ class Records:
         return record
 
     def history(self, cycles: int) -> Files:
-        """One shot at d = 5. To save sampling time it repeats a stretch of 10^6 cycles."""
+        """One shot at d = 5. To save sampling time a long one repeats its first 10^6 cycles."""
         record = self._record(f"{cycles}_cycles", surface_code(cycles))
         if not record.events.exists():
-            if cycles <= _STRETCH:
+            if cycles <= _LONGEST:
                 sampler = surface_code(cycles).compile_detector_sampler(seed=cycles)
                 sampler.sample(1, bit_packed=True).tofile(record.events)
             else:
-                stretch = self.history(_STRETCH).events.read_bytes()
-                record.events.write_bytes(stretch * (cycles // _STRETCH))
+                start = self.history(_LONGEST).events.read_bytes()
+                record.events.write_bytes(start * (cycles // _LONGEST))
         return record
 
     def large(self, rounds: int = 250) -> Files:
@@ -75,6 +74,20 @@ class Records:
                     sampler = circuit.compile_detector_sampler(seed=first)
                     for shot in range(first, last, 2048):
                         sampler.sample(min(2048, last - shot), bit_packed=True).tofile(file)
+        return record
+
+    def leaky(self) -> Files:
+        """The `large` record with leakage. To save sampling time, the leakage repeats."""
+        clean = self.large()
+        record = Files(clean.circuit, self.folder / "leaky.b8")
+        if not record.events.exists():
+            settings = {"axis": "shots", "shots": _LEAKY_SHOTS, "hold": _LEAKY_SHOTS}
+            only_leakage = {"noise": {"all": 0}, "leakage": {"all": _LEAKAGE}}
+            experiment = {"circuit": clean.circuit, **settings, **only_leakage}
+            leaks = sample(Experiment.model_validate(experiment), seed=0)[0].block(0, _LEAKY_SHOTS)
+            (np.fromfile(clean.events, np.uint8).reshape(-1, *leaks.shape) ^ leaks).tofile(
+                record.events
+            )
         return record
 
     def _record(self, name: str, circuit: stim.Circuit) -> Files:

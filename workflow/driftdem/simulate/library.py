@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import reduce
+from operator import xor
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ def without_reset(ideal: stim.Circuit) -> stim.Circuit:
                 latest[q] = len(syndromes) - 1
             lines.append(str(item).replace("MR", "M"))
         elif item.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
-            records = sorted(reduce(set.symmetric_difference, (syndromes[k] for k in targets)))
+            records = sorted(reduce(xor, (syndromes[k] for k in targets)))
             head = str(item).partition(" rec")[0]
             lines.append(" ".join([head, *(f"rec[{k - len(syndromes)}]" for k in records)]))
         else:

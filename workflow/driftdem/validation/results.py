@@ -49,9 +49,9 @@ def paired(
     }
     labels = {"model": quantity, "cycles": 1, "observables": 1, "paired": True}
     found = summarise(pd.DataFrame([counts | labels | {"is_reference": failed is reference}]))
-    ratio = found[["ratio", "ratio_low", "ratio_high"]].iloc[0]
+    ratio, low, high = found[["ratio", "ratio_low", "ratio_high"]].iloc[0]
     sizes = {"count": counts["errors"], "reference": counts["reference_errors"], "of": len(failed)}
-    return row(case, quantity, *ratio, **sizes, **details)
+    return row(case, quantity, ratio, low, high, **sizes, **details)
 
 
 def compared(
