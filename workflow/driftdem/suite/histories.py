@@ -7,6 +7,7 @@ import numpy as np
 import stim
 
 from driftdem.events.record import Events
+from driftdem.leakage.views import decoder_rates
 from driftdem.rates.table import Rates, Table, guess_ends
 from driftdem.simulate.circuits import codes
 from driftdem.simulate.circuits.drifting import Drifting
@@ -121,7 +122,8 @@ def drifting_circuit(
 
 
 def blocks_of(rates: Rates, cycles: int) -> Model:
-    """Rates over the suite's cycles as the model of shorter memory experiments."""
+    """The decoder's model of shorter memory experiments, from rates over the suite's cycles."""
+    rates = decoder_rates(rates)
     return lambda start: rates.block(start, rates.structure.cycles - CYCLES + cycles).snapshot()
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from driftdem.leakage.views import decoder_rates
 from driftdem.rates.table import Rates
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
@@ -72,11 +73,11 @@ class Memories:
 def block_model(drifting: Drifting, cycles: int, model: Rates | Named) -> Model:
     """The model's probabilities in a block of `cycles` cycles, by the block's start."""
     if isinstance(model, Rates):
-        if model.axis == "shots":
-            return model.snapshot
-        s = model.structure
+        rates, s = decoder_rates(model), model.structure
+        if rates.axis == "shots":
+            return rates.snapshot
         layers = s.cycles - (s.num_detectors - drifting.prior(cycles).num_detectors) // s.loop.width
-        return lambda start: model.block(start, layers).snapshot()
+        return lambda start: rates.block(start, layers).snapshot()
     truth = Truth(drifting, cycles)
     if model == "static":
         mean = truth.snapshot(0, drifting.mean_g())
