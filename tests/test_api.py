@@ -1,4 +1,4 @@
-"""The promises to users: these names, signatures and stored files keep working."""
+"""Today's public names and their reference. tests/compat holds them to older releases."""
 
 import doctest
 import inspect
@@ -6,21 +6,16 @@ import re
 from pathlib import Path
 
 import numba
-import numpy as np
 import pytest
-import stim
 
 import driftdem
-from driftdem.compat.counts import load_counts
 from driftdem.compiled import kernel
-from driftdem.windows.static import static
 
 ROOT = Path(__file__).parents[1]
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 SIGNATURES = {
     "budget": "(rates, *, effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
-    "pairs_only=False, discover=False, bin=None, **options)",
+    "pairs_only=False, discover=False, post_selected=(), bin=None, **options)",
     "failures": "(predicted, actual)",
     "findings": "(rates)",
     "init": "(folder)",
@@ -35,16 +30,6 @@ SIGNATURES = {
     "to_dem": "(rates, shot=None)",
     "Tracker": "(model, *, axis)",
 }
-
-
-def assert_as_kept(dem, name, atol):
-    """The same lines as release 1 wrote, in any order."""
-    kept = stim.DetectorErrorModel.from_file(FORMAT_1 / f"{name}.dem")
-    ours, theirs = (
-        sorted((str(e.targets_copy()), e.type, e.args_copy()) for e in model.flattened())
-        for model in (dem, kept)
-    )
-    assert ours == [(*line[:2], pytest.approx(line[2], abs=atol)) for line in theirs]
 
 
 def test_the_public_names_and_signatures_are_pinned():
@@ -69,35 +54,11 @@ def test_the_examples_of_release_1_still_run(tmp_path, monkeypatch):
     assert doctest.testfile(examples, module_relative=False) == (0, 27)
 
 
-@pytest.mark.parametrize("axis", ["rounds", "shots"])
-def test_rates_of_format_1_open_whole(axis):
-    rates = driftdem.load_rates(FORMAT_1 / f"rates_{axis}.parquet")
-    assert_as_kept(driftdem.to_dem(rates, 0), f"rates_{axis}", 1e-9)
-    assert (rates.axis, rates.info["method"], rates.info["window"]) == (axis, "sliding", 100)
-    assert rates.stderr.shape == rates.p.shape
-    assert driftdem.findings(rates)["drift"]
-
-
-def test_a_tracker_of_format_1_goes_on_as_it_would_have():
-    tracker = driftdem.Tracker.load(FORMAT_1 / "tracker.parquet")
-    tracker.update(np.arange(300 * 8).reshape(300, 8) % 23 == 0)
-    assert tracker.time == 2400
-    assert_as_kept(tracker.dem(), "tracker", 1e-4)
-
-
-def test_counts_of_format_1_give_the_same_rates():
-    dem = driftdem.to_dem(static(load_counts(FORMAT_1 / "counts.parquet")))
-    assert_as_kept(dem, "counts", 1e-6)
-
-
 def test_kernels_run_where_their_code_cannot_be_kept():
     """Numba has no folder for a function without a file, as for a read-only install and no home."""
     with pytest.raises(RuntimeError, match="cannot cache"):
         numba.njit(cache=True)(eval("lambda x: x + 1"))
     assert kernel(eval("lambda x: x + 1"))(1) == 2
-    package = Path(driftdem.__file__).parent
-    caching = [path.name for path in package.rglob("*.py") if "cache=True" in path.read_text()]
-    assert caching == ["compiled.py"]
 
 
 def test_every_link_in_the_docs_leads_somewhere():

@@ -41,8 +41,11 @@ def test_so_few_shots_that_raw_estimates_are_negative(driftdem, experiment, memo
     clipped = int(
         re.search(r"(\d+) of \S+ values clipped", driftdem(f"{FROM_CIRCUIT} {method}").out)[1]
     )
-    assert clipped > 10 or method == "auto"
     table = finite_rates()
+    if "auto" in method:  # it leans on its prior, and so has no negative estimate to clip
+        assert clipped == 0 and table.p.min() > 1e-5
+    else:
+        assert clipped > 10
     assert np.median(table.stderr / table.p) > 0.25
     dem = stim.DetectorErrorModel(driftdem("dem --rates r.parquet").out)
     assert len(pymatching.Matching(dem).decode_batch(events)) == 200

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from driftdem.errors import InputError
 from driftdem.events.names import FORMATS
+from driftdem.version import VERSION
 
 # The flags that only some methods take.
 METHOD_OPTIONS = {
@@ -41,14 +42,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *unused: Any) -> NoReturn:  # type: ignore[override]
-        from importlib.metadata import version
-
-        print("driftdem", version("driftdem"))
-        parser.exit()
-
-
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="driftdem",
@@ -56,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
         "and decode with it.",
         epilog=_EXAMPLE,
     )
-    top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    top.add_argument("--version", action="version", version=f"driftdem {VERSION}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, flags, summary in (
         ("estimate", _estimate, "learn error rates over time from a circuit and its shots"),

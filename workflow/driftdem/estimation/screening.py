@@ -5,7 +5,6 @@ that the window methods need no events.
 """
 
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
 from driftdem.structure.selection import Selection, conditioned
+from driftdem.version import VERSION
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def screen(
     post_selected: Selection = (),
 ) -> tuple[Screening, Events]:
     """Check the record as a whole. Also returns its events as the estimators take them."""
-    info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": version("driftdem")}
+    info: dict[str, Any] = {"pairs_only": bool(pairs_only), "driftdem": VERSION}
     structure = model if isinstance(model, Structure) else find_structure(model)
     structure = conditioned(structure, post_selected)
     as_given = events if isinstance(events, Events) else as_events(events, structure.num_detectors)
