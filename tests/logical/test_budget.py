@@ -8,12 +8,12 @@ from scipy.stats import binom
 
 from driftdem import InputError, estimate, predict
 from driftdem.logical.budget import budget
-from driftdem.logical.forecast import RATE, Forecaster
-from driftdem.logical.shares import Groups, shares
+from driftdem.logical.forecast import Forecast, Precision, simulate, variance
+from driftdem.logical.layout import Layout
+from driftdem.logical.regimes import Timeline
 from driftdem.rates.table import Table
-from driftdem.reporting.sentences import budget_lines
+from driftdem.reporting.budget_text import budget_lines
 from driftdem.simulate.library import memory
-from driftdem.structure.algebra import attenuation
 from driftdem.validation.budget import counted, exact
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -64,15 +64,16 @@ def test_shares_are_the_derivatives_of_a_closed_form():
 
 def test_standard_errors_match_the_scatter_between_simulations():
     rates = exact(memory(3, 6, 0.002).detector_error_model(decompose_errors=True))
-    forecaster, groups = Forecaster(rates), Groups(rates)
-    noise, parts = attenuation(rates.structure.prior), groups.parts(rates.edges, np.ones(1))
-    runs = [forecaster.at(noise, parts, seed, 1e6, 200) for seed in range(30)]
-    site = [row["coordinates"] for row in groups.rows].index([2, 2])
-    for values, errors in (
-        np.transpose([(run.values[RATE], run.variances[RATE] ** 0.5) for run in runs]),
-        np.transpose([shares(run, groups.doubts())[site] for run in runs]),
-    ):
-        assert 0.6 < values.std() / errors.mean() < 1.4
+    layout, levels = Layout(rates, "matching"), Timeline(rates).levels(np.ones(1))
+    runs = []
+    for seed in range(30):
+        forecast = Forecast(layout, levels, 0, [seed])
+        simulate([forecast], np.ones(1), np.inf, Precision(0.06, 0.2, 1e6))
+        hazard = forecast.hazard()
+        share = hazard[:, 1:40].sum(axis=1) / hazard[:, 1:].sum(axis=1)
+        runs.append([(x[0], variance(x)) for x in (hazard[:, 0], share)])
+    values, variances = np.transpose(runs)
+    assert values.std(axis=1) / np.sqrt(variances.mean(axis=1)) == pytest.approx(1, abs=0.4)
 
 
 @pytest.mark.parametrize("rounds", [4, 100])
@@ -132,13 +133,11 @@ def test_what_is_out_of_reach_is_bounded_and_not_guessed():
     assert "too rare" in budget_lines(rates, result)[0]
 
 
-@pytest.mark.parametrize(
-    "text", ["error(0.1) D0 L0", "error(0.1) D0\nlogical_observable L0", vote([0.5] * 3)]
-)
-def test_a_model_that_never_fails_or_always_guesses_has_no_shares(text):
+@pytest.mark.parametrize("text", ["error(0.1) D0 L0", "error(0.1) D0\nlogical_observable L0"])
+def test_a_model_that_never_fails_has_no_shares(text):
     rates = of(text)
     result = budget(rates, effort=0.02)
-    assert result["high"] < 0.001 or result["logical_error_rate"] > 0.45
+    assert result["high"] < 0.001
     assert "No shares" in " ".join(budget_lines(rates, result))
     json.dumps(result, allow_nan=False)
 
@@ -150,3 +149,24 @@ def test_refusals_name_their_cause():
         budget(of("error(0.1) D0 D1 D2 L0"))
     with pytest.raises(InputError, match="effort"):
         budget(of(vote([0.1] * 3)), effort=0)
+
+
+@pytest.mark.parametrize("decoder", ["correlated", "belief"])
+def test_the_rate_is_that_of_the_decoder_in_use(decoder):
+    """The loop is cut, so this also holds the periodic block against the real one."""
+    circuit = memory(3, 20, 0.002)
+    circuit = stim.Circuit(
+        str(circuit).replace("DEPOLARIZE1(0.002) 1 3", "PAULI_CHANNEL_1(0.002, 0.025, 0.002) 1 3")
+    )
+    events, flips = circuit.compile_detector_sampler(seed=1).sample(4000, separate_observables=True)
+    rates = exact(circuit)
+    count, plain = (
+        (predict(rates, events, decoder=x) != flips).mean() for x in (decoder, "matching")
+    )
+    result = budget(rates, decoder=decoder, effort=0.05)
+    assert result["logical_error_rate"] == pytest.approx(
+        count, 0.1 if decoder == "correlated" else 0.2
+    )
+    assert plain > 1.1 * result["logical_error_rate"]
+    per_round = (1 - (1 - 2 * result["logical_error_rate"]) ** (1 / 20)) / 2
+    assert result["per_cycle"]["logical_error_rate"] == pytest.approx(per_round)

@@ -6,6 +6,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
+from driftdem.decoding.names import BUILT_IN
 from driftdem.errors import InputError
 from driftdem.events.names import FORMATS
 from driftdem.version import VERSION
@@ -156,6 +157,8 @@ def _printed(command: argparse.ArgumentParser) -> None:
 
 def _budget(command: argparse.ArgumentParser) -> None:
     _printed(command)
+    meaning = "the decoder whose failures are predicted (default: matching)"
+    command.add_argument("--decoder", choices=BUILT_IN, default="matching", help=meaning)
     meaning = "simulate this many times as long, for smaller errors (default: 1)"
     command.add_argument("--effort", type=_positive, default=1.0, metavar="X", help=meaning)
 

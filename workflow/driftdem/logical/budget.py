@@ -1,155 +1,300 @@
 """The logical error rate that the fitted model predicts, and each source's share of it."""
 
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
+import stim
 
-from driftdem.decoding.matchable import check_matchable
+from driftdem.compat.warnings import stored_warnings
 from driftdem.decoding.statistics import Z95
-from driftdem.errors import InputError
-from driftdem.logical.forecast import GROUPS, RATE, TOTAL, Forecaster, Measured
-from driftdem.logical.regimes import Regimes, regimes
-from driftdem.logical.shares import Groups, shares
-from driftdem.progress import progress
-from driftdem.rates.factored import likeliest
+from driftdem.errors import Concern
+from driftdem.logical.block import Levels
+from driftdem.logical.forecast import (
+    Forecast,
+    Precision,
+    ceiling,
+    failure_rate,
+    influences,
+    mean_hazard,
+    precision_for,
+    simulate,
+    variance,
+)
+from driftdem.logical.layout import Layout
+from driftdem.logical.regimes import Timeline
+from driftdem.logical.shares import UNEXPLAINED, Entry, Parts, shares
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
-from driftdem.structure.project import require_graphlike
+from driftdem.structure.model import Structure
 
-_FAMILIES = 20_000  # failures followed: they give the rate to about 1%
-_WORK = 1e8  # errors decoded at most: about a minute and a half
-_REGIMES = 8
+_REGIMES = {"matching": 8, "correlated": 8, "belief": 4}
 _RESOLVED = 0.25  # relative standard error: under 16 failures in effect, their scatter says little
 _COMMON = 0.01  # a rate above this is never too rare, however poorly it is known
 _LEVEL = 0.02  # times whose rates agree this well are listed as one
+_REPAIR_EFFORT = 0.15  # of the whole, for the repairs of broken parts
+_WIDEST = 50.0  # of an interval, in the logarithm
 
 
-def budget(rates: Rates, *, effort: float = 1.0) -> dict[str, Any]:
-    """Predict the logical error rate under matching, and give each source's share of it.
+class _Regime(NamedTuple):
+    weights: np.ndarray  # [spans]: the fraction of the record that each gives to this regime
+    time: int  # at which it first holds
+    levels: Levels
+    forecast: Forecast
+    hazard: np.ndarray  # see Forecast.hazard
 
-    The fitted model is simulated, so no observable flips are needed. The result is plain JSON
-    data, and the same each time; docs/budget.md lists its keys. Time grows in proportion to
-    `effort`, and the simulation's errors fall as its square root.
+
+def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> dict[str, Any]:
+    """Predict the logical error rate under a decoder, and give each source's share of it.
+
+    `decoder` is "matching", "correlated" or "belief". The fitted model is simulated, so no
+    observable flips are needed. The result is plain JSON data, and the same each time;
+    docs/budget.md lists its keys. Time grows in proportion to `effort`, and the simulation's errors
+    fall as its square root.
     """
-    if not 0 < effort < np.inf:
-        raise InputError(f"the effort is {effort!r}; it must be a positive number")
-    if not rates.structure.num_observables:
-        raise InputError("the model has no observable, so there is no logical error to predict")
-    require_graphlike(rates.structure, "the prediction is for matching, which")
-    check_matchable(rates.structure, "matching")
-    groups, rates = Groups(rates), likeliest(rates)
-    forecaster, by_cycle = Forecaster(rates), rates.axis == "rounds"
-    times = regimes(rates, 1 if by_cycle and forecaster.whole else _REGIMES)
-    weights = [times.weights(k).sum() for k in range(times.of.max() + 1)]
+    precision, s = precision_for(rates, decoder, effort), rates.structure
+    layout, timeline = Layout(rates, decoder), Timeline(rates)
+    steady = rates.axis == "rounds" and layout.keeps_course
+    of = timeline.regimes(1 if steady else _REGIMES[decoder])
+    durations = np.bincount(of, timeline.durations)
+    saturation = ceiling(s) if rates.axis == "shots" else np.inf
 
     # Where failures are too rare, raised noise still gives a bound and the shares at that noise.
     scale = 1.0
-    for power in 0.5, 1, None:
-        parts = _simulated(forecaster, groups, times, scale, effort)
-        mean = Measured.sum([part.times(w) for part, w in zip(parts, weights, strict=True)])
-        rate, stderr = mean.values[RATE], np.sqrt(mean.variances[RATE])
-        resolved = stderr <= _RESOLVED * rate or rate > _COMMON
-        if resolved or power is None:
+    for power in 0.5, 1, 0:
+        regimes = _simulated(layout, timeline, of, scale, saturation, precision)
+        hazards = np.column_stack([regime.hazard[:, 0] for regime in regimes])
+        mean = mean_hazard(hazards, durations, saturation)
+        weights = influences(hazards, durations, saturation)
+        unseen = weights[0] ** 2 @ [regime.forecast.unseen() for regime in regimes]
+        hazard, stderr = float(mean[0]), float(np.sqrt(variance(mean) + unseen))
+        resolved = stderr <= _RESOLVED * hazard or hazard / _pieces(rates) > _COMMON
+        raised = max(regime.forecast.start for regime in regimes) ** power
+        if resolved or raised == 1:
             break
-        scale *= mean.start**power
-
+        scale *= raised
     known = resolved and scale == 1
-    counts = _occurrences(rates, times, groups)
-    # The fit's own variance: each group is known at best as well as a count of its errors.
-    fit = np.sum((mean.values**2 - mean.variances)[GROUPS].clip(0) / counts) if known else 0
-    *rows, unexplained = _rows(groups, times, mean, parts[times.of[-1]], counts)
-    interval = np.array(_interval(rate, np.sqrt(stderr**2 + fit), forecaster.ceiling))
-    shot = forecaster.shot_rate(interval * rates.structure.cycles) if by_cycle else interval
+
+    parts = Parts(rates, timeline)
+    slopes = [regime.hazard[:, 1:] @ parts.division(regime.weights) for regime in regimes]
+    slope = sum(w[:, None] * x for w, x in zip(weights.T, slopes, strict=True))
+    fit = np.sqrt(parts.fit_variance(slope)) / hazard if known and hazard else 0.0
+    interval = np.array(_interval(hazard, stderr, fit))
+    if all(regime.forecast.saturated() for regime in regimes):
+        interval[2] = np.inf
+    rate = float(failure_rate(hazard, s))
+    # Over shots the elasticity is that of the failure rate, and over rounds that of the hazard.
+    unit = rate / max(1 - rate / ceiling(s), TINY) if rates.axis == "shots" else hazard
+
+    repairs = [
+        _repairs(layout, parts, regime, x, precision.at(_REPAIR_EFFORT * w)) if known else []
+        for regime, x, w in zip(regimes, slopes, durations, strict=True)
+    ]
+    added = [sum((x.added for x in found), np.zeros_like(slope)) for found in repairs]
+    overall = slope + sum(w[:, None] * x for w, x in zip(weights.T, added, strict=True))
+    final = _final(timeline, parts, regimes[of[-1]]) + added[of[-1]]
+    warned = stored_warnings(rates.info)
     return {
-        **_stated("logical_error_rate", shot, known),
-        "per_cycle": _stated("logical_error_rate", interval, known) if by_cycle else None,
-        "over_time": _over_time(times, parts, mean, fit, forecaster.ceiling) if known else None,
-        "fit_error": float(np.sqrt(fit) / rate) if known and rate else None,
+        **_stated(failure_rate(interval, s), known),
+        "decoder": decoder,
+        "lower_bound": any(warning.kind == Concern.MISFIT for warning in warned),
+        "per_cycle": _per_cycle(rates, interval, known),
+        "over_time": _over_time(rates, timeline, of, regimes, fit) if known else None,
+        "fit_error": float(fit * hazard / unit) if known and hazard else None,
         "noise_scale": float(scale),
-        "elasticity": float(mean.values[TOTAL] / rate) if resolved and rate else None,
-        "sources": [],
-        "sites": [],
-        groups.key: sorted(rows, key=lambda row: -(row["share"] or 0)),
-        "unexplained": unexplained,
-        "warnings": list(rates.info.get("warnings", [])),
+        "elasticity": float(slope[0].sum() / unit) if resolved and hazard else None,
+        **_listed(parts, overall, final),
+        "broken": _broken(rates, parts, regimes, repairs, saturation),
+        "warnings": [*map(str, warned), *_cut_short(layout)],
     }
 
 
 def _simulated(
-    forecaster: Forecaster, groups: Groups, times: Regimes, scale: float, effort: float
-) -> list[Measured]:
-    """Half of the effort is shared by duration, and half evenly, so that a burst is seen too."""
-    count, parts = times.of.max() + 1, []
-    for k in progress(list(range(count)), "simulating"):
-        weights = times.weights(k)
-        part = effort * (weights.sum() + 1 / count) / 2
-        start = int(times.edges[np.argmax(times.of == k)])
-        noise, members = scale * times.mean(weights), groups.parts(times.edges, weights)
-        # A regime's own rate is wanted too, so several of them follow more failures than one.
-        most = part * _FAMILIES * np.sqrt(count)
-        parts.append(forecaster.at(noise, members, start, part * _WORK, most))
-    return parts
+    layout: Layout,
+    timeline: Timeline,
+    of: np.ndarray,
+    scale: float,
+    saturation: float,
+    precision: Precision,
+) -> list[_Regime]:
+    """Each regime at `scale` times its mean noise, with a decoder of its own."""
+    weights = [timeline.durations * (of == k) for k in range(of.max() + 1)]
+    times = [int(timeline.edges[np.argmax(w > 0)]) for w in weights]
+    levels = [Levels(*(scale * x for x in timeline.levels(w))) for w in weights]
+    forecasts = [Forecast(layout, x, t, [t]) for x, t in zip(levels, times, strict=True)]
+    simulate(forecasts, np.sum(weights, axis=1), saturation, precision)
+    hazards = [forecast.hazard() for forecast in forecasts]
+    return list(map(_Regime, weights, times, levels, forecasts, hazards))
 
 
-def _rows(
-    groups: Groups, times: Regimes, mean: Measured, last: Measured, counts: np.ndarray
-) -> list[dict[str, Any]]:
-    """The final shares are those of the `last` regime, moved to the noise of the last span."""
-    ending = np.arange(len(times.of)) == len(times.of) - 1
-    now, usual = (groups.errors(times, w) for w in (ending, times.weights(times.of[-1])))
+class _Repaired(NamedTuple):
+    """What removing some broken parts does in one regime."""
+
+    removed: np.ndarray  # [parts]
+    gain: np.ndarray  # [replicates, parts]: the fall of the hazard, divided among them
+    added: np.ndarray  # [replicates, parts]: to their derivatives, to make these the gain
+
+
+def _repairs(
+    layout: Layout, parts: Parts, regime: _Regime, slope: np.ndarray, precision: Precision
+) -> list[_Repaired]:
+    """Near one half a derivative vanishes, so the gain of removing the part takes its place.
+
+    The two agree where failures are linear in the part's strength. A derivative that is clearly the
+    larger stays: several of the part's errors are then in each failure.
+    """
+    repairs, found = parts.repairs(regime.weights, regime.levels), []
+    for k, (levels, removed) in enumerate(repairs, 1):
+        forecast = Forecast(layout, levels, regime.time, [regime.time, k])
+        simulate([forecast], np.ones(1), np.inf, precision.at(len(repairs) ** -0.5))
+        gain, own = regime.hazard[:, 0] - forecast.hazard()[:, 0], slope @ removed
+        errors = parts.errors(regime.weights) * removed
+        divided = np.outer(gain, errors / max(errors.sum(), TINY))
+        steep = own[0] - 2 * np.sqrt(variance(own)) > gain[0]
+        added = np.zeros_like(slope) if steep else divided - slope * removed
+        found.append(_Repaired(removed, divided, added))
+    return found
+
+
+def _broken(
+    rates: Rates,
+    parts: Parts,
+    regimes: list[_Regime],
+    repairs: list[list[_Repaired]],
+    saturation: float,
+) -> list[Entry]:
+    """Each broken source or site, with the fraction of the record's failures that it adds."""
+    if not any(repairs):
+        return []
+    rows, members = parts.listings()["sources" if rates.structure.circuit else "sites"]
+    durations = np.array([regime.weights.sum() for regime in regimes])
+    hazards = np.column_stack([regime.hazard[:, 0] for regime in regimes])
+    removed = sum(x.removed for found in repairs for x in found) @ members
+    entries = []
+    for k in np.flatnonzero(removed >= 0.5 * min(removed.max(), 1)).tolist():
+        column = members[:, [k]].toarray()[:, 0]
+        gains = [sum((x.gain @ column for x in found), 0 * hazards[:, 0]) for found in repairs]
+        both = np.array([hazards, hazards - np.column_stack(gains)])
+        before, after = mean_hazard(both, durations, saturation)
+        if rates.axis == "shots":
+            before, after = (failure_rate(x, rates.structure) for x in (before, after))
+        gain = 1 - after / np.maximum(before, TINY)
+        entries.append(
+            rows[k] | {"gain": float(gain[0]), "gain_stderr": float(np.sqrt(variance(gain)))}
+        )
+    return sorted(entries, key=lambda entry: -entry["gain"])
+
+
+def _final(timeline: Timeline, parts: Parts, last: _Regime) -> np.ndarray:
+    """The derivatives of the last regime, moved to the noise of the last span."""
+    ending = timeline.at(timeline.edges[-1])
+    now, usual = (np.append(timeline.levels(w).noise, 1) for w in (ending, last.weights))
     growth = np.divide(now, usual, out=np.ones(len(now)), where=usual > 0)
-    overall = shares(mean, np.maximum(groups.doubts(), counts**-0.5))
-    final = shares(last, np.maximum(groups.doubts(final=True), counts**-0.5), growth)
+    return (last.hazard[:, 1:] * growth) @ parts.division(ending)
+
+
+def _listed(parts: Parts, overall: np.ndarray, final: np.ndarray) -> dict[str, Any]:
+    """Each list of shares, the largest first."""
     keys = "share", "share_stderr", "final_share", "final_stderr"
-    return [
-        named | dict(zip(keys, a + b, strict=True))
-        for named, a, b in zip([*groups.rows, {}], overall, final, strict=True)
-    ]
+    draws, lists = parts.draws(), {}
+    for name, (rows, members) in parts.listings().items():
+        both = zip(
+            rows, shares(overall, draws, members), shares(final, draws, members), strict=True
+        )
+        entries = [row | dict(zip(keys, a + b, strict=True)) for row, a, b in both]
+        lists[name] = sorted(entries, key=lambda entry: -(entry["share"] or 0))
+    return {**lists, UNEXPLAINED: lists[UNEXPLAINED][0]}
 
 
-def _occurrences(rates: Rates, times: Regimes, groups: Groups) -> np.ndarray:
-    """How many errors of each group the record held."""
-    if rates.activity is None:  # not a fit
-        return np.full(len(groups.rows) + 1, np.inf)
-    shots = rates.activity.samples.sum() / (rates.structure.cycles if rates.axis == "rounds" else 1)
-    return np.maximum(shots * groups.errors(times, np.diff(times.edges)), 1)
+def _interval(hazard: Any, stderr: Any, fit: float) -> tuple[Any, Any, Any]:
+    """The hazard and its 95% bounds, which are symmetric in the logarithm where it is resolved.
+
+    `stderr` is the simulation's, and `fit` the relative standard error that the fit adds.
+    """
+    base = np.maximum(hazard, stderr)
+    factor = np.exp(np.minimum(Z95 * np.hypot(stderr / np.maximum(base, TINY), fit), _WIDEST))
+    return hazard, hazard / factor, base * factor
 
 
-def _interval(rate: Any, stderr: Any, ceiling: float) -> tuple[Any, Any, Any]:
-    """The rate and its 95% bounds, which are symmetric in the logarithm where it is resolved."""
-    base = np.maximum(np.maximum(rate, stderr), TINY)
-    factor = np.exp(Z95 * stderr / base)
-    high = np.minimum(np.maximum(rate, stderr) * factor, np.maximum(rate, ceiling))
-    return rate, rate / factor, high
-
-
-def _stated(name: str, interval: np.ndarray, known: bool) -> dict[str, float | None]:
+def _stated(interval: np.ndarray, known: bool) -> Entry:
     rate, low, high = interval.tolist()
-    return {name: rate if known else None, "low": low if known else 0.0, "high": high}
+    return {
+        "logical_error_rate": rate if known else None,
+        "low": low if known else 0.0,
+        "high": high,
+    }
+
+
+def _pieces(rates: Rates) -> int:
+    """What a shot's hazard is divided by, to give a rate in the unit of the time axis."""
+    return rates.structure.cycles if rates.axis == "rounds" else 1
+
+
+def _per_cycle(rates: Rates, interval: np.ndarray, known: bool) -> Entry | None:
+    """The failure rate that, repeated in every round, gives that of a shot."""
+    s = rates.structure
+    rounds = s.cycles if rates.axis == "rounds" else _rounds(s)
+    if not rounds:
+        return None
+    return _stated(failure_rate(interval / rounds, s), known) | {"rounds": rounds}
+
+
+def _rounds(s: Structure) -> int:
+    """The rounds of a shot, or 0 if the model does not show them.
+
+    A memory has one layer of detectors more than rounds. A circuit too short for a loop, or whose
+    loop holds several rounds, has as many as it repeats any measurement.
+    """
+    return max([s.cycles - 1, *_measurements(stim.Circuit(s.circuit)).values()])
+
+
+def _measurements(circuit: stim.Circuit) -> Counter:
+    """How often each qubit, or product of qubits, is measured."""
+    counts: Counter = Counter()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            inner = _measurements(item.body_copy())
+            counts.update({key: count * item.repeat_count for key, count in inner.items()})
+        elif item.name.startswith("M") and item.name != "MPAD":
+            counts.update(tuple((t.value, t.pauli_type) for t in x) for x in item.target_groups())
+    return counts
 
 
 def _over_time(
-    times: Regimes, parts: list[Measured], mean: Measured, fit: float, ceiling: float
+    rates: Rates, timeline: Timeline, of: np.ndarray, regimes: list[_Regime], fit: float
 ) -> dict[str, list]:
     """Each regime's rate, moved within it by the derivatives."""
-    steps = np.diff(times.edges) / times.edges[-1]
-    usual = times.mean(steps)
-    weighted = times.rates @ (mean.by_class.clip(0) / np.maximum(usual, 1e-30)).astype(np.float32)
-    rate, stderr = np.zeros((2, len(steps)))
-    for k, part in enumerate(parts):
-        own, value = times.of == k, part.values[RATE]
-        level = np.average(weighted[own], weights=steps[own])
-        moved = np.ones(own.sum())
+    steps, classes = timeline.durations, timeline.p.shape[1]
+    slopes = sum(regime.weights.sum() * regime.hazard[0, 1:-1] for regime in regimes).clip(0)
+    slopes /= max(slopes.sum(), TINY)
+    usual = np.maximum(steps.astype(np.float32) @ timeline.p, 1e-30)
+    noise = timeline.p @ (slopes[:classes] / usual).astype(np.float32)
+    noise = noise + timeline.leaking @ slopes[classes:]
+    hazard, stderr = np.zeros((2, len(steps)))
+    for k, regime in enumerate(regimes):
+        own, value = of == k, regime.hazard[0, 0]
+        level, moved = np.average(noise[own], weights=steps[own]), np.ones(np.sum(of == k))
         if value and level:
-            moved = (weighted[own] / level) ** max(part.values[TOTAL] / value, 0)
-        rate[own] = np.minimum(value * moved, max(ceiling, value))
-        stderr[own] = np.sqrt(part.variances[RATE]) * moved
-    stderr = np.hypot(stderr, rate * np.sqrt(fit) / max(mean.values[RATE], TINY))
-    level = np.floor(np.log(np.maximum(rate, TINY)) / _LEVEL)
+            moved = (noise[own] / level) ** max(regime.hazard[0, 1:].sum() / value, 0)
+        hazard[own] = value * moved
+        stderr[own] = np.sqrt(variance(regime.hazard[:, 0]) + regime.forecast.unseen()) * moved
+    level = np.floor(np.log(np.maximum(hazard, TINY)) / _LEVEL)
     starts = np.flatnonzero(np.diff(level, prepend=np.inf))
-    rate, stderr = (
-        np.add.reduceat(x * steps, starts) / np.add.reduceat(steps, starts) for x in (rate, stderr)
+    hazard, stderr = (
+        np.add.reduceat(x * steps, starts) / np.add.reduceat(steps, starts) / _pieces(rates)
+        for x in (hazard, stderr)
     )
-    columns = np.append(times.edges[starts], times.edges[-1]), *_interval(rate, stderr, ceiling)
+    interval = failure_rate(np.array(_interval(hazard, stderr, fit)), rates.structure)
+    columns = np.append(timeline.edges[starts], timeline.edges[-1]), *interval
     names = "edges", "logical_error_rate", "low", "high"
     return {name: column.tolist() for name, column in zip(names, columns, strict=True)}
+
+
+def _cut_short(layout: Layout) -> list[str]:
+    if not layout.too_short:
+        return []
+    return [
+        f"chains of errors that last over {layout.too_short:,} cycles matter here, and only so "
+        "many were simulated: the rate is too high if failures run along time, as in a stability "
+        "experiment, and may be too low if a check is dead"
+    ]

@@ -1,62 +1,86 @@
 """A record's times, sorted into a few regimes of like noise. Each needs a simulation of its own."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
+from driftdem.leakage.views import decoder_rates, pauli_rates
+from driftdem.logical.block import Levels
+from driftdem.logical.splitting import SATURATED
 from driftdem.rates.table import Rates
-from driftdem.structure.algebra import attenuation
+from driftdem.structure.algebra import TINY, attenuation
 from driftdem.structure.sites import Sites
 
 _MOST_CELLS = 1 << 25  # times by classes; a longer table is sampled
 _ROWS = 256  # read at once
 _ALIKE = 0.02  # r.m.s. change of the sites' noise that a regime may span: second order is then 0.2%
 _STEEPNESS = 3  # a noisy time weighs more by this power, as its failures do at distance 5
-_RANDOM = 0.49  # a higher probability is no different to a decoder, and costs many more samples
 
 
-class Regimes(NamedTuple):
-    """Spans of time, the attenuation of each class in each, and the regime that each is in."""
+class Timeline:
+    """The noise in each span of time between `edges`. Over rounds no span holds two loops."""
 
-    edges: np.ndarray  # [spans + 1]
-    rates: np.ndarray  # [spans, classes]
-    of: np.ndarray  # [spans]
+    def __init__(self, rates: Rates) -> None:
+        s = self._structure = rates.structure
+        pauli, assumed = pauli_rates(rates), decoder_rates(rates)
+        changes = s.first_cycles[1:] if rates.axis == "rounds" else np.zeros(0, int)
+        spans = min(rates.bins, max(_MOST_CELLS // len(s.classes), 1))
+        edges = rates.edges[np.linspace(0, rates.bins, spans + 1).astype(int)]
+        if rates.leakage is not None:
+            edges = np.union1d(edges, rates.leakage.edges.clip(edges[0], edges[-1]))
+        self.edges = np.union1d(edges, changes[changes < edges[-1]])
+        self.durations = np.diff(self.edges) / self.edges[-1]
+        self._loop = np.searchsorted(changes, self.edges[:-1], side="right")
+        # A random time of each span: a fixed one could keep step with an oscillation.
+        times = np.random.default_rng(0).integers(self.edges[:-1], self.edges[1:])
+        self.rows = rates.row(times)
+        self.p = _probabilities(pauli, self.rows)  # [spans, classes]
+        self._assumed = self.p if assumed is pauli else _probabilities(assumed, self.rows)
+        self.leaking = np.zeros((len(times), 0))  # [spans, qubits]: leak rates over their means
+        if rates.leakage is not None:
+            self.leaking = rates.leakage.at(times) / np.maximum(rates.leakage.rate, TINY)
 
-    def weights(self, regime: int) -> np.ndarray:
-        """The fraction of the record that each span gives to this regime."""
-        return np.diff(self.edges) * (self.of == regime) / self.edges[-1]
+    def at(self, time: int) -> np.ndarray:
+        """The weights that pick the span of this time."""
+        span = np.searchsorted(self.edges[1:-1], time, side="right")
+        return np.eye(1, len(self.durations), span)[0]
 
-    def mean(self, weights: np.ndarray) -> np.ndarray:
-        return ((weights / weights.sum()).astype(np.float32) @ self.rates).astype(float)
+    def levels(self, weights: np.ndarray) -> Levels:
+        """The mean noise over spans with these weights."""
+        weights = (weights / weights.sum()).astype(np.float32)
+        noise, assumed = (
+            np.minimum(attenuation((weights @ p).astype(float)), 2 * SATURATED)
+            for p in (self.p, self._assumed)
+        )
+        return Levels(np.append(noise, weights @ self.leaking), assumed)
+
+    def regimes(self, most: int) -> np.ndarray:
+        """The regime of each span. Unless `most` is 1, loops stay apart even if that makes more."""
+        if most == 1:
+            return np.zeros(len(self.durations), int)
+        s, p = self._structure, self.p
+        site = Sites(s).of(s.detectors[:, 0])
+        pool = sparse.csr_array((s.copies.astype(np.float32), (np.arange(len(site)), site)))
+        noise = np.vstack([p[i : i + _ROWS] @ pool for i in range(0, len(p), _ROWS)])
+        noise = noise[:, noise.any(axis=0)].astype(float)
+        of = np.unique(self._loop, return_inverse=True)[1]
+        if not noise.size:
+            return of
+        weights = self.durations * (noise.sum(axis=1) / noise.sum(axis=1).max()) ** _STEEPNESS
+        # Against a floor, so that a rate that touches zero does not look infinitely changed.
+        points = np.log(np.hstack([noise + 0.1 * noise.mean(), self.leaking + 1]))
+        return _bisected(points, weights + 1e-30, of, most)
 
 
-def regimes(rates: Rates, most: int) -> Regimes:
-    """Up to `most` regimes. Over rounds, loops are kept apart even if that makes more."""
+def _probabilities(rates: Rates, rows: np.ndarray) -> np.ndarray:
+    """Of each class in these rows. A decoder undoes a flip that is likelier than not."""
     s = rates.structure
-    changes = s.first_cycles[1:] if rates.axis == "rounds" and most > 1 else np.zeros(0, int)
-    kept = np.linspace(0, rates.bins, min(rates.bins, max(_MOST_CELLS // len(s.classes), 1)) + 1)
-    edges = np.union1d(rates.edges[kept.astype(int)], changes[changes < rates.edges[-1]])
-    # A random time of each span: a fixed one could keep step with an oscillation.
-    rows = rates.row(np.random.default_rng(0).integers(edges[:-1], edges[1:]))
     table = np.empty((len(rows), len(s.classes)), np.float32)
     for first in range(0, len(rows), _ROWS):
         p = rates.pooled(rows[first : first + _ROWS]).p
         if rates.axis == "rounds":
             p = np.hstack([p[:, : s.bulk], np.tile(rates.ends[:, 0], (len(p), 1))])
-        table[first : first + _ROWS] = np.minimum(attenuation(p), attenuation(_RANDOM))
-
-    classes = np.arange(len(s.classes))
-    site = Sites(s).of(s.detectors[:, 0])
-    pool = sparse.csr_array((s.copies.astype(np.float32), (classes, site)))
-    noise = np.vstack([table[i : i + _ROWS] @ pool for i in range(0, len(table), _ROWS)])
-    noise = noise[:, noise.any(axis=0)].astype(float)
-    of = np.unique(np.searchsorted(changes, edges[:-1], side="right"), return_inverse=True)[1]
-    if noise.size:
-        weights = np.diff(edges) * (noise.sum(axis=1) / noise.sum(axis=1).max()) ** _STEEPNESS
-        # Against a floor, so that a site whose rate touches zero does not look infinitely changed.
-        of = _bisected(np.log(noise + 0.1 * noise.mean()), weights + 1e-30, of, most)
-    return Regimes(edges, table, of)
+        table[first : first + _ROWS] = np.minimum(p, 1 - p)
+    return table
 
 
 def _bisected(points: np.ndarray, weights: np.ndarray, of: np.ndarray, most: int) -> np.ndarray:

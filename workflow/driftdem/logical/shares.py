@@ -1,85 +1,217 @@
-"""Who answers for each class of mechanism: the circuit's sources, or else the sites."""
+"""The parts of the chip that answer for the noise, and their shares of the logical errors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from driftdem.diagnosis.strengths import strengths
-from driftdem.logical.forecast import GROUPS, TOTAL, Measured
-from driftdem.logical.regimes import Regimes
+from driftdem.logical.block import Levels
+from driftdem.logical.forecast import variance
+from driftdem.logical.regimes import Timeline
 from driftdem.rates.table import Rates
+from driftdem.structure.algebra import TINY, attenuation
 from driftdem.structure.arrays import holding
 from driftdem.structure.sites import Sites
 
+LEAKAGE, CROSSTALK, UNEXPLAINED = "leakage", "crosstalk", "unexplained"
+PAULI = "pauli"  # the kind of every site, where there is no circuit
+
+DRAWS = 256  # of the fit's errors
 _CLEAR = 4  # standard errors by which failures must grow with the noise, for shares to exist
-_TRACE = 1e-6  # of its strength in the circuit: a class is still its sources' if they fit at zero
+_BROKEN = 1 / 3  # of the way to fully random: from here on a derivative understates a repair
+_REPAIRS = 8  # that are simulated in one regime; more broken sources are repaired in sets
+
+Entry = dict[str, Any]
 
 
-class Groups:
-    """The sources or the sites, and last what neither explains."""
+class Listing(NamedTuple):
+    """Rows of the result, each a sum of parts."""
 
-    def __init__(self, rates: Rates) -> None:
-        self._structure = s = rates.structure
-        self._strengths = found = strengths(rates) if s.circuit else None
-        self.key = "sites" if found is None else "sources"
+    rows: list[Entry]
+    parts: sparse.csr_array  # [parts, rows]
+
+
+class Repair(NamedTuple):
+    """The noise without some broken parts."""
+
+    levels: Levels
+    removed: np.ndarray  # [parts]: the fraction of each part's errors that is gone
+
+
+class Parts:
+    """In order: each operation, or without a circuit each site; each qubit's leakage; each pair's
+    crosstalk; and what none of them explains.
+    """
+
+    def __init__(self, rates: Rates, timeline: Timeline) -> None:
+        s = self._structure = rates.structure
+        self._rates, self._timeline = rates, timeline
+        found = self._strengths = strengths(rates) if s.circuit else None
         if found is None:
             sites = Sites(s)
-            self.rows: list[dict[str, Any]] = [
+            named: list[Entry] = [
                 {"detector": name, "coordinates": list(sites.place(d))}
                 for name, d in zip(sites.names, sites.detectors.tolist(), strict=True)
             ]
+            self._membership = sparse.eye_array(len(named), format="csr")
+            self._groups = named
         else:
-            self.rows = [
-                found.sources.described(operations) | {"p": float(p), "stderr": float(stderr)}
+            sources = found.sources
+            named = [sources.described((operation,)) for operation in sources.members]
+            named = [{key: x[key] for key in x if key != "alike"} for x in named]
+            self._membership = _normalised(
+                sources.shares @ sparse.diags_array(sources.loadings @ s.copies)
+            )
+            self._groups = [
+                sources.described(operations) | {"p": float(p), "stderr": float(stderr)}
                 for operations, p, stderr in zip(
-                    found.sources.operations, found.mean, found.mean_stderr, strict=True
+                    sources.operations, found.mean, found.mean_stderr, strict=True
                 )
             ]
+        self._named, self._leaking, self._pairs = named, [], []
+        self._crosstalk = sparse.csr_array((len(s.classes), 0))
+        self._kinds = [entry.get("operation", PAULI) for entry in named]
+        self._kinds += [LEAKAGE] * len(self._leaking) + [CROSSTALK] * len(self._pairs)
+        self._kinds += [UNEXPLAINED]
+        self._leaks = slice(len(named), len(named) + len(self._leaking))
 
-    def doubts(self, final: bool = False) -> np.ndarray:
-        """The relative error of each mean or final strength, which its share inherits."""
+    def __len__(self) -> int:
+        return len(self._kinds)
+
+    def listings(self) -> dict[str, Listing]:
+        """By their keys in the result."""
+        each = sparse.eye_array(len(self), format="csr")
+        own, nothing = each[:, : len(self._named)], Listing([], each[:, :0])
+        groups = Listing(self._groups, own @ self._membership)
+        kinds = list(dict.fromkeys([*self._kinds, LEAKAGE, CROSSTALK]))
+        by_kind = holding(np.array([[kinds.index(kind)] for kind in self._kinds]), len(kinds))
+        circuit = self._strengths is not None
+        return {
+            "kinds": Listing([{"kind": kind} for kind in kinds], by_kind),
+            "sources": groups if circuit else nothing,
+            "sites": nothing if circuit else groups,
+            "operations": Listing(self._named, own) if circuit else nothing,
+            LEAKAGE: Listing(self._leaking, each[:, self._leaks]),
+            CROSSTALK: Listing(self._pairs, each[:, self._leaks.stop : -1]),
+            UNEXPLAINED: Listing([{}], each[:, -1:]),
+        }
+
+    def division(self, weights: np.ndarray) -> sparse.csr_array:
+        """[causes + 1, parts]: how each cause divides, over spans of time with these weights.
+
+        The last row is for the mechanisms that flip no detector.
+        """
+        made = self._made(weights)
+        made = sparse.diags_array((self._crosstalk.sum(axis=1) == 0).astype(float)) @ made
+        orphans = (made.sum(axis=1) == 0) & (self._crosstalk.sum(axis=1) == 0)
+        leaks = sparse.eye_array(len(self._leaking))
+        blocks = [
+            [_normalised(made), None, self._crosstalk, sparse.csr_array(orphans[:, None])],
+            [None, leaks, None, None],
+            [None, None, None, sparse.eye_array(1)],
+        ]
+        return sparse.block_array(blocks, format="csr", dtype=float)
+
+    def attenuations(self, weights: np.ndarray) -> np.ndarray:
+        """What all the operations give each class, over spans of time with these weights."""
+        return self._made(weights).sum(axis=1)
+
+    def errors(self, weights: np.ndarray) -> np.ndarray:
+        """How many Pauli errors each part makes in a shot, over spans with these weights."""
+        p = (weights / weights.sum()).astype(np.float32) @ self._timeline.p
+        return (self._structure.copies * p) @ self.division(weights)[: len(p)]
+
+    def counts(self) -> np.ndarray:
+        """How many errors of each group of `listings` the record held."""
+        rates, s = self._rates, self._structure
+        if rates.activity is None:  # not a fit
+            return np.full(len(self._groups), np.inf)
+        shots = rates.activity.samples.sum() / (s.cycles if rates.axis == "rounds" else 1)
+        errors = self.errors(self._timeline.durations)[: len(self._named)]
+        return np.maximum(shots * errors @ self._membership, TINY)
+
+    def draws(self) -> np.ndarray:
+        """[DRAWS, parts]: factors on the parts' strengths, as uncertain as the fit leaves them."""
+        rng, draws = np.random.default_rng(0), np.ones((DRAWS, len(self)))
+        relative = np.minimum(self.counts() ** -0.5, 1)
+        if (found := self._strengths) is not None:
+            spread = found.mean_stderr / np.maximum(np.maximum(found.mean, found.mean_stderr), TINY)
+            relative = np.maximum(relative, spread)
+        draws[:, : len(self._named)] = _scattered(relative, rng) @ self._membership.T
+        return draws
+
+    def fit_variance(self, derivatives: np.ndarray) -> float:
+        """Of the hazard, from its `derivatives` [replicates, parts].
+
+        A group is known at best as well as a count of its errors.
+        """
+        groups = derivatives[:, : len(self._named)] @ self._membership
+        squares = groups[0] ** 2 - variance(groups)
+        counts = self.counts()
+        return float(max((squares / counts).sum(), groups[0].sum() ** 2 / counts.sum()))
+
+    def repairs(self, weights: np.ndarray, levels: Levels) -> list[Repair]:
+        """The noise without each source or mechanism that is near one half at these times."""
+        classes = len(levels.assumed)
+        noise, made = levels.noise[:classes], self._made(weights)
         if (found := self._strengths) is None:
-            return np.zeros(len(self.rows) + 1)
-        p, stderr = (found.p[-1], found.stderr[-1]) if final else (found.mean, found.mean_stderr)
-        return np.append(stderr / np.maximum(np.maximum(p, stderr), 1e-30), 0)
-
-    def errors(self, times: Regimes, weights: np.ndarray) -> np.ndarray:
-        """How many errors each group makes in a shot, over spans of time with these weights."""
-        return self._structure.copies * times.mean(weights) / 2 @ self.parts(times.edges, weights)
-
-    def parts(self, edges: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
-        """[classes, groups], each row adding to 1, over spans of time with these weights."""
-        s, found = self._structure, self._strengths
-        if found is None:
-            parts = holding(Sites(s).flipped, len(self.rows))
+            broken = np.flatnonzero(noise > attenuation(_BROKEN / 2))
+            errors = np.maximum(self._structure.copies * noise @ _normalised(made), TINY)
         else:
-            overlap = np.diff(np.interp(found.edges, edges, np.append(0, np.cumsum(weights))))
-            p, sources = overlap @ found.p / overlap.sum(), found.sources
-            now, given = (
-                np.log(np.maximum(1 - x / sources.saturation, 1e-15)) for x in (p, sources.strength)
-            )
-            parts = sources.loadings.T @ sparse.diags_array(np.maximum(now / given, _TRACE))
-        parts = sparse.hstack([parts, sparse.csr_array(parts.sum(axis=1)[:, None] == 0)])
-        return sparse.csr_array(sparse.diags_array(1 / parts.sum(axis=1)) @ parts)
+            left = abs(1 - found.p[self._timeline.rows] / found.sources.saturation)
+            broken = np.flatnonzero(1 - weights @ left / weights.sum() > _BROKEN)
+        repairs = []
+        for chosen in np.array_split(broken, min(len(broken), _REPAIRS)) if len(broken) else ():
+            if found is None:
+                healthy = np.where(np.isin(np.arange(classes), chosen), 0, noise)
+                removed = self._structure.copies * (noise - healthy) @ _normalised(made) / errors
+            else:
+                removed = self._membership[:, chosen].sum(axis=1)
+                rest = made @ (1 - removed).clip(0)
+                fraction = _normalised(made) @ removed
+                # At one half a class says nothing of its other errors: the operations' fit does.
+                healthy = np.where(fraction > 0.5, np.minimum(noise, rest), noise * (1 - fraction))
+            assumed = np.maximum(levels.assumed - (noise - healthy), healthy)
+            repaired = Levels(np.append(healthy, levels.noise[classes:]), assumed)
+            repairs.append(Repair(repaired, np.pad(removed, (0, len(self) - len(removed)))))
+        return repairs
+
+    def _made(self, weights: np.ndarray) -> sparse.csr_array:
+        """[classes, operations or sites]: in proportion to what each gives the class."""
+        if (found := self._strengths) is None:
+            return holding(Sites(self._structure).flipped, len(self._named))
+        sources = found.sources
+        p = weights @ found.p[self._timeline.rows] / weights.sum()
+        now, given = (
+            np.log(np.maximum(abs(1 - x / sources.saturation), 1e-15))
+            for x in (p, sources.strength)
+        )
+        factors = self._membership @ np.maximum(now / given, 1e-6)
+        return sparse.csr_array(sources.own.T @ sparse.diags_array(factors))
 
 
-def shares(
-    estimate: Measured, doubts: np.ndarray, growth: np.ndarray | float = 1.0
-) -> list[tuple[float | None, float | None]]:
-    """Each group's share and its standard error, were its noise `growth` times that simulated.
+def shares(derivatives: np.ndarray, draws: np.ndarray, parts: sparse.csr_array) -> list[tuple]:
+    """The share of each column of `parts`, and its standard error from the simulation and the fit.
 
-    They are None if more noise does not clearly fail more.
+    `derivatives` is [replicates, parts]. Shares are None if more noise does not clearly fail more.
     """
-    total, variance = estimate.values[TOTAL], estimate.variances[TOTAL]
-    if total <= _CLEAR * np.sqrt(variance):
-        return [(None, None)] * len(doubts)
-    share = estimate.values[GROUPS] / total
-    covariance = estimate.covariances[GROUPS]
-    sampling = np.maximum(
-        estimate.variances[GROUPS] - share * (2 * covariance - share * variance), 0
-    )
-    growth = growth / np.sum(share * growth)
-    share = share * growth
-    stderr = np.hypot(np.sqrt(sampling) / total * growth, share * (1 - share) * doubts)
-    return list(zip(share.tolist(), stderr.tolist(), strict=True))
+    total = derivatives.sum(axis=1)
+    if total[0] <= _CLEAR * np.sqrt(variance(total)):
+        return [(None, None)] * parts.shape[1]
+    share = derivatives @ parts / total[:, None]
+    drawn = derivatives[0].clip(0) * draws
+    drawn = drawn @ parts / drawn.sum(axis=1, keepdims=True)
+    stderr = np.sqrt(variance(share) + drawn.var(axis=0))
+    return list(zip(share[0].tolist(), stderr.tolist(), strict=True))
+
+
+def _normalised(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With each row that is not empty adding to 1."""
+    return sparse.csr_array(sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), TINY)) @ matrix)
+
+
+def _scattered(relative: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """[DRAWS, len(relative)]: positive factors of mean 1, with these standard deviations."""
+    shape = np.maximum(relative, 1e-6) ** -2.0
+    return rng.gamma(shape, 1 / shape, (DRAWS, len(shape)))
