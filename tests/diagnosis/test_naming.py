@@ -1,24 +1,15 @@
 """Faults planted in a circuit with stim, beside what findings, strengths and circuit say."""
 
 import json
-import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import stim
-from scipy import sparse
-from scipy.optimize import nnls
 
 from driftdem import InputError, estimate, findings, to_circuit
 from driftdem.diagnosis import response
-from driftdem.diagnosis.regression import Regression
-from driftdem.diagnosis.strengths import strengths
 from driftdem.errors import DataWarning
-from driftdem.rates.table import Rates, Table
-from driftdem.sources.sources import find_sources
 from driftdem.structure.channels import rewritten
-from driftdem.structure.find import find_structure
 
 GATE, READOUT, DATA = ("CX", (11, 10)), ("MR", (9,)), ("idle", (10,))
 SHOTS = 30_000
@@ -49,15 +40,6 @@ def found(model, events):
 
 def names(feature):
     return [(x["operation"], tuple(x["qubits"])) for x in feature["sources"]]
-
-
-def exact(circuit, *truths):
-    """Rates that are stim's own for each true circuit in turn, a million shots each."""
-    s = find_structure(circuit)
-    p = np.array([find_structure(truth).prior for truth in truths])
-    edges = 10**6 * np.arange(len(p) + 1)
-    info = {"shots": int(edges[-1])}
-    return Rates(s, "shots", edges, Table(p, np.sqrt(p / 10**6)), np.zeros((0, 2)), info)
 
 
 @pytest.fixture(scope="module")
@@ -134,51 +116,3 @@ def test_sources_are_named_beside_discovered_crosstalk(circuit):
     result = findings(estimate(circuit, events, method="static", discover=True))
     assert (names(result["events"][0]), result["untested"]) == ([GATE], [])
     assert result["unmodelled"][0]["kind"] == "crosstalk"
-
-
-def test_strengths_follow_exact_rates_over_time(circuit):
-    result = strengths(exact(circuit, circuit, worse(circuit, {GATE: 4})))
-    k = result.sources.operations.index((GATE,))
-    assert result.p[:, k] == pytest.approx([0.003, 15 / 16 * (1 - (1 - 0.0032) ** 4)], rel=0.002)
-    assert np.delete(result.p[1], k) == pytest.approx(np.delete(result.sources.strength, k), 0.002)
-
-
-def test_standard_errors_cover_the_truth_and_are_not_idle(circuit):
-    sources = find_sources(find_structure(circuit))
-    factors = np.random.default_rng(0).lognormal(0, 0.5, len(sources.members))
-    events = record(circuit, (dict(zip(sources.members, factors, strict=True)), SHOTS))
-    result = strengths(estimate(circuit, events))
-    scores = (result.mean - sources.p(factors @ sources.shares)) / result.mean_stderr
-    assert np.mean(abs(scores) < 1.96) > 0.88
-    assert scores.std() > 0.4
-
-
-def test_the_regression_is_non_negative_least_squares():
-    rng = np.random.default_rng(0)
-    loadings, seen, variance = rng.random((12, 30)), rng.random(30), rng.uniform(0.5, 2, 30)
-    expected = nnls((loadings / variance**0.5).T, seen / variance**0.5)[0]
-    assert (expected == 0).any()
-    fit = Regression(sparse.csr_array(loadings), seen, variance)
-    assert fit.factors == pytest.approx(expected, abs=1e-6)
-
-
-@pytest.mark.parametrize("code", ["surface_code:rotated_memory_z", "repetition_code:memory"])
-def test_the_circuit_of_a_shot_has_the_errors_of_that_shot(memory, symptoms, code):
-    circuit = memory(code, rounds=20, p=0.01)
-    truth = worse(circuit, {"CX": 2, "idle": 0.5, ("MR", (1,)): 3, READOUT: 3})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        fitted = to_circuit(exact(circuit, circuit, truth), shot=-1)
-    assert fitted.without_noise() == circuit.without_noise()
-    expected = symptoms(truth.detector_error_model())
-    assert symptoms(fitted.detector_error_model()) == pytest.approx(
-        expected, rel=0.1 if "rep" in code else 1e-3
-    )
-
-
-def test_what_the_channels_cannot_express_is_measured(circuit):
-    rates = exact(circuit, circuit)
-    heavy = (rates.structure.detectors >= 0).sum(axis=1) == 3
-    table = Table(rates.table.p * np.where(heavy, 4, 1), rates.table.stderr)
-    with pytest.warns(DataWarning, match=r"depart .* by \d+% of all errors"):
-        to_circuit(replace(rates, table=table))

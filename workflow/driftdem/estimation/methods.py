@@ -14,6 +14,7 @@ from driftdem.correlators.timeline import Timeline, choose_axis
 from driftdem.errors import InputError
 from driftdem.events.record import Events
 from driftdem.rates.table import Rates
+from driftdem.sources.errors import by_operations
 from driftdem.structure.model import Structure
 from driftdem.structure.project import project
 from driftdem.windows.bins import choose_bin
@@ -37,7 +38,8 @@ def timeline_of(
     """The mechanisms that are estimated, and the axis along which time runs."""
     if pairs_only:
         structure = project(structure)
-    return Timeline(structure, choose_axis(structure, shots) if axis is None else axis)
+    axis = choose_axis(structure, shots) if axis is None else axis
+    return Timeline(by_operations(structure) if axis == "shots" else structure, axis)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The elementary errors of every operation of a circuit, and the classes that they make."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import stim
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from driftdem.limits import MAX_CLASSES
 from driftdem.sources.paulis import FLIP
 from driftdem.sources.symptoms import Symptoms, row_keys, sorted_rows, symptoms_of
 from driftdem.structure.algebra import FAINTEST_PRIOR, probability
@@ -20,6 +22,7 @@ from driftdem.structure.model import Component, ErrorClass, Instruction, Point, 
 from driftdem.structure.project import bases, is_matchable
 
 _ROUNDING = 1e-9
+_MOST_COPIES = 0.6  # an error that makes no more of a class's copies is not in every cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class OperationErrors:
     declared: sparse.csr_array  # [errors, classes]: one copy's attenuation from the circuit's noise
     uneven: np.ndarray  # [classes]: its copies are made by different errors; loadings are the mean
     numbers: dict[tuple[Operation, str], int]  # also X before a readout, where that is its flip
+    readout_idling: dict[int, float]  # each qubit's idle attenuation while others are read
 
     @cached_property
     def by_operation(self) -> sparse.csr_array:
@@ -54,7 +58,7 @@ def operation_errors(structure: Structure) -> OperationErrors | None:
     if not structure.circuit:
         return None
     circuit = stim.Circuit(structure.circuit)
-    found = symptoms_of(circuit, structure)
+    found = _without(symptoms_of(circuit, structure), structure.post_selected)
     lacking = _classes_of(found.detectors, structure) < 0
     if structure.detectors.shape[1] <= 2 and found.declared[:, lacking].nnz:
         found = _as_edges(found, structure, lacking)
@@ -85,6 +89,7 @@ def operation_errors(structure: Structure) -> OperationErrors | None:
         sparse.csr_array(declared @ mean).sorted_indices(),
         uneven,
         numbers,
+        found.readout_idling,
     )
 
 
@@ -102,6 +107,33 @@ def with_errors(structure: Structure, errors: ArrayLike) -> Structure:
     return replace(
         structure, classes=tuple(found.structure.classes[c] for c in np.flatnonzero(needed))
     )
+
+
+def fault_exponents(
+    errors: OperationErrors, faults: Sequence[Sequence[tuple[str, tuple[int, ...], str, float]]]
+) -> sparse.csr_array:
+    """[errors, faults], from each fault's (operation, qubits, Pauli, exponent)."""
+    found = np.zeros((len(errors.pauli), len(faults)))
+    for k, fault in enumerate(faults):
+        for name, qubits, pauli, exponent in fault:
+            found[errors.numbers[Operation(name, tuple(qubits)), pauli], k] += exponent
+    return sparse.csr_array(found)
+
+
+def by_operations(structure: Structure) -> Structure:
+    """The structure without its loops, if other operations make their errors in each cycle.
+
+    That is so where every round uses fresh qubits. Cycles that only look alike must not be pooled.
+    """
+    s, errors = structure, operation_errors(structure) if structure.loops else None
+    if errors is None or not errors.uneven.any() or s.copies.sum() > MAX_CLASSES:
+        return s
+    rare = errors.declared.multiply((errors.loadings > 0) != (errors.loadings > _MOST_COPIES))
+    if not (rare.sum(axis=0) > errors.declared.sum(axis=0) / 2).any():
+        return s
+    classes = sorted(s.split(s.copies > 1).classes, key=lambda c: c.detectors)
+    points = tuple(map(s.coordinates_of, range(s.num_detectors))) if s.coordinates else ()
+    return replace(s, classes=tuple(classes), loops=(), sites=(), coordinates=points)
 
 
 def is_readout(operation: Operation) -> bool:
@@ -164,6 +196,19 @@ def _classes_of(detectors: np.ndarray, s: Structure) -> np.ndarray:
     moved = _in_loop(detectors, s)
     bulk = find(moved.first)
     return np.where((bulk >= 0) & (moved.copy < s.copies[bulk]), bulk, find(detectors))
+
+
+def _without(found: Symptoms, selected: tuple[int, ...]) -> Symptoms:
+    """A record that was post-selected on some detectors shows no error that flips them."""
+    kept = np.flatnonzero(~np.isin(found.detectors, selected).any(axis=1))
+    return found._replace(
+        counts=found.counts[:, kept],
+        declared=found.declared[:, kept],
+        detectors=found.detectors[kept],
+        observables=found.observables[kept],
+        weights=found.weights[kept],
+        simple=found.simple[kept],
+    )
 
 
 def _as_edges(found: Symptoms, s: Structure, lacking: np.ndarray) -> Symptoms:

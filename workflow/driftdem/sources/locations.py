@@ -1,5 +1,7 @@
 """Every place in a circuit at which an operation can err, whether or not it is given noise."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,6 +22,8 @@ from driftdem.structure.channels import (
     owners_of,
     visits,
 )
+
+_LONG_WAIT = 0.5  # of a qubit's noisiest pause: a round with no such pause has no wait
 
 
 class Act(NamedTuple):
@@ -53,27 +57,13 @@ class Act(NamedTuple):
 
 
 class Locations(NamedTuple):
-    """A circuit's lines, and by their positions: what acts, the noise, and where rounds begin."""
+    """A circuit's lines, and by their positions: what acts, the noise, and where qubits wait."""
 
     lines: list[Line]
     acts: dict[int, list[Act]]
     noise: dict[int, tuple[Operation, Paulis]]  # a chain is at its first link
-    rounds: set[int]  # a qubit that has no idle noise is taken to wait just before these
-    qubits: list[int]
-
-    def unrolled(self) -> list[int]:
-        """The positions in the order in which they run, without the braces of blocks."""
-        order: list[int] = []
-        opened: list[tuple[int, int]] = []
-        for i, line in enumerate(self.lines):
-            if not isinstance(line, str):
-                order.append(i)
-            elif line == "}":
-                start, passes = opened.pop()
-                order += order[start:] * (passes - 1)
-            else:
-                opened.append((len(order), int(line.split()[-2])))
-        return order
+    waits: dict[int, list[int]]  # the qubits that have their wait of the round just before a line
+    readout_idling: dict[int, float]  # a qubit's idle attenuation from a readout to the next gates
 
 
 def locations(circuit: stim.Circuit) -> Locations:
@@ -83,9 +73,78 @@ def locations(circuit: stim.Circuit) -> Locations:
     for i, operation in owners_of(found).items():
         if (links := chain_at(found, i))[0].gate != CHAINED[1]:
             noise[i] = operation, independent(tuple(cases(links, operation.qubits)))
-    qubits = {q for some in acts.values() for act in some for q in act.qubits}
-    qubits |= {operation.qubits[0] for operation, _ in noise.values() if operation.name == IDLE}
-    return Locations(found, acts, noise, _rounds(found, acts), sorted(qubits))
+    return Locations(found, acts, noise, *_waits(found, acts, noise))
+
+
+def unrolled(found: Sequence[Line], most: float = math.inf) -> list[int]:
+    """The positions in the order in which they run, with at `most` so many passes of a block."""
+    order: list[int] = []
+    opened: list[tuple[int, int]] = []
+    for i, line in enumerate(found):
+        if not isinstance(line, str):
+            order.append(i)
+        elif line == "}":
+            start, passes = opened.pop()
+            order += order[start:] * (passes - 1)
+        else:
+            opened.append((len(order), int(min(int(line.split()[-2]), most))))
+    return order
+
+
+class _Pause(NamedTuple):
+    """The idle channels of a qubit between two of its operations, in one round."""
+
+    position: int
+    qubit: int
+    round: int
+    in_readout: bool
+    attenuation: float
+
+
+def _waits(
+    found: Sequence[Line], acts: dict[int, list[Act]], noise: dict[int, tuple[Operation, Paulis]]
+) -> tuple[dict[int, list[int]], dict[int, float]]:
+    """A qubit waits at its noisiest pause of each round or, if it has none, as a round begins."""
+    starts = _rounds(found, acts)
+    pauses = list(_pauses(found, acts, noise, starts))
+    noisiest: dict[int, float] = {}
+    chosen: dict[tuple[int, int], int] = {}
+    totals: defaultdict[tuple[int, int], float] = defaultdict(float)
+    for pause in sorted(pauses, key=lambda pause: -pause.attenuation):
+        if pause.attenuation >= _LONG_WAIT * noisiest.setdefault(pause.qubit, pause.attenuation):
+            chosen.setdefault((pause.qubit, pause.round), pause.position)
+        if pause.in_readout:
+            totals[pause.qubit, pause.round] += pause.attenuation
+    others = {q for some in acts.values() for act in some for q in act.qubits} - noisiest.keys()
+    waits = {i: sorted(others) for i in starts}
+    for position, qubit in sorted({(i, q) for (q, _), i in chosen.items()}):
+        waits.setdefault(position, []).append(qubit)
+    return waits, {q: total for (q, _), total in sorted(totals.items(), key=lambda x: x[1])}
+
+
+def _pauses(
+    found: Sequence[Line],
+    acts: dict[int, list[Act]],
+    noise: dict[int, tuple[Operation, Paulis]],
+    starts: set[int],
+) -> Iterator[_Pause]:
+    """Those that matter: not before a reset, and not after the qubit's last operation."""
+    current: defaultdict[int, dict[int, _Pause]] = defaultdict(dict)  # by qubit and round
+    rounds, begun, in_readout = 0, False, False
+    for i in unrolled(found, 2):
+        begun |= i in starts
+        if i in noise and noise[i][0].name == IDLE:
+            (q,), amount = noise[i][0].qubits, sum(noise[i][1].attenuations)
+            pause = current[q].get(rounds, _Pause(i, q, rounds, in_readout, 0.0))
+            current[q][rounds] = pause._replace(attenuation=pause.attenuation + amount)
+            continue
+        for act in acts.get(i, ()):
+            in_readout &= len(act.qubits) < 2
+            if begun and act.measures:
+                rounds, begun, in_readout = rounds + 1, False, True
+            ended = [pause for q in act.qubits for pause in current.pop(q, {}).values()]
+            if act.measures or not gate_data(act.gate).is_reset:
+                yield from ended
 
 
 def _acts(line: Line) -> list[Act]:

@@ -30,6 +30,18 @@ class _Source:
         return {c: x for c, x in self.loading.items() if c < bulk} or self.loading
 
 
+def alike(own: sparse.csr_array, bulk: int) -> np.ndarray:
+    """A label for each row of [operations, classes], shared by those that are proportional."""
+    labels: dict[tuple | int, int] = {}
+    found = []
+    for row in range(own.shape[0]):
+        seen = _Source(_row(own, row), {}).seen(bulk)
+        total = sum(seen.values())
+        pattern = tuple(sorted((c, round(x / total, _DIGITS)) for c, x in seen.items()))
+        found.append(labels.setdefault(pattern or row, len(labels)))
+    return np.array(found)
+
+
 def separate(
     own: sparse.csr_array, bulk: int, kinds: np.ndarray
 ) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
@@ -38,18 +50,15 @@ def separate(
     `own` is [operations, classes], and `kinds` has the bulk class that each class is like.
     A first or last cycle is too little to tell apart the operations of every cycle.
     """
-    alike: dict[tuple, _Source] = {}
-    for row, (start, stop) in enumerate(zip(own.indptr, own.indptr[1:], strict=False)):
-        entries = zip(own.indices[start:stop].tolist(), own.data[start:stop].tolist(), strict=True)
-        source = _Source(dict(entries), {})
-        seen = source.seen(bulk)
-        total = source.members[row] = sum(seen.values())
-        pattern = tuple(sorted((c, round(x / total, _DIGITS)) for c, x in seen.items()))
-        if alike.setdefault(pattern, source) is not source:
-            alike[pattern].absorb(source)
+    joined: dict[int, _Source] = {}
+    for row, label in enumerate(alike(own, bulk).tolist()):
+        source = _Source(_row(own, row), {})
+        source.members[row] = sum(source.seen(bulk).values())
+        if joined.setdefault(label, source) is not source:
+            joined[label].absorb(source)
 
     sources = []
-    for group in _entangled(list(alike.values()), bulk):
+    for group in _entangled(list(joined.values()), bulk):
         for first, *others in _entangled(_peeled(group, bulk, kinds), bulk):
             for other in others:
                 first.absorb(other)
@@ -115,6 +124,12 @@ def _entangled(sources: list[_Source], bulk: int) -> list[list[_Source]]:
     ):
         groups[label].append(source)
     return list(groups.values())
+
+
+def _row(matrix: sparse.csr_array, row: int) -> dict[int, float]:
+    held = slice(*matrix.indptr[row : row + 2])
+    entries = zip(matrix.indices[held].tolist(), matrix.data[held].tolist(), strict=True)
+    return {column: x for column, x in entries if x}
 
 
 def _normalised(amounts: dict[int, float]) -> dict[int, float]:

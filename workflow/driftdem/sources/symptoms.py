@@ -12,7 +12,7 @@ import numpy as np
 import stim
 from scipy import sparse
 
-from driftdem.sources.locations import Locations, locations
+from driftdem.sources.locations import Locations, locations, unrolled
 from driftdem.sources.paulis import Paulis, all_paulis, generators
 from driftdem.structure.arrays import ranges
 from driftdem.structure.channels import IDLE, Channel, Operation
@@ -21,7 +21,6 @@ from driftdem.structure.model import Structure
 
 _ERROR = re.compile(r"^error\[(\d+)\]\([^)]*\) (.*)", re.MULTILINE)
 _PASSES = (6, 12, 120)  # to keep of a long block; a cycle may be several passes long
-_LONG_WAIT = 0.5  # of a qubit's noisiest wait: a round with no such wait has none
 
 
 class Application(NamedTuple):
@@ -30,7 +29,6 @@ class Application(NamedTuple):
     operation: Operation
     paulis: Paulis
     generators: tuple[int, ...]
-    round: int
 
 
 class Symptoms(NamedTuple):
@@ -45,14 +43,14 @@ class Symptoms(NamedTuple):
     observables: sparse.csr_array  # [symptoms, observables]
     weights: np.ndarray  # [symptoms]: how many mechanisms of the whole circuit it stands for
     simple: np.ndarray  # [symptoms]: whether a single generator flips it
+    readout_idling: dict[int, float]  # as in `Locations`
 
 
 def symptoms_of(circuit: stim.Circuit, s: Structure) -> Symptoms:
     short, cuts = _short(circuit, s)
-    text, size, possible, declared = _walk(locations(short))
+    text, size, possible, declared = _walk(places := locations(short))
     flips = _flips(text, size, short.num_detectors, short.num_observables)
     keys = _xor_keys(flips[:, : short.num_detectors])
-    possible = _with_waits(possible, declared, keys)
 
     numbers: dict[tuple[Operation, str], int] = {}
     error, made_of, amount, place = _expanded([*possible, *declared], numbers)
@@ -90,6 +88,7 @@ def symptoms_of(circuit: stim.Circuit, s: Structure) -> Symptoms:
         observables,
         weights,
         simple,
+        places.readout_idling,
     )
 
 
@@ -124,7 +123,7 @@ def _walk(found: Locations) -> tuple[str, int, list[Application], list[Applicati
     possible: list[Application] = []
     declared: list[Application] = []
     now: dict[int, int] = {}  # the generator for X on each qubit; Z is the next
-    size, rounds, begun = 1, 0, False
+    size = 1
 
     def renew(qubits: tuple[int, ...]) -> None:
         nonlocal size
@@ -135,12 +134,11 @@ def _walk(found: Locations) -> tuple[str, int, list[Application], list[Applicati
     def applied(operation: Operation, paulis: Paulis, bit: int) -> Application:
         renew(tuple(q for q in operation.qubits if q not in now))
         on_qubits = [now[q] + z for q in operation.qubits for z in (0, 1)]
-        return Application(operation, paulis, (*on_qubits, bit), rounds)
+        return Application(operation, paulis, (*on_qubits, bit))
 
-    for i in found.unrolled():
-        if i in found.rounds:
-            begun, waiting = True, Paulis(all_paulis(1), ())
-            possible += [applied(Operation(IDLE, (q,)), waiting, 0) for q in found.qubits]
+    waiting = Paulis(all_paulis(1), ())
+    for i in unrolled(found.lines):
+        possible += [applied(Operation(IDLE, (q,)), waiting, 0) for q in found.waits.get(i, ())]
         bit = 0
         for act in found.acts.get(i, ()):
             if not act.records:
@@ -150,8 +148,6 @@ def _walk(found: Locations) -> tuple[str, int, list[Application], list[Applicati
                 herald = act.gate.startswith("HERALDED")
                 gate, targets = ("MPAD", "0") if herald else (act.gate, act.targets)
                 text.append(f"{gate}[{bit}](0.1) {targets}")
-            if begun and act.measures:
-                rounds, begun = rounds + 1, False
             renew(act.qubits)
             possible += [applied(o, Paulis(names, ()), bit) for o, names in act.errors()]
         line = found.lines[i]
@@ -175,31 +171,13 @@ def _flips(text: str, size: int, detectors: int, observables: int) -> sparse.csr
     return sparse.csr_array((np.ones(len(rows), int), (rows, columns)), shape)
 
 
-def _with_waits(
-    possible: list[Application], declared: list[Application], keys: np.ndarray
-) -> list[Application]:
-    """Where the circuit gives a qubit idle noise, it waits at the noisiest place of each round."""
-    seen = (keys != 0).tolist()
-    waits: defaultdict[tuple, float] = defaultdict(float)
-    for operation, paulis, (*on_qubit, _), when in declared:
-        if operation.name == IDLE and any(seen[g] for g in on_qubit):
-            waits[operation, when, (*on_qubit, 0)] += sum(paulis.attenuations)
-    noisiest: dict[Operation, float] = {}
-    chosen: dict[tuple[Operation, int], Application] = {}
-    for (operation, when, where), amount in sorted(waits.items(), key=lambda item: -item[1]):
-        if amount >= _LONG_WAIT * noisiest.setdefault(operation, amount):
-            wait = Application(operation, Paulis(all_paulis(1), ()), where, when)
-            chosen.setdefault((operation, when), wait)
-    return [*(x for x in possible if x.operation not in noisiest), *chosen.values()]
-
-
 def _expanded(
     applications: list[Application], numbers: dict[tuple[Operation, str], int]
 ) -> tuple[np.ndarray, ...]:
     """For each error of each application: its number, generators, attenuation and application."""
     alike: defaultdict[tuple, list[int]] = defaultdict(list)
     known: dict[tuple, list[int]] = {}
-    for k, (operation, (names, _, _), made_of, _) in enumerate(applications):
+    for k, (operation, (names, _, _), made_of) in enumerate(applications):
         alike[names, len(made_of)].append(k)
         if (operation, names) not in known:
             known[operation, names] = [

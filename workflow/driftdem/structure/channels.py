@@ -220,7 +220,8 @@ def _owner(
         return alone
     operation, then = last[qubits[0]]
     gate = gate_data(operation.name)
-    part = channel.gate in CHAINED and ticks == then and set(qubits) < set(operation.qubits)
+    part = channel.gate in CHAINED and set(qubits) < set(operation.qubits)
+    part &= ticks == then or noisy.get(qubits[0]) == ticks
     if not (part or sorted(operation.qubits) == sorted(qubits)) or operation.name == "I":
         return alone
     if gate.is_two_qubit_gate and len(operation.qubits) == 1:  # controlled by a bit, in software
