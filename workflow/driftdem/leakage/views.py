@@ -10,12 +10,16 @@ from driftdem.rates.table import HIGHEST, Rates, Table
 
 def pauli_rates(rates: Rates) -> Rates:
     """The rates of the Pauli errors that remain beside leakage, with their standard errors."""
-    table = rates.table
+    table, leakage = rates.table, rates.leakage
     if isinstance(table, Factored) and table.moved is not None:  # a file of release 2
         return replace(rates, table=replace(table, level=table.level / table.moved, moved=None))
-    if rates.leakage is None:
+    if leakage is None:
         return rates
-    return _scaled(rates, rates.leakage.pauli, rates.leakage.pauli_spread)
+    if isinstance(table, Factored):
+        # The copies of a class differ mostly because leaks build up in the course of a shot.
+        mean = np.bincount(rates.owner, table.level) / np.bincount(rates.owner)
+        rates = replace(rates, table=replace(table, level=mean.astype(np.float32)[rates.owner]))
+    return _scaled(rates, leakage.pauli, leakage.pauli_spread)
 
 
 def decoder_rates(rates: Rates) -> Rates:

@@ -1,0 +1,133 @@
+"""The fit of a record's leakage, and the parting of fitted rates into leakage and Pauli errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from driftdem.correlators.timeline import Timeline
+from driftdem.events.record import Events
+from driftdem.leakage.changes import stepped
+from driftdem.leakage.cumulants import Cumulants, WindowSample, joined
+from driftdem.leakage.evidence import Shapes, shows_leakage
+from driftdem.leakage.independent import FORM_ERROR, for_matching, marginals, remaining
+from driftdem.leakage.model import LeakCumulants
+from driftdem.leakage.parameters import Estimate, fit_parameters
+from driftdem.leakage.steps import Steps, find_steps
+from driftdem.rates.factored import background
+from driftdem.rates.leakage import DECAY, RATE, SURVIVAL, Leakage
+from driftdem.rates.table import Rates
+from driftdem.structure.algebra import FAINTEST_PRIOR, TINY, attenuation
+from driftdem.structure.project import is_matchable
+from driftdem.structure.sites import Sites
+
+_TEST_BITS, _FIT_BITS = 1 << 25, 1 << 27  # of the record, that the test and the fit read
+_MOST_QUBITS = 600  # the fit's time grows as their cube
+_TIMES = 64  # at which the fitted rates are averaged
+_DIFFERENCE = 1e-6  # of a parameter, for the lifetime's derivative
+
+
+@dataclass(frozen=True, eq=False)
+class LeakFit:
+    """All that is learned of leakage without the Pauli rates."""
+
+    sample: WindowSample
+    steps: Steps
+    inside: Cumulants  # of the single detectors and the pairs that mechanisms flip
+    estimate: Estimate
+
+    def leakage(self) -> Leakage:
+        """As it is stored, with the classes' rates left as they are."""
+        parameters, covariance, block_rates = self.estimate
+        stderr = np.sqrt(covariance.diagonal()).reshape(parameters.shape)
+        lifetime, variance = self._lifetime(parameters), np.zeros(len(parameters))
+        for k in DECAY, SURVIVAL:
+            moved = parameters + _DIFFERENCE * (np.arange(parameters.shape[1]) == k)
+            variance += ((self._lifetime(moved) - lifetime) / _DIFFERENCE * stderr[:, k]) ** 2
+        singles = self.inside.subsets[self.inside.size == 1]
+        leaked, jacobian = LeakCumulants(self.steps, singles).linearised(parameters)
+        slope = jacobian.sum(axis=0) / (leaked.sum() + TINY)
+        rates, errors = stepped(block_rates)
+        kept = np.append(True, np.diff(rates).any(axis=0))  # the blocks at which a rate steps
+        ones = np.ones(len(self.sample.structure.classes))
+        return Leakage(
+            qubits=self.steps.qubits,
+            parameters=parameters,
+            stderr=stderr,
+            lifetime=lifetime,
+            lifetime_stderr=np.sqrt(variance),
+            total_error=float(np.sqrt(slope @ covariance @ slope + FORM_ERROR**2)),
+            edges=self.sample.edges[np.append(kept, True)],
+            rates=rates.T[kept],
+            rates_stderr=errors.T[kept],
+            pauli=ones,
+            pauli_spread=0 * ones,
+            decoder=ones,
+        )
+
+    def _lifetime(self, parameters: np.ndarray) -> np.ndarray:
+        """In cycles. A leak begins, on average, half a cycle before the next reset."""
+        lasts = np.exp(-np.exp(parameters[:, DECAY])) * parameters[:, SURVIVAL] ** self.steps.resets
+        return 1 / 2 + lasts / (1 - lasts)
+
+
+def fit_leakage(timeline: Timeline, events: Events, pairs_only: bool) -> LeakFit | None:
+    """None unless the record shows leakage."""
+    s = timeline.structure
+    if s.post_selected:  # selection itself correlates detectors
+        return None
+    sample = WindowSample.of(timeline, events, _TEST_BITS, pairs_only)
+    if sample is None or not shows_leakage(sample):
+        return None
+    if events.shots * s.num_detectors > _TEST_BITS:
+        sample = WindowSample.of(timeline, events, _FIT_BITS, pairs_only) or sample
+    steps, shapes = find_steps(s, sample.structure), Shapes(sample)
+    if not 0 < len(steps.qubits) <= _MOST_QUBITS:
+        return None
+    sets = shapes.singles(), shapes.reached(steps), shapes.triples(), shapes.chains()
+    data = joined([*map(sample.measure, sets)])
+    estimate = fit_parameters(steps, data[data.outside & (data.size > 1)])
+    return LeakFit(sample, steps, data[~data.outside & (data.size < 3)], estimate)
+
+
+def with_leakage(rates: Rates, fit: LeakFit) -> Rates:
+    """The rates with their leakage, and the factors that give Pauli rates and decoders' rates."""
+    s, data, (parameters, covariance, _) = rates.structure, fit.inside, fit.estimate
+    model = LeakCumulants(fit.steps, data.subsets)
+    leaked, jacobian = model.linearised(parameters)
+    leaked_variance = jacobian.multiply(jacobian @ covariance).sum(axis=1)
+
+    # Each qubit's errors, as if independent, scaled to cause as many detections as it does.
+    singles = 1.0 * (data.size == 1)
+    errors = marginals(fit.sample.structure, fit.steps, parameters)
+    caused = singles @ model.per_leak(parameters) * parameters[:, RATE]
+    booked = errors @ (caused / (singles @ data.mechanisms @ errors + TINY))
+
+    fitted, variance = _mean_attenuation(background(rates))
+    faults = data.mechanisms @ (_mean_attenuation(rates)[0] - fitted)
+    prior = attenuation(np.maximum(s.prior, FAINTEST_PRIOR))
+    pauli, variance = remaining(
+        data, leaked + faults, leaked_variance, fitted, variance, booked, prior
+    )
+    modelled = leaked + data.mechanisms @ pauli
+    decoder = for_matching(s, data, modelled, fitted) if is_matchable(s) else fitted
+
+    # A class that the sample does not see follows the first one of its shape.
+    seen = data.mechanisms.sum(axis=0) > 0
+    like = np.where(seen, np.arange(len(seen)), Sites(s).kinds)
+    leakage = replace(
+        fit.leakage(),
+        pauli=(pauli / fitted)[like],
+        pauli_spread=(variance / pauli**2)[like],
+        decoder=(decoder / fitted)[like],
+    )
+    return replace(rates, leakage=leakage)
+
+
+def _mean_attenuation(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
+    """Of each class, over its copies and over time; and its variance."""
+    times = (np.arange(_TIMES) + 0.5) * rates.edges[-1] / _TIMES
+    rows, weights = np.unique(rates.row(times), return_counts=True)
+    p, stderr = (x.astype(float) for x in rates.pooled(rows))
+    mean = np.append(weights @ attenuation(p) / _TIMES, attenuation(rates.ends[:, 0]))
+    error = 2 * np.append(stderr.min(axis=0), rates.ends[:, 1])
+    return np.maximum(mean, FAINTEST_PRIOR), error**2

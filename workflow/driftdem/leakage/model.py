@@ -1,0 +1,160 @@
+"""The cumulants that leakage gives to sets of detectors, exactly. docs/leakage.md derives them."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.compiled import kernel
+from driftdem.leakage import steps as layout
+from driftdem.leakage.steps import ERRORS, GATE, RESET, Steps
+from driftdem.rates.leakage import DECAY, OWN, PARAMETERS, PARTNER, PHASE, RATE, READOUT, SURVIVAL
+
+# Each strength is the probability that these errors of a step each happen with probability 1/2.
+RANDOMISED = {
+    OWN: (layout.OWN_X, layout.OWN_Z),
+    PARTNER: (layout.PARTNER_FLIP, layout.PARTNER_PHASE),
+    PHASE: (layout.PARTNER_PHASE,),
+    READOUT: (layout.RESULT,),
+}
+_DIFFERENCE = 1e-6  # of a parameter, for its derivative
+
+
+def survival(steps: Steps, parameters: np.ndarray) -> np.ndarray:
+    """[steps, ...]: the chance that a leak outlasts each step, from [qubits, PARAMETERS, ...]."""
+    by_kind = np.ones((len(parameters), 3, *parameters.shape[2:]))
+    by_kind[:, GATE] = np.exp(-np.exp(parameters[:, DECAY]).T / steps.gates).T
+    by_kind[:, RESET] = parameters[:, SURVIVAL]
+    return by_kind[steps.qubit, steps.kind]
+
+
+def under_way(steps: Steps, parameters: np.ndarray) -> np.ndarray:
+    """[steps, sets]: the expected leaks under way at one leak in a cycle, for sets of parameters."""
+    born = (steps.kind == GATE) / steps.gates[steps.qubit]
+    return _alive(steps.starts, born, survival(steps, parameters))
+
+
+class LeakCumulants:
+    """The model of the cumulants of `subsets`, rows of up to three detectors padded with -1.
+
+    A cumulant is a signed sum of -ln<parity> over the parts of its subset. Each qubit adds its own
+    term to that, and only qubits that reach every detector of the subset leave anything.
+    """
+
+    def __init__(self, steps: Steps, subsets: np.ndarray) -> None:
+        self._steps, self._size = steps, len(subsets)
+        count, size = len(steps.qubits), steps.detectors.shape[1]
+        reach = sparse.csr_array(steps.reach().T)
+        filled = np.where(subsets < 0, subsets[:, :1], subsets)
+        common = reach[filled[:, 0]]
+        for column in filled.T[1:]:
+            common = common.multiply(reach[column])
+        self._subset, self._qubit = common.nonzero()
+
+        # A term is a qubit with a part of a subset; many subsets have a part in common.
+        members, width = subsets[self._subset], subsets.shape[1]
+        scale = 0.5 ** ((members >= 0).sum(axis=1) - 1)
+        rows, terms, weights = [], [], []
+        for k in range(1, width + 1):
+            for part in combinations(range(width), k):
+                row = np.flatnonzero((members[:, part] >= 0).all(axis=1))
+                term = np.full((len(row), 1 + width), -1)
+                term[:, 0], term[:, 1 : 1 + k] = self._qubit[row], members[row][:, part]
+                rows, terms = [*rows, row], [*terms, term]
+                weights.append((-1) ** (k + 1) * scale[row])
+        every = np.vstack(terms)
+        keys = np.ravel_multi_index(tuple(every.T + 1), (count + 1, *[size + 1] * width))
+        _, first, column = np.unique(keys, return_index=True, return_inverse=True)
+        self._terms, entries = every[first], (np.concatenate(rows), column)
+        self._sum = sparse.csr_array((np.concatenate(weights), entries), (len(scale), len(first)))
+
+        # For each detector and qubit, the steps whose errors flip it, with a bit for each error.
+        flips = steps.detectors.tocoo()
+        step, error = np.divmod(flips.row, len(ERRORS))
+        entries = flips.col.astype(np.int64) * count + steps.qubit[step], step
+        self._flips = sparse.csr_array((1 << error, entries), (size * count, len(steps.qubit)))
+
+    def per_leak(self, parameters: np.ndarray) -> sparse.csr_array:
+        """[subsets, qubits]: the cumulants at one leak in a cycle. They are linear in the rates."""
+        values = self._evaluate(parameters[:, :, None])[:, 0]
+        shape = self._size, len(parameters)
+        return sparse.csr_array((values, (self._subset, self._qubit)), shape)
+
+    def linearised(self, parameters: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """The cumulants, and their derivatives by the flattened [qubits, PARAMETERS].
+
+        A term depends on one qubit only, so one parameter of all qubits can be varied at once.
+        """
+        n = len(PARAMETERS)
+        values = self._evaluate(parameters[:, :, None] + _DIFFERENCE * np.eye(n))
+        unit, rate = values[:, [RATE]], parameters[self._qubit, RATE, None]
+        slopes = rate * (values - unit) / _DIFFERENCE
+        slopes[:, [RATE]] = unit
+        columns = (n * self._qubit[:, None] + np.arange(n)).ravel()
+        starts = n * np.searchsorted(self._subset, np.arange(self._size + 1))
+        jacobian = sparse.csr_array(
+            (slopes.ravel(), columns, starts), (self._size, parameters.size)
+        )
+        return np.bincount(self._subset, (rate * unit)[:, 0], self._size), jacobian
+
+    def _evaluate(self, parameters: np.ndarray) -> np.ndarray:
+        """At unit rates, for each of several sets of parameters along the last axis."""
+        steps, flips = self._steps, self._flips
+        seen = np.arange(1 << len(ERRORS))  # the errors of a step that flip a parity, as bits
+        kept = np.ones((len(parameters), len(seen), parameters.shape[2]))
+        for strength, errors in RANDOMISED.items():
+            kept[:, seen & sum(1 << e for e in errors) > 0] *= 1 - parameters[:, None, strength]
+        alive, stay = under_way(steps, parameters), survival(steps, parameters)
+        arrays = flips.indptr.astype(np.int64), flips.indices.astype(np.int64), flips.data
+        return self._sum @ _attenuations(self._terms, *arrays, alive, stay, 1 - kept)
+
+
+@kernel
+def _alive(starts: np.ndarray, born: np.ndarray, stay: np.ndarray) -> np.ndarray:
+    """The expected number of leaks that are under way at each step."""
+    alive = np.zeros_like(stay)
+    for q in range(len(starts) - 1):
+        for step in range(starts[q], starts[q + 1]):
+            for v in range(stay.shape[1]):
+                earlier = alive[step - 1, v] * stay[step - 1, v] if step > starts[q] else 0.0
+                alive[step, v] = earlier + born[step]
+    return alive
+
+
+@kernel
+def _attenuations(
+    terms: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
+    errors: np.ndarray,
+    alive: np.ndarray,
+    stay: np.ndarray,
+    chance: np.ndarray,
+) -> np.ndarray:
+    """For each qubit and set of detectors, the expected leaks that randomise the set's parity.
+
+    Each leak counts at the first step where it does. `spent` holds those that have counted and
+    are still under way, and chance[qubit, errors] is that of a step to randomise the parity.
+    """
+    qubits, _, variants = chance.shape
+    out = np.zeros((len(terms), variants))
+    seen, spent = np.zeros(len(alive), np.int64), np.zeros(variants)
+    for t in range(len(terms)):
+        q, first, last = terms[t, 0], len(alive), 0
+        for k in range(1, terms.shape[1]):
+            if terms[t, k] >= 0:
+                row = terms[t, k] * qubits + q
+                for i in range(starts[row], starts[row + 1]):
+                    seen[steps[i]] ^= errors[i]
+                    first, last = min(first, steps[i]), max(last, steps[i])
+        spent[:] = 0
+        for step in range(first, last + 1):
+            bits, seen[step] = seen[step], 0
+            if bits:
+                for v in range(variants):
+                    fresh = (alive[step, v] - spent[v]) * chance[q, bits, v]
+                    out[t, v] += fresh
+                    spent[v] += fresh
+            for v in range(variants):
+                spent[v] *= stay[step, v]
+    return out
