@@ -79,6 +79,12 @@ def from_events(
             rates = over_loops(fit, structure, events)
         else:
             rates = fit(structure, events)
+        if method.name == "auto" and not method.causal and screening.readable:
+            from driftdem.leakage.fit import fit_leakage, with_leakage
+            from driftdem.leakage.views import pauli_rates
+
+            if leaks := fit_leakage(screening.timeline, events, screening.info["pairs_only"]):
+                rates = with_leakage(pauli_rates(rates), leaks)
     return _finished(rates, screening, found)
 
 

@@ -1,4 +1,4 @@
-"""A record's cumulants of one, two and three detectors, measured so that drift does not add to them.
+"""A record's cumulants of one, two and three detectors, measured so that drift adds nothing.
 
 The cumulant of a set of detectors is the summed attenuation of the mechanisms that flip all of
 them. So it is zero under any Pauli rates, unless the model has such a mechanism.
@@ -34,8 +34,13 @@ _FAINTEST = 0.1  # 1 - 2f of a detector that fires so nearly at random that it s
 # from the window itself (0) or from the next ones (1, 2). Those share the drift but no errors.
 _PARITIES = {
     2: [(0.5, (0, 0)), (-0.25, (0, 1)), (-0.25, (0, 2))],
-    3: [(-0.25, (0, 0, 0)), (0.25, (0, 0, 1)), (0.25, (0, 1, 0)), (0.25, (0, 1, 1))]
-    + [(-0.5, (0, 1, 2))],
+    3: [
+        (-0.25, (0, 0, 0)),
+        (0.25, (0, 0, 1)),
+        (0.25, (0, 1, 0)),
+        (0.25, (0, 1, 1)),
+        (-0.5, (0, 1, 2)),
+    ],
 }
 
 
@@ -105,7 +110,7 @@ class WindowSample:
     """A bounded sample of a record: whole shots, or windows of a long loop.
 
     `structure` is the experiment in which the model is evaluated, and a window is its detectors
-    from `first` on. It is the record's own, or a short one whose window is as late as a typical one.
+    from `first` on. It is the record's own, or a short one with a window as late as most.
     """
 
     structure: Structure

@@ -22,8 +22,9 @@ _LEAST = 0.05  # of its prior mean, that a Pauli rate keeps
 
 
 def marginals(s: Structure, steps: Steps, parameters: np.ndarray) -> sparse.csr_array:
-    """[classes, qubits]: the attenuation that each class has from each qubit's leakage, if every
-    error that leakage causes were independent of the others. It is the mean over the class's copies.
+    """[classes, qubits]: what each qubit's leakage adds to the mean attenuation of each class.
+
+    This counts every error that leakage causes as if it were independent of the others.
     """
     bits = np.arange(1 << len(ERRORS))  # a set of a step's errors
     chance = np.tile(1.0 * (bits == 0), (len(parameters), 1))

@@ -29,7 +29,7 @@ def survival(steps: Steps, parameters: np.ndarray) -> np.ndarray:
 
 
 def under_way(steps: Steps, parameters: np.ndarray) -> np.ndarray:
-    """[steps, sets]: the expected leaks under way at one leak in a cycle, for sets of parameters."""
+    """[steps, sets]: the expected leaks under way at unit rates, for sets of parameters."""
     born = (steps.kind == GATE) / steps.gates[steps.qubit]
     return _alive(steps.starts, born, survival(steps, parameters))
 
