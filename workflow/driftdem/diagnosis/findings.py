@@ -54,7 +54,7 @@ def _entries(
     named: list[list[dict[str, Any]]] = [[] for _ in sightings]
     if sightings and rates.structure.circuit:
         mean = strengths(rates)
-        response = Response(rates.structure, rates.axis, activity, mean.average.seen)
+        response = Response(rates.structure, rates.axis, activity, mean.fit.observed.seen)
         named = Suspects(mean, response).named(effects)
     for (feature, row), contrast, sources in zip(sightings, effects, named, strict=True):
         entry: dict[str, Any]

@@ -69,7 +69,8 @@ class Suspects:
         # Syndromes show the changes of a part, but not its level.
         self.typical, groups = float(np.mean(strengths.factors)), len(kinds) + 1
         self.levels = np.r_[strengths.factors, np.full(len(parts), self.typical), np.ones(groups)]
-        self.doubts = np.r_[strengths.average.errors, np.full(len(parts), np.inf), np.zeros(groups)]
+        errors = strengths.factors * strengths.mean_stderr / strengths.mean
+        self.doubts = np.r_[errors, np.full(len(parts), np.inf), np.zeros(groups)]
 
     def named(self, contrasts: list[Contrast]) -> list[list[dict[str, Any]]]:
         """For each feature, the sources that explain it together, and then their close rivals."""
