@@ -13,14 +13,15 @@ from driftdem.compiled import kernel
 
 ROOT = Path(__file__).parents[1]
 SIGNATURES = {
-    "budget": "(rates, *, effort=1.0)",
+    "budget": "(rates, *, decoder='matching', effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
     "pairs_only=False, discover=False, post_selected=(), bin=None, **options)",
     "failures": "(predicted, actual)",
     "findings": "(rates)",
     "init": "(folder)",
     "load_rates": "(path)",
-    "predict": "(rates, events, *, decoder='matching', shot=None)",
+    "post_selection": "(predicted, actual, p_wrong, kept=None)",
+    "predict": "(rates, events, *, decoder='matching', shot=None, return_confidence=False)",
     "read_events": "(paths, model, *, format=None, appended_observables=False, measurements=False, "
     "sweep=(), sweep_format=None, observables=(), observables_format=None)",
     "report": "(rates, *, failed=None, clock=None)",

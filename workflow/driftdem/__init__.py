@@ -18,6 +18,7 @@ _HOMES = {
     "findings": "diagnosis.findings",
     "init": "pipeline.project",
     "load_rates": "rates.file",
+    "post_selection": "decoding.selection",
     "predict": "decoding.predict",
     "read_events": "events.read",
     "report": "reporting.page",

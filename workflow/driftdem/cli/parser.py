@@ -144,6 +144,8 @@ def _predict(command: argparse.ArgumentParser) -> None:
     flag("--shot", type=_shot, metavar="K", help="use this shot's model for all; -1 is the last")
     flag("--out", metavar="F", default="-", help="predicted flips (default: standard output)")
     flag("--out_format", choices=FORMATS, metavar="X", help="default: by extension, else 01")
+    flag("--confidence_out", metavar="F", help="each shot's probability of a wrong prediction")
+    flag("--confidence_plot", metavar="F", help="draw the failure rate against the part kept")
     flag = _shots(command).add_argument
     flag("--circuit", metavar="F", help="the circuit that converts --measurements")
     flag("--obs_in", **_FILES, help="true observable flips, to count failures against")

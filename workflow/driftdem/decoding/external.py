@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import stim
 
-from driftdem.decoding.matching import Compile, Decode, packed
+from driftdem.decoding.matching import Compile, Decode, assumed_flips
 from driftdem.dem.graph import LEAST, MOST, require_unrollable
 from driftdem.errors import InputError
 from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import ErrorClass, Structure
 from driftdem.structure.snapshot import Snapshot
-from driftdem.structure.stored import bits_of
 from driftdem.structure.writer import DemWriter
 
 
@@ -34,7 +33,7 @@ def external(structure: Structure, decoder: Any) -> Compile:
     def compile(snapshot: Snapshot) -> Decode:
         bulk, ends = (np.minimum(p, 1 - p).clip(LEAST, MOST) for p in snapshot[2:])
         decode = _compiled(decoder, writer.dem(Snapshot(plain, snapshot.runs, bulk, ends)))
-        detectors, observables = _assumed(snapshot)
+        detectors, observables = assumed_flips(snapshot, s.mechanisms)
 
         def predicted(events: np.ndarray) -> np.ndarray:
             flips = _checked(decode(events ^ detectors), len(events), len(observables))
@@ -85,16 +84,3 @@ def _unambiguous(c: ErrorClass) -> ErrorClass:
     return c._replace(
         variants=tuple(v for v, m in zip(c.variants, masks, strict=True) if m == best)
     )
-
-
-def _assumed(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
-    """The detectors and the observables that the mechanisms above one half flip together."""
-    s = snapshot.structure
-    detectors, observables = np.zeros(s.num_detectors, np.uint8), np.zeros(s.num_observables, bool)
-    if snapshot.above_half:
-        high = snapshot.at(s.mechanisms) > 0.5
-        flipped = s.mechanisms.detectors[high]
-        np.bitwise_xor.at(detectors, flipped[flipped >= 0], 1)
-        for c in np.flatnonzero(np.bincount(s.mechanisms.owner[high]) % 2):
-            observables[bits_of(combined(s.classes[c].variants[0].pieces).observables)] ^= True
-    return packed(detectors), packed(observables)

@@ -10,9 +10,13 @@ import pymatching
 from scipy import sparse
 
 from driftdem.decoding.damping import damping
-from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph, matching_of
+from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph, Window, matching_of
 from driftdem.structure.algebra import attenuation, probability
+from driftdem.structure.arrays import within
+from driftdem.structure.mechanisms import combined
+from driftdem.structure.model import Mechanisms
 from driftdem.structure.snapshot import Snapshot
+from driftdem.structure.stored import bits_of
 
 Decode = Callable[[np.ndarray], np.ndarray]  # packed events to packed observable flips
 Compile = Callable[[Snapshot], Decode]
@@ -64,6 +68,20 @@ def correlated(graph: Graph) -> Compile:
         return lambda events: matching.decode_batch(events, enable_correlations=True, **_PACKED)
 
     return compile
+
+
+def assumed_flips(
+    snapshot: Snapshot, mechanisms: Mechanisms, window: Window | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The packed detectors of a window, and the observables, that the mechanisms above 1/2 flip."""
+    s, high = snapshot.structure, snapshot.at(mechanisms) > 0.5
+    first, last, _ = window or Window(0, s.num_detectors)
+    flipped = within(mechanisms.detectors[high], first, last)
+    detectors = np.bincount(flipped[flipped >= 0], minlength=last - first) % 2
+    observables = np.zeros(s.num_observables, bool)
+    for c in np.flatnonzero(np.bincount(mechanisms.owner[high]) % 2):
+        observables[bits_of(combined(s.classes[c].variants[0].pieces).observables)] ^= True
+    return packed(detectors), packed(observables)
 
 
 def packed(bits: np.ndarray) -> np.ndarray:

@@ -56,6 +56,18 @@ class Tanner(NamedTuple):
         return cls._waves(links, runs, len(owner), size + len(unique), sweeps)
 
     @classmethod
+    def of_edges(
+        cls, low: np.ndarray, high: np.ndarray, check: np.ndarray, sweeps: int
+    ) -> "Tanner":
+        """For a matching graph, whose edges are the mechanisms. `high` is `low` at the boundary.
+
+        `check` has each detector's own number, or -1 for one that is to be ignored.
+        """
+        links = np.column_stack([check[low], np.where(high > low, check[high], -1)])
+        span = int((high - low).max()) + 1
+        return cls._waves(links, 2 * (low // span), len(links), len(check), sweeps)
+
+    @classmethod
     def _waves(
         cls, links: np.ndarray, runs: np.ndarray, mechanisms: int, size: int, sweeps: int
     ) -> "Tanner":
