@@ -9,12 +9,12 @@ from driftdem.checks.paired import BLOCKS, PairedSample
 from driftdem.structure.project import bases
 
 _CLEAR = 0.3  # <z> of a detector and of its partners: nearer zero, the sum is mostly noise
-_DRIFT = 3  # times the variance of <z> over time: twice what drift adds to a lone rate
+_DRIFT = 3  # times the variance of <z> over time: twice what drift adds to such a rate
 _CHUNK_WORDS = 1 << 21
 
 
-class Lone(NamedTuple):
-    """Attenuations for each site of a sample, over its detectors that have no lone mechanism."""
+class Isolated(NamedTuple):
+    """Attenuations for each site of a sample, over its detectors without a boundary edge."""
 
     left: np.ndarray  # when all that a detector shares is taken out
     stderr: np.ndarray
@@ -25,9 +25,12 @@ class Lone(NamedTuple):
         return np.flatnonzero(self.left > np.maximum(sure * self.stderr, share * self.total))
 
 
-def isolated_detections(sample: PairedSample) -> Lone:
-    """A mechanism with several of the partners is taken out as often: this is a lower bound."""
-    z, per_block = 1 - 2 * sample.fired.ravel(), sample.tiles[0].size
+def isolated_detections(sample: PairedSample) -> Isolated:
+    """Each detector's attenuation, less what it shares with its partners.
+
+    A mechanism that flips several of the partners is subtracted as often, so this is a lower bound.
+    """
+    z, per_block = 1 - 2 * sample.fired.ravel(), sample.size // BLOCKS
     lacking, cell, partner = _partners(sample)
     lacking &= z > _CLEAR
     lacking[cell[z[partner] <= _CLEAR]] = False
@@ -51,9 +54,9 @@ def isolated_detections(sample: PairedSample) -> Lone:
     copies = np.bincount(where % n, minlength=n).clip(1)
     pool = sparse.csr_array((1 / copies[where % n], (where % n, where)), (n, len(z)))
     left, whole = pool @ left, (pool @ total).mean(axis=1)
-    counting = np.sqrt(2 * abs(whole) / copies / sample.tiles.size)  # Poisson's error, at least
+    counting = np.sqrt(2 * abs(whole) / copies / sample.size)  # Poisson's error, at least
     stderr = np.maximum(left.std(axis=1, ddof=1) / np.sqrt(BLOCKS), counting)
-    return Lone(left.mean(axis=1), stderr, whole)
+    return Isolated(left.mean(axis=1), stderr, whole)
 
 
 def _partners(sample: PairedSample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

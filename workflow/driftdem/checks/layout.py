@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from driftdem.checks.shots import LONGEST, ShotSample
 from driftdem.errors import Concern, DataWarning
 from driftdem.events.record import Events
 from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
+from driftdem.structure.names import plural
 
 _SIGNIFICANT = 6  # standard errors
-_LONGEST = 1 << 13  # bytes in a shot, beyond which its two ends are too small a part to be seen
 _WIDEST = 32  # times the model's shot, that a true one is sought up to
-_FOLDED_SHOTS, _FOLDED_BYTES = 1 << 14, (1 << 22, 1 << 23)  # wanted; the least and the most read
 _TURNS = 4  # experiments that may take turns; a longer period over shots may well be drift
 _COUNTED = 255  # rows that a byte can count
 _FEWEST_ROWS = 64  # of a fold
@@ -59,9 +59,12 @@ class _Folded:
         return len(s.loops) == 1 and rest < self.noise(own) < ends - max(rest, 0)
 
 
-def check_bit_order(structure: Structure, events: Events) -> DataWarning | None:
-    """Whether the bits of each byte are reversed. `events` have the user's order of detectors."""
-    if not (_padded_in_front(events) or _edges_fit_reversed(structure, events)):
+def check_bit_order(structure: Structure, sample: ShotSample | Events) -> DataWarning | None:
+    """Whether the bits of each byte are reversed. Events must have the user's order."""
+    if isinstance(sample, Events):
+        sample = ShotSample(sample, sample)
+    head = sample.head[:_ORDER_SHOTS]
+    if not (_padded_in_front(structure, head) or _edges_fit_reversed(structure, head)):
         return None
     return DataWarning(
         "the events fit the model better with the bits of each byte in another order: stim's is "
@@ -70,17 +73,17 @@ def check_bit_order(structure: Structure, events: Events) -> DataWarning | None:
     )
 
 
-def _padded_in_front(events: Events) -> bool:
+def _padded_in_front(structure: Structure, head: np.ndarray) -> bool:
     """Whether the unused bits of a shot's last byte are the low ones, and not the high ones."""
-    spare = -events.num_detectors % 8
-    last = events.raw(0, _ORDER_SHOTS, slice(events.row_bytes - 1, events.row_bytes)).astype(int)
+    spare = max(8 * head.shape[1] - structure.num_detectors, 0)
+    last = head[:, -1].astype(int)
     return np.count_nonzero(last >> (8 - spare)) >= _SIGNIFICANT and not (last % (1 << spare)).any()
 
 
-def _edges_fit_reversed(structure: Structure, events: Events) -> bool:
+def _edges_fit_reversed(structure: Structure, head: np.ndarray) -> bool:
     """Whether the two detectors of an edge fire together more often in the reversed order."""
-    size = min(events.row_bytes, max(_ORDER_BYTES // events.shots, _ORDER_BYTES // 32))
-    rows = events.raw(0, min(_ORDER_SHOTS, 32 * _ORDER_BYTES // size), slice(0, size))
+    size = min(head.shape[1], max(_ORDER_BYTES // len(head), _ORDER_BYTES // 32))
+    rows = head[: 32 * _ORDER_BYTES // size, :size]
     if not (classes := tuple(c for c in structure.classes if len(c.detectors) == 2)):
         return False
     edges = structure.as_given(replace(structure, classes=classes).between(0, 8 * size).detectors)
@@ -103,13 +106,17 @@ def _edges_fit_reversed(structure: Structure, events: Events) -> bool:
     return other > max(_ORDER_GAIN * ours, ours + _SIGNIFICANT * math.sqrt(n + m))
 
 
-def check_shot_length(structure: Structure, events: Events) -> DataWarning | None:
-    """A b8 file does not say where a shot ends, but its bits repeat their means with each shot."""
+def check_shot_length(structure: Structure, sample: ShotSample) -> DataWarning | None:
+    """Whether the means of the bits repeat with another period than the model's shot.
+
+    A b8 file does not say where a shot ends, so it can be read with the wrong number of rounds.
+    """
+    events = sample.as_given
     own, shots = events.row_bytes, len(events.parts[0])
-    if own > _LONGEST or shots < _FEWEST_ROWS:
+    if own > LONGEST or shots < _FEWEST_ROWS:
         return None
-    rows = min(int(np.clip(_FOLDED_SHOTS * own, *_FOLDED_BYTES)) // own, shots)
-    bits = np.unpackbits(events.block(0, rows), bitorder="little")
+    rows, bits = len(sample.head), np.unpackbits(sample.head, bitorder="little")
+    bits.reshape(rows, -1)[:, events.num_detectors :] = 0
     if not 0 < (mean := np.count_nonzero(bits) / len(bits)) < 1:
         return None
     lengths = _lengths(structure, own, shots * own, rows * own // _FEWEST_ROWS)
@@ -125,23 +132,23 @@ def check_shot_length(structure: Structure, events: Events) -> DataWarning | Non
     best = min(n for n in found if all(found[m] - found[n] < folded.noise(m) / 2 for m in found))
     if any(folded.pattern(m) - found[best] > folded.noise(m) for m in lengths):
         return None  # a harmonic of some drift with a longer period
-    turns = ", or from experiments that take turns" * (best % own == 0)
+    turns = "" if best % own else ", or from experiments that take turns"
     return DataWarning(
-        f"the events repeat every {best} byte{'s' * (best > 1)}, but a shot of the model takes "
+        f"the events repeat every {plural(best, 'byte')}, but a shot of the model takes "
         f"{own}: are they from {_cause(structure, best)}{turns}?",
         Concern.SHOT_LENGTH,
     )
 
 
 def _together(s: Structure) -> float:
-    """The detectors of the error behind a typical detection."""
+    """How many detectors the error behind a typical detection flips."""
     weight = (s.detectors >= 0).sum(axis=1)
     return float(np.average(weight, weights=s.prior * s.copies * weight + TINY))
 
 
 def _lengths(structure: Structure, own: int, size: int, most: int) -> list[int]:
-    """Those of other round counts, or else any. A file holds a whole number of its true shots."""
-    n = np.arange(1, min(_LONGEST, _WIDEST * own, most) + 1)
+    """Lengths to try, in bytes: those that divide the file and fit another number of rounds."""
+    n = np.arange(1, min(LONGEST, _WIDEST * own, most) + 1)
     padding = (8 * n - structure.num_detectors) % (structure.loop.width or 1)
     return n[(size % n == 0) & ((padding < 8) | (n < own))].tolist()
 
@@ -164,5 +171,5 @@ def _cause(structure: Structure, length: int) -> str:
     k, padding = divmod(8 * length - structure.num_detectors, width or 1)
     if not width or padding >= 8:
         return "a circuit of another size"
-    about = "about " * (padding + width < 8)  # several round counts fill as many bytes
-    return f"a run with {about}{abs(k)} {'more' if k > 0 else 'fewer'} round{'s' * (abs(k) > 1)}"
+    about = "about " if padding + width < 8 else ""  # several round counts fill as many bytes
+    return f"a run with {about}{plural(abs(k), 'more round' if k > 0 else 'fewer round')}"

@@ -11,9 +11,9 @@ from driftdem.correlators.bits import count_weights
 from driftdem.errors import Concern, DataWarning
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
-from driftdem.structure.names import percent, site_name, some
+from driftdem.structure.names import percent, plural, site_name, some
 
-CHECK = Effort(cells=2048, sites=512, lags=6, bits=1 << 24, tiles=1 << 16)
+CHECK = Effort(cells=2048, sites=512, lags=6, bits=1 << 24, windows=1 << 16)
 _SIGNIFICANT = 6  # Student's t over 32 blocks: as rare as 5 sigma
 _LEVEL = 1e-4  # false alarms among the pairs outside the model
 # What is material: less than this moves a decoder's weights too little to matter.
@@ -23,7 +23,7 @@ _COVARIANCE = 0.15
 _SPREAD = 0.1
 _STRAY = 0.01  # covariance outside the model, as a share of that inside
 _STRAY_AT_SITE = 0.05  # the same for one pair, as a share of its detectors' variance
-_LONE = 0.05  # of a site's detections
+_ISOLATED = 0.05  # of a site's detections
 _DRIFTING = 0.15  # relative scatter of the detections among blocks; less biases rates very little
 _RESOLVED = 2  # standard errors from zero
 _ROWS = 16  # of rates, at a time
@@ -56,10 +56,13 @@ class Comparison(NamedTuple):
 
 
 def misfit(
-    rates: Rates, pairs: Pairs, *, discovered: bool
+    rates: Rates, pairs: Pairs, *, discovered: bool, faulty: bool = False
 ) -> tuple[dict[str, Any], DataWarning | None]:
-    """The figures of the comparison, and a warning if they differ both surely and materially."""
-    sample, n = pairs.sample, pairs.sample.tiles.size
+    """The figures of the comparison, and a warning if they differ both surely and materially.
+
+    `faulty` says that some detectors are silent, random or inverted, which then takes the blame.
+    """
+    sample, n = pairs.sample, pairs.sample.size
     sites, inside, spread = _compared(rates, pairs)
     share = sample.present.sum(axis=0) / sample.present.sum()
     overall = Comparison(*(x @ share for x in sites))
@@ -100,10 +103,11 @@ def misfit(
     if outside > _STRAY or (stray > _STRAY_AT_SITE * scale).any():
         signs.append(_strays(pairs, stray, outside))
         cause = _cause(stray)
-    if len(alone := (lone := isolated_detections(sample)).beyond(_SIGNIFICANT, _LONE)):
-        worst = alone[np.argmax(lone.left[alone])]
+    isolated = isolated_detections(sample)
+    if len(alone := isolated.beyond(_SIGNIFICANT, _ISOLATED)):
+        worst = alone[np.argmax(isolated.left[alone])]
         signs.append(
-            f"{percent(lone.left[worst] / lone.total[worst])} of the detections of "
+            f"{percent(isolated.left[worst] / isolated.total[worst])} of the detections of "
             f"{site_name(sample.structure, sample.sites[worst])} come alone, unlike in the model"
         )
         cause = cause or _OTHER
@@ -113,7 +117,10 @@ def misfit(
     advice = (
         "findings says what was found" if discovered else "--discover looks for what is missing"
     )
-    if not cause and rates.bins == 1 and overall.seen.std() > _DRIFTING * overall.seen.mean():
+    if faulty:
+        cause, kind = "the faulty detectors", Concern.DETECTOR
+        advice = "findings says what is known of them"
+    elif not cause and rates.bins == 1 and overall.seen.std() > _DRIFTING * overall.seen.mean():
         cause, advice = "drift, which biases constant rates", "the auto method follows it"
         kind = Concern.UNTRACKED_DRIFT
     cause = cause or "too few events for this many rates, or a mechanism that is missing"
@@ -125,9 +132,11 @@ def misfit(
 def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Comparison]:
     """Detections at each site, the covariance inside the model, and the variance of the weight."""
     sample, links = pairs.sample, pairs.links
-    per_block = sample.tiles[0].size
-    middles = sample.tiles.ravel()[(2 * np.arange(RUNS) + 1) * sample.tiles.size // (2 * RUNS)]
-    times = sample.tiling.times(middles) + (sample.tiling.step // 2) * (rates.axis == "rounds")
+    per_block = sample.size // BLOCKS
+    middles = sample.taken.ravel()[(2 * np.arange(RUNS) + 1) * sample.size // (2 * RUNS)]
+    times = sample.windows.times(middles) + (
+        sample.windows.step // 2 if rates.axis == "rounds" else 0
+    )
     rows, which = np.unique(rates.row(times), return_inverse=True)
     # The weight is that of the largest basis, where bases are not modelled together.
     counted = (sample.present & (pairs.basis == np.bincount(pairs.basis).argmax())).ravel()
@@ -146,7 +155,7 @@ def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Compa
 
     weights = [count_weights(bits, np.flatnonzero(counted)) for bits in sample.bits]
     steps = (weights[0] - weights[1]).reshape(BLOCKS, -1)[:, : per_block // 2].astype(float)
-    if sample.one_history and steps.shape[1] > 1:  # a slope in time is the same in the next couple
+    if sample.one_history and steps.shape[1] > 1:  # a slope in time is the same in the next pair
         steps = np.diff(steps) / np.sqrt(2)
     return (
         Comparison(sample.by_site(sample.counts) / per_block, *model[..., :-2]),
@@ -164,11 +173,12 @@ def _strays(pairs: Pairs, stray: np.ndarray, share: float) -> str:
     sample = pairs.sample
     lag, i, j = np.unravel_index(stray.argmax(), stray.shape)
     names = some(site_name(sample.structure, sample.sites[k]) for k in (i, j))
-    apart = f", {lag} cycle{'s' * int(lag > 1)} apart" * int(lag > 0)
+    itself = " with itself" if i == j else ""
+    apart = f", {plural(int(lag), 'cycle')} apart" if lag else ""
     count = int(np.count_nonzero(stray))
     return (
-        f"{percent(share)} of the covariance is in {count:,} kind{'s' * (count > 1)} of pair that "
-        f"no mechanism joins, most of all {names}{' with itself' * int(i == j)}{apart}"
+        f"{percent(share)} of the covariance is in {plural(count, 'kind')} of pair that "
+        f"no mechanism joins, most of all {names}{itself}{apart}"
     )
 
 

@@ -5,17 +5,13 @@ from math import lgamma
 import numpy as np
 
 from driftdem.checks.paired import sites_over_time
+from driftdem.checks.shots import ShotSample
 from driftdem.correlators.bits import transpose
-from driftdem.correlators.spacetime import spread
 from driftdem.errors import Concern, DataWarning
-from driftdem.events.record import Events
 from driftdem.structure.model import Structure
 
 _SIGNIFICANT = 6  # standard errors
 _FAR = 16  # shots: too close for drift to part them, too far for most groups to hold them both
-_RUNS = 16
-_SHOTS, _FEWEST_SHOTS, _BITS = 1 << 15, 1 << 10, 1 << 21  # of the sample
-_WHOLE = 1 << 14  # detectors: a longer shot is not taken whole
 _END = 256  # detectors at either end of a shot, where the keys of a sort lie
 _CHANGES = 40  # between far shots, to compare with
 _SORTED = 0.4  # changes between neighbours over those between far shots: drift leaves 1/2 or more
@@ -23,15 +19,15 @@ _GROUPED = 1.25  # the same ratio, for how often two shots of one weight are equ
 _LIGHT = 2  # detections: what one error fires, as a rule
 _OVERDUE = 4  # empty shots that the others must lead one to expect among them
 _CHANCE = 1e-6  # that the empty shots would make one run in a steady record
-_HEAD_BYTES = 1 << 22  # at either end, where counts put their commonest and their rarest shots
 
 
-def check_shot_order(structure: Structure, events: Events) -> DataWarning | None:
-    """Drift changes how often a detector fires, but hardly how alike neighbouring shots are."""
-    most = max(min(_BITS // events.num_detectors, _SHOTS), _FEWEST_SHOTS)
-    shots = spread(events.shots, most, most // _RUNS)
-    here = np.flatnonzero(shots[_FAR:] - shots[:-_FAR] == _FAR)
-    rows = _keys(structure, events, shots)
+def check_shot_order(structure: Structure, sample: ShotSample) -> DataWarning | None:
+    """Whether neighbouring shots are far more alike than shots a little further apart.
+
+    Drift changes how often a detector fires, but hardly how alike neighbouring shots are.
+    """
+    here = np.flatnonzero(sample.times[_FAR:] - sample.times[:-_FAR] == _FAR)
+    rows = _keys(structure, sample)
     weight = np.bitwise_count(rows).sum(axis=1)
 
     def compared(lag: int) -> tuple[np.ndarray, int, int]:
@@ -50,7 +46,7 @@ def check_shot_order(structure: Structure, events: Events) -> DataWarning | None
         sign = f"some of their bits change {ratio:.2f} times as often between neighbours as"
     elif repeats / n > max(_GROUPED * chance / m, chance / m + noise):
         sign = f"{repeats:,} sampled shots equal their neighbour, against {chance:,}"
-    elif empty := _empty_run(events, shots):
+    elif empty := _empty_run(sample):
         return _verdict(f"{empty:,} sampled shots in a row have no detection, and no others")
     else:
         return None
@@ -65,39 +61,39 @@ def _verdict(sign: str) -> DataWarning:
     )
 
 
-def _empty_run(events: Events, shots: np.ndarray) -> int:
+def _empty_run(sample: ShotSample) -> int:
     """The empty shots, if they are one run though the others say that they should be common.
 
     A large code repeats no other shot. With m errors in a shot, there is one empty shot for every
     m that have one error; and m is no more than the mean number of detections.
     """
-    if events.num_detectors > _WHOLE:
+    if not sample.is_whole:
         return 0
-    head = np.arange(min(_HEAD_BYTES // events.row_bytes, _SHOTS, events.shots))
-    shots = np.union1d(shots, [head, events.shots - 1 - head])
-    weight = np.bitwise_count(events.cut(shots, 0, events.num_detectors)).sum(axis=1)
+    weight = sample.weights
     empty, others = np.flatnonzero(weight == 0), weight[weight > 0]
     if not len(empty) or not len(others) or np.ptp(empty) >= len(empty):
         return 0
-    orders = lgamma(len(shots) + 1) - lgamma(len(empty) + 1) - lgamma(len(others) + 2)  # to a run
+    orders = lgamma(len(weight) + 1) - lgamma(len(empty) + 1) - lgamma(len(others) + 2)  # to a run
     overdue = (others <= _LIGHT).sum() > _OVERDUE * others.mean()
     return len(empty) if overdue and orders > -np.log(_CHANCE) else 0
 
 
-def _keys(s: Structure, events: Events, shots: np.ndarray) -> np.ndarray:
+def _keys(s: Structure, sample: ShotSample) -> np.ndarray:
     """Packed bits that a sort of the measurements may have put in order.
 
     They are the detectors at either end, and each site's parity over the whole shot: that is its
     stabilizer in the final measurement of the data qubits.
     """
-    size = min(events.num_detectors, _END)
-    keys = [events.cut(shots, first, size) for first in {0, events.num_detectors - size}]
-    if events.num_detectors <= _WHOLE:
-        site = sites_over_time(s, np.arange(s.num_detectors))
+    size = len(sample.detectors)
+    bits = np.unpackbits(sample.rows, axis=1, count=size, bitorder="little")
+    ends = {0, max(size - _END, 0)}
+    keys = [np.packbits(bits[:, first : first + _END], axis=1) for first in ends]
+    if sample.is_whole:
+        site = sites_over_time(s, sample.detectors)
         order = np.argsort(site, kind="stable")
-        words = transpose(events.cut(shots, 0, s.num_detectors), s.num_detectors)[:, order]
+        words = transpose(sample.rows, size)[:, order]
         starts = np.flatnonzero(np.diff(site[order], prepend=-1))
         parity = np.bitwise_xor.reduceat(words, starts, axis=1)[:, : 2 * _END].T.copy()
-        bits = np.unpackbits(parity.view(np.uint8), axis=1, count=len(shots), bitorder="little")
+        bits = np.unpackbits(parity.view(np.uint8), axis=1, count=len(bits), bitorder="little")
         keys.append(np.packbits(bits.T, axis=1))
     return np.hstack(keys)

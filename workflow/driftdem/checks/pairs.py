@@ -1,4 +1,8 @@
-"""Covariances of detectors, from the differences within couples, which drift cannot fake."""
+"""Covariances of detectors, measured so that drift adds nothing to them.
+
+They come from the differences between adjacent windows. docs/checks.md derives this. A pair's
+*shape* is its two sites and the lag between them; the copies of a shape are pooled over cycles.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,21 +10,54 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from driftdem.checks.paired import BLOCKS, Effort, PairedSample
-from driftdem.checks.prediction import Links
 from driftdem.correlators.bits import count_agreements
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
+from driftdem.structure.algebra import TINY, correlators
+from driftdem.structure.arrays import holding, shared_pairs
 from driftdem.structure.project import bases
 
 OUTSIDE, INSIDE, IGNORED = range(3)
 _FAR = 3  # of the longest lags, at which only drift should be left
 _PAIRS_FOR_MEDIAN = 50  # among fewer shapes, the median may well be a true correlation
+_LEAST_CORRELATOR = 1e-4  # of a mechanism near one half, which is divided out again
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The pairs of cells that share a mechanism, the earlier first."""
+
+    first: np.ndarray
+    second: np.ndarray
+    on_cells: sparse.csr_array  # [cells, classes]: how many copies flip each
+    on_pairs: sparse.csr_array  # [pairs, classes]: how many flip both
+
+    @classmethod
+    def of(cls, sample: PairedSample) -> "Links":
+        cells, owner = sample.mechanisms, sample.windows.mechanisms.owner
+        size, classes = sample.detectors.size, len(sample.structure.classes)
+        (first, second), holds = shared_pairs(cells, size)
+        by_class = holding(owner[:, None], classes)
+        on_cells, on_pairs = (
+            sparse.csr_array(x.T @ by_class) for x in (holding(cells, size), holds)
+        )
+        return cls(first, second, on_cells, on_pairs)
+
+    def predict(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From p[classes, ...], each cell's detection fraction and each pair's covariance."""
+        z = 1 - 2 * p.astype(float)
+        z = np.copysign(np.maximum(abs(z), _LEAST_CORRELATOR), z)
+        single, shared = correlators(self.on_cells, z), correlators(self.on_pairs, z)
+        product = single[self.first] * single[self.second]
+        # The mechanisms that flip both detectors leave their parity alone.
+        return (1 - single) / 2, (product / np.maximum(shared**2, TINY) - product) / 4
 
 
 class PairSums(NamedTuple):
-    """Sums over the copies of each pair in a tile, as [lags, earlier site, later site]."""
+    """Sums over the copies of each pair in a window, as [lags, earlier site, later site]."""
 
     covariance: np.ndarray
     stderr: np.ndarray
@@ -35,7 +72,7 @@ class Pairs:
     links: Links
     side: np.ndarray  # [cycles, lags, sites, sites]
     basis: np.ndarray  # [sites]: pairs across two of them are ignored
-    changed: np.ndarray  # [2 sides, lags, sites, sites]: couples in which both detectors changed
+    changed: np.ndarray  # [2 sides, lags, sites, sites]: window pairs in which both changed
     excess: np.ndarray  # those in which they changed alike, less the others
     squares: np.ndarray  # of the excess, over the blocks
     totals: np.ndarray  # [2 sides, blocks]: the excess of all shapes
@@ -54,13 +91,26 @@ class Pairs:
         changed, excess, squares = counts
         return cls(sample, links, side, basis, changed, excess, squares, totals)
 
+    def without(self, sites: np.ndarray) -> "Pairs | None":
+        """The pairs among the other sites, or None if there are no others."""
+        kept = ~np.isin(self.sample.sites, sites)
+        if kept.all():
+            return self
+        return Pairs.of(self.sample.of_sites(kept), self.basis[kept]) if kept.any() else None
+
+    @cached_property
+    def prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The model's detection fractions, as [cycles, sites], and its covariance of each link."""
+        fired, covariance = self.links.predict(self.sample.structure.prior)
+        return fired.reshape(self.sample.detectors.shape), covariance
+
     @cached_property
     def inside(self) -> PairSums:
         return self.shapes(INSIDE)
 
     @cached_property
     def outside(self) -> PairSums:
-        """Less what a noise level that differs between the tiles of a couple would give."""
+        """The covariances outside the model, less what drift between adjacent windows adds."""
         covariance, stderr, copies = self.shapes(OUTSIDE)
         fired = self.sample.by_site(self.sample.fired)
         if self.sample.one_history and self.sample.lags > 2 * _FAR:
@@ -81,15 +131,15 @@ class Pairs:
 
     @cached_property
     def signs(self) -> np.ndarray:
-        """Of the covariance that a mechanism gives two sites: one may fire more often than not."""
+        """The sign of the covariance that a mechanism gives two sites; -1 if one is inverted."""
         sign = np.where(self.sample.by_site(self.sample.fired) > 0.5, -1, 1)
         return np.outer(sign, sign)
 
     @cached_property
     def contrast(self) -> np.ndarray:
-        """1 - 2f of each site, by which other errors dilute a covariance; kept out of the noise."""
+        """1 - 2f of each site, which scales its covariances; at least 4 standard errors from 0."""
         z = 1 - 2 * self.sample.by_site(self.sample.fired)
-        return np.copysign(np.maximum(abs(z), 4 / np.sqrt(self.sample.tiles.size)), z)
+        return np.copysign(np.maximum(abs(z), 4 / np.sqrt(self.sample.size)), z)
 
     def parity(self, covariance: np.ndarray) -> np.ndarray:
         """<ab> / (<a> <b>) - 1 for detectors as signs, outside: 4p for a rare mechanism of both."""
@@ -118,21 +168,24 @@ class Pairs:
         return _located(self.sample, self.links)[1] < self.sample.lags
 
     def shapes(self, side: int) -> PairSums:
-        """Independent detectors change alike or not as a coin falls, but for their own memory."""
+        """The covariance of each shape on one side of the model.
+
+        Its variance is that of independent detectors, raised for each one's own autocorrelation.
+        """
         memory = 1 + 2 * np.maximum(self.persistence.T @ self.persistence, 0)
         scatter = (self.squares[side] - self.excess[side] ** 2 / BLOCKS) * BLOCKS / (BLOCKS - 1)
         variance = np.maximum(np.maximum(self.changed[side], 1) * memory, scatter)
-        n = self.sample.tiles.size
+        n = self.sample.size
         return PairSums(
             self.excess[side] / n, np.sqrt(variance) / n, (self.side == side).sum(axis=0)
         )
 
 
 def measure_pairs(
-    frames: Timeline, events: Events, effort: Effort, pairs_only: bool
+    timeline: Timeline, events: Events, effort: Effort, pairs_only: bool
 ) -> Pairs | None:
-    """None for a record so short that a fraction says little."""
-    if (sample := PairedSample.of(frames, events, effort)) is None:
+    """Sample the record and count its pairs. None if it is too short to be checked."""
+    if (sample := PairedSample.of(timeline, events, effort)) is None:
         return None
     basis = np.zeros(len(sample.sites), int)
     if pairs_only:  # a matching graph alone says nothing of how its bases are correlated

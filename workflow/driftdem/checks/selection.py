@@ -3,9 +3,8 @@
 import numpy as np
 
 from driftdem.checks.paired import sites_over_time
-from driftdem.correlators.spacetime import spread
+from driftdem.checks.shots import ShotSample
 from driftdem.errors import Concern, DataWarning
-from driftdem.events.record import Events
 from driftdem.structure.algebra import attenuation, probability
 from driftdem.structure.model import Structure
 from driftdem.structure.names import detector_ranges
@@ -13,27 +12,24 @@ from driftdem.structure.names import detector_ranges
 EXPECTED = 30  # detections, of which none at all cannot be chance
 _LISTED = 5  # the same, from which another silent detector is listed with those
 _CYCLES = 64  # of a long loop, taken from its two ends
-_BITS = 1 << 25  # of the sample
-_RUN = 256  # consecutive shots in it
 
 
-def check_post_selection(structure: Structure, events: Events) -> DataWarning | None:
+def check_post_selection(structure: Structure, sample: ShotSample) -> DataWarning | None:
     """Detectors that never fire, although the same stabilizers do in other rounds."""
-    size = structure.num_detectors
-    shots = spread(events.shots, _BITS // size, _RUN) if size * _RUN <= _BITS else np.zeros(0, int)
-    if len(shots) <= EXPECTED:
-        return None
-    rows = events.cut(shots, 0, size)
-    ever = np.unpackbits(np.bitwise_or.reduce(rows), count=size, bitorder="little")
-    if ever.all() or not ever.any():
+    size = len(sample.detectors)
+    ever = np.unpackbits(np.bitwise_or.reduce(sample.rows), count=size, bitorder="little")
+    if len(sample.rows) <= EXPECTED or ever.all():
         return None
 
     short, detectors = structure.shortened(_CYCLES)
-    counts = np.unpackbits(rows, axis=1, count=size, bitorder="little")[:, detectors].sum(axis=0)
+    sampled = np.isin(detectors, sample.detectors)
+    bits = np.unpackbits(sample.rows, axis=1, count=size, bitorder="little")
+    counts = bits[:, np.searchsorted(sample.detectors, detectors[sampled])].sum(axis=0)
     owner, _, flipped = short.between(0, short.num_detectors)
     row, column = np.nonzero(flipped >= 0)
     weights = attenuation(short.prior)[owner[row]]
     prior = probability(np.bincount(flipped[row, column], weights, len(detectors)))
+    detectors, prior = detectors[sampled], prior[sampled]
     firing = (counts > 0) & (prior > 0)
     if not firing.any():
         return None
@@ -44,9 +40,9 @@ def check_post_selection(structure: Structure, events: Events) -> DataWarning | 
         return None
     names = detector_ranges(structure.as_given(detectors[silent]))
     return DataWarning(
-        f"{names} never fired in {len(shots):,} shots, though the same stabilizers do in other "
-        "rounds: the shots look post-selected. If so, name the detectors that were selected on "
-        "with --post_selected, or the errors that flip them will pass for rare",
+        f"{names} never fired in {len(sample.rows):,} shots, though the same stabilizers do in "
+        "other rounds: the shots look post-selected. If so, name the detectors that were selected "
+        "on with --post_selected, or the errors that flip them will pass for rare",
         Concern.POST_SELECTED,
     )
 

@@ -32,8 +32,10 @@ def _scatter(rows: np.ndarray, words: np.ndarray) -> None:
 def count_agreements(
     changed: np.ndarray, bits: np.ndarray, side: np.ndarray, blocks: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the couples of tiles in which two detectors both changed: their number, the excess of
-    those that changed alike, and its squares summed over `blocks`; then each block's excess.
+    """Count the pairs of windows in which two detectors both changed.
+
+    out[0] is their number, out[1] the excess of those that changed alike, and out[2] its squares
+    summed over `blocks`. The second result is each block's excess, on either side.
 
     Row t * sites + i of `changed` and `bits` is site i in cycle t. Its pair with site j, `lag`
     cycles later, adds to out[:, side[t, lag, i, j], lag, i, j] if that side is 0 or 1.
@@ -102,16 +104,16 @@ def _weights(bits: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
 def count_subsets(bits: np.ndarray, copies: np.ndarray, blocks: int) -> np.ndarray:
     """odd[block, mask]: how often each subset of some rows is odd, over all their `copies`.
 
-    `bits` is [tiles of a couple, rows, words].
+    `bits` is [2 windows of a pair, rows, words].
     """
     size, words = copies.shape[1], bits.shape[2] // blocks
     odd = np.zeros((blocks, 1 << size), np.int64)
     parity = np.empty(bits.shape[2], np.uint64)
-    for tile in bits:
+    for window in bits:
         for copy in copies:
             parity[:] = 0
             for step in range(1, 1 << size):  # in Gray's order, one row changes at a time
-                row = tile[copy[popcount(np.uint64((step & -step) - 1))]]
+                row = window[copy[popcount(np.uint64((step & -step) - 1))]]
                 for block in range(blocks):
                     total = 0
                     for w in range(np.uint64(block * words), np.uint64((block + 1) * words)):

@@ -21,7 +21,7 @@ _END_BATCHES = 64
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """odd[b, s]: the frames of bin b in which subset s of the structure's closure is odd."""
+    """odd[b, s]: the time steps of bin b in which subset s of the structure's closure is odd."""
 
     structure: Structure
     axis: str
@@ -38,41 +38,41 @@ class Counts:
 
 
 @lru_cache(maxsize=2)
-def closure_of(frames: Timeline) -> Closure:
-    return closure(frames.mechanisms, frames.width)
+def closure_of(timeline: Timeline) -> Closure:
+    return closure(timeline.mechanisms, timeline.width)
 
 
 def count(structure: Structure, events: Events | np.ndarray, axis: str, bin: int) -> Counts:
     """Count every correlator that `structure` needs, in bins of `bin` cycles or shots."""
     events = as_events(events, structure.num_detectors)
-    frames = Timeline(structure, axis)
-    subsets = closure_of(frames).subsets
+    timeline = Timeline(structure, axis)
+    subsets = closure_of(timeline).subsets
     if bin < 1:
         raise InputError(f"a bin of {bin} holds no time")
-    if (cells := -(-frames.length(events.shots) // bin) * len(subsets)) > MAX_COUNTS:
+    if (cells := -(-timeline.length(events.shots) // bin) * len(subsets)) > MAX_COUNTS:
         raise InputError(
             f"{len(subsets):,} correlators in bins of {bin} make {cells:,} counts; the limit is "
             f"{MAX_COUNTS:,}. Use a longer window, or pairs only"
         )
-    edges = frames.edges(events.shots, bin)
-    samples = frames.samples(events.shots, edges)
-    odd, activity = _with_activity(frames, events, subsets, edges)
+    edges = timeline.edges(events.shots, bin)
+    samples = timeline.samples(events.shots, edges)
+    odd, detections = _with_detections(timeline, events, subsets, edges)
     ends = count_ends(structure, events) if axis == "rounds" else None
-    return Counts(structure, axis, bin, events.shots, samples, odd, activity, ends)
+    return Counts(structure, axis, bin, events.shots, samples, odd, detections, ends)
 
 
-def _with_activity(
-    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
+def _with_detections(
+    timeline: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, DetectionCounts]:
-    """Both at once, since reading and transposing the record is a third of the work."""
-    pairs, pool, ends, copies = parity_subsets(frames)
-    fine = detection_bins(frames.length(events.shots), len(ends))
-    odd = blank_counts(frames.samples(events.shots, edges), subsets)
+    """The parity counts and the detection counts, from one pass over the record."""
+    pairs, pool, ends, copies = parity_subsets(timeline)
+    fine = detection_bins(timeline.length(events.shots), len(ends))
+    odd = blank_counts(timeline.samples(events.shots, edges), subsets)
     counts = np.zeros((len(fine) - 1, len(ends)), np.int64)
-    for own, seen in joint_parities(frames, events, (subsets, edges), (pairs, fine)):
+    for own, seen in joint_parities(timeline, events, (subsets, edges), (pairs, fine)):
         odd[own[0]] += own[1]
         counts[seen[0]] += (pool @ seen[1].T).T.astype(np.int64)
-    return odd, DetectionCounts(fine, frames.samples(events.shots, fine), counts, ends, copies)
+    return odd, DetectionCounts(fine, timeline.samples(events.shots, fine), counts, ends, copies)
 
 
 def ends_of(structure: Structure, events: Events) -> tuple[Structure, Events] | None:

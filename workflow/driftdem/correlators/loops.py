@@ -8,7 +8,7 @@ import numpy as np
 
 from driftdem.correlators.detections import ParitySubsets, parity_subsets
 from driftdem.correlators.timeline import Timeline, has_rounds
-from driftdem.events.rearrange import stretch
+from driftdem.events.rearrange import detector_range
 from driftdem.events.record import Events
 from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
@@ -29,7 +29,7 @@ class SingleLoop:
         return self.start + self.structure.loop.repeats
 
     def events(self, whole: Events) -> Events:
-        return stretch(whole, self.origin, self.structure.num_detectors)
+        return detector_range(whole, self.origin, self.structure.num_detectors)
 
     @cached_property
     def parity_subsets(self) -> ParitySubsets:
@@ -61,7 +61,7 @@ def stretches(s: Structure) -> list[SingleLoop]:
 
 
 def joint_series(s: Structure) -> tuple[np.ndarray, dict[SingleLoop, np.ndarray]]:
-    """The `ends` of the activity's series over all loops, and which of them each stretch has.
+    """The `ends` of the detection counts' series over all loops, and each loop's series.
 
     A site or an edge that recurs in a later loop goes on in the same series.
     """

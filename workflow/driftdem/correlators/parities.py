@@ -1,4 +1,4 @@
-"""How often each subset of a frame's detectors has odd parity, in bins of time."""
+"""How often each subset of the detectors of a cycle or shot has odd parity, in time bins."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ _CHUNK_CELLS = 1 << 22
 
 
 def joint_parities(
-    frames: Timeline, events: Events, *wanted: tuple[np.ndarray, np.ndarray]
+    timeline: Timeline, events: Events, *wanted: tuple[np.ndarray, np.ndarray]
 ) -> Iterator[list[tuple[slice, np.ndarray]]]:
     """`parities` for each of several (subsets, edges), from one reading of the record."""
     most = min(max(_CHUNK_CELLS // len(x), 1) * int(edges[1] - edges[0]) for x, edges in wanted)
@@ -29,14 +29,14 @@ def joint_parities(
         count_odd(chunk.data, chunk.offset, chunk.stride, *tallies)
         return found
 
-    yield from threaded(counted, progress(frames.chunks(events, most), "counting"))
+    yield from threaded(counted, progress(timeline.chunks(events, most), "counting"))
 
 
 def parities(
-    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
+    timeline: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """For each chunk of the record, the bins that it covers and its counts in them."""
-    return (only for (only,) in joint_parities(frames, events, (subsets, edges)))
+    return (only for (only,) in joint_parities(timeline, events, (subsets, edges)))
 
 
 def blank_counts(samples: np.ndarray, subsets: np.ndarray) -> np.ndarray:
@@ -45,10 +45,10 @@ def blank_counts(samples: np.ndarray, subsets: np.ndarray) -> np.ndarray:
 
 
 def count_parities(
-    frames: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
+    timeline: Timeline, events: Events, subsets: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
     """Counts of odd parity, as [bins, subsets]."""
-    odd = blank_counts(frames.samples(events.shots, edges), subsets)
-    for bins, part in parities(frames, events, subsets, edges):
+    odd = blank_counts(timeline.samples(events.shots, edges), subsets)
+    for bins, part in parities(timeline, events, subsets, edges):
         odd[bins] += part
     return odd

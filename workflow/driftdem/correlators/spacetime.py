@@ -1,4 +1,4 @@
-"""A record as many like tiles: whole shots, or stretches of a loop."""
+"""A record as many spacetime windows of one shape: whole shots, or runs of cycles of a loop."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,9 +14,9 @@ from driftdem.structure.model import Mechanisms, Structure
 
 @dataclass(frozen=True)
 class SpacetimeWindows:
-    """Each shot holds `count` tiles, `step` cycles apart. The first is detectors [first, last).
+    """Each shot holds `count` windows, `step` cycles apart. The first is detectors [first, last).
 
-    Tiles are numbered in order of time.
+    Windows are numbered in order of time.
     """
 
     structure: Structure
@@ -28,16 +28,16 @@ class SpacetimeWindows:
     count: int = 1
 
     @classmethod
-    def of(cls, frames: Timeline, shots: int, cycles: int) -> "SpacetimeWindows":
-        """Tiles of about `cycles` cycles side by side in the longest loop, or else whole shots."""
-        s, loop = frames.structure, frames.structure.loop
+    def of(cls, timeline: Timeline, shots: int, cycles: int) -> "SpacetimeWindows":
+        """Windows of about `cycles` cycles, end to end in the longest loop, or else whole shots."""
+        s, loop = timeline.structure, timeline.structure.loop
         reach = reach_of(s)
-        if frames.axis == "shots" and (not s.bulk or loop.repeats - reach < 2 * cycles):
-            return cls(s, frames.axis, shots, 0, s.num_detectors)
+        if timeline.axis == "shots" and (not s.bulk or loop.repeats - reach < 2 * cycles):
+            return cls(s, timeline.axis, shots, 0, s.num_detectors)
         cycles = min(cycles, loop.repeats - reach)
         first = loop.origin + reach * loop.width
         count = (loop.repeats - reach) // cycles
-        return cls(s, frames.axis, shots, first, first + cycles * loop.width, cycles, count)
+        return cls(s, timeline.axis, shots, first, first + cycles * loop.width, cycles, count)
 
     def __len__(self) -> int:
         return self.shots * self.count
@@ -48,7 +48,7 @@ class SpacetimeWindows:
 
     @cached_property
     def mechanisms(self) -> Mechanisms:
-        """Those that flip a detector of the first tile, with detectors counted from its start."""
+        """Those that reach into the first window, with detectors counted from its start."""
         s = self.structure
         span = int((s.detectors.max(axis=1) - s.detectors[:, 0]).max())
         owner, copy, detectors = s.between(self.first - span, self.last)
@@ -56,28 +56,28 @@ class SpacetimeWindows:
         kept = (detectors >= 0).any(axis=1)
         return Mechanisms(owner[kept], copy[kept], detectors[kept])
 
-    def times(self, tiles: np.ndarray) -> np.ndarray:
-        """The shot of each tile or, on the rounds axis, its first cycle."""
-        shot, place = self._located(tiles)
+    def times(self, numbers: np.ndarray) -> np.ndarray:
+        """The shot of each window or, on the rounds axis, its first cycle."""
+        shot, place = self._located(numbers)
         if self.axis == "shots":
             return shot
         return self.structure.cycle_of(self.first) + place * self.step
 
-    def rows(self, events: Events, tiles: np.ndarray) -> np.ndarray:
-        """The tiles' events, packed as shots are."""
-        shot, place = self._located(tiles)
+    def rows(self, events: Events, numbers: np.ndarray) -> np.ndarray:
+        """The windows' events, packed as shots are."""
+        shot, place = self._located(numbers)
         first = self.first + place * self.step * self.structure.loop.width
         return events.cut(shot, first, self.size)
 
-    def words(self, events: Events, tiles: np.ndarray) -> np.ndarray:
-        """The same as uint32[batches, detectors], with one bit for each of 32 tiles."""
-        return transpose(self.rows(events, tiles), self.size)
+    def words(self, events: Events, numbers: np.ndarray) -> np.ndarray:
+        """The same as uint32[batches, detectors], with one bit for each of 32 windows."""
+        return transpose(self.rows(events, numbers), self.size)
 
-    def _located(self, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _located(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Shots and places in them. Neighbours share a place, where there are shots enough."""
         if self.axis == "rounds":
-            return tiles % self.shots, tiles // self.shots
-        pair, rest = np.divmod(tiles, 2 * self.count)
+            return numbers % self.shots, numbers // self.shots
+        pair, rest = np.divmod(numbers, 2 * self.count)
         paired = 2 * pair + 1 < self.shots
         return 2 * pair + rest % 2 * paired, np.where(paired, rest // 2, rest)
 

@@ -1,4 +1,4 @@
-"""Time as an axis: a record is a stream of frames, each one cycle or one shot."""
+"""The time axis of a record. A *step* is one cycle of a long run, or one shot of many."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _CHUNK_BYTES = 1 << 24
 
 
 class Chunk(NamedTuple):
-    """Timeline [start, stop): in each row of `data`, the f-th begins at bit offset + f * stride."""
+    """Steps [start, stop): in each row of `data`, the k-th begins at bit offset + k * stride."""
 
     data: np.ndarray
     offset: int
@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
         return cls(view, offset, stride, start, stop)
 
     def bins(self, edges: np.ndarray) -> tuple[slice, np.ndarray]:
-        """The bins that the chunk overlaps, and their edges counted from its first frame."""
+        """The bins that the chunk overlaps, and their edges counted from its first step."""
         first = int(np.searchsorted(edges, self.start, side="right")) - 1
         last = int(np.searchsorted(edges, self.stop))
         return slice(first, last), np.clip(
@@ -41,7 +41,7 @@ class Chunk(NamedTuple):
 
 
 def choose_axis(structure: Structure, shots: int) -> str:
-    """The longer way through the record."""
+    """The rounds axis if a shot has more repeating cycles than there are shots."""
     cycles = sum(loop.repeats for loop in structure.loops)
     return "rounds" if structure.bulk and cycles > shots and has_rounds(structure) else "shots"
 
@@ -55,7 +55,10 @@ def has_rounds(structure: Structure) -> bool:
 
 @dataclass(frozen=True)
 class Timeline:
-    """On the rounds axis a frame is a cycle of the one loop, and shots repeat one history."""
+    """A structure with its time axis.
+
+    On the rounds axis a step is a cycle of the one loop, and all shots share one history.
+    """
 
     structure: Structure
     axis: str
@@ -70,7 +73,7 @@ class Timeline:
 
     @cached_property
     def mechanisms(self) -> np.ndarray:
-        """The detectors of each mechanism that starts in a frame, counted from that start."""
+        """The detectors of each mechanism that starts in a step, counted from that start."""
         s = self.structure
         if self.axis == "shots":
             return s.mechanisms.detectors
@@ -85,7 +88,7 @@ class Timeline:
 
     @cached_property
     def around(self) -> tuple[np.ndarray, np.ndarray]:
-        """The `mechanisms` and their `owner`, in a frame and in all that may reach into it."""
+        """The `mechanisms` and their `owner`, in a step and in all that may reach into it."""
         lags = np.arange(-self.reach, self.reach + 1)[:, None, None]
         moved = np.where(self.mechanisms < 0, -1, self.mechanisms + lags * self.width)
         return moved.reshape(-1, moved.shape[2]), np.tile(self.owner, len(lags))
@@ -97,12 +100,12 @@ class Timeline:
 
     @cached_property
     def width(self) -> int:
-        """Detectors from one frame to the next."""
+        """Detectors from one step to the next."""
         return self.structure.loop.width if self.axis == "rounds" else self.structure.num_detectors
 
     @cached_property
     def reach(self) -> int:
-        """How many later frames a mechanism can touch."""
+        """How many later steps a mechanism can touch."""
         return int(self.mechanisms.max()) // self.width
 
     @property
@@ -116,11 +119,11 @@ class Timeline:
 
     @property
     def first_bit(self) -> int:
-        """The detector at which frame `first` begins."""
+        """The detector at which step `first` begins."""
         return self.origin + self.reach * self.width
 
     def times(self, shots: int) -> range:
-        """The frames that can be counted."""
+        """The steps that can be counted."""
         return range(self.first, self.last) if self.axis == "rounds" else range(shots)
 
     def length(self, shots: int) -> int:
@@ -130,13 +133,13 @@ class Timeline:
         return np.append(np.arange(0, self.length(shots), bin), self.length(shots))
 
     def samples(self, shots: int, edges: np.ndarray) -> np.ndarray:
-        """The number of frames in each bin."""
+        """The number of steps in each bin."""
         if self.axis == "shots":
             return np.diff(edges)
         return shots * np.diff(np.clip(edges, self.first, self.last))
 
     def chunk(self, events: Events, start: int, stop: int, shots: range | None = None) -> Chunk:
-        """Timeline [start, stop); on the rounds axis, of `shots` or else of all shots."""
+        """Steps [start, stop); on the rounds axis, of `shots` or else of all shots."""
         if self.axis == "shots":
             rows = events.raw(start, stop)
             return Chunk.of(rows.reshape(1, -1), 0, 8 * rows.shape[1], start, stop)
@@ -147,7 +150,7 @@ class Timeline:
         return Chunk.of(rows, bit % 8, self.width, start, stop)
 
     def chunks(self, events: Events, most: int) -> Iterator[Chunk]:
-        """The record in pieces of bounded size, of at most `most` consecutive frames."""
+        """The record in chunks of bounded size, of at most `most` consecutive steps."""
         step = max(min(8 * _CHUNK_BYTES // self.width, most), 1)
         times = self.times(events.shots)
         shots = events.shots

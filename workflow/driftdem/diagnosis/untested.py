@@ -1,4 +1,4 @@
-"""What the drift tests cannot see in a record, so that silence is never taken for stillness."""
+"""What the drift tests cannot see in a record, for `findings` to say beside its verdict."""
 
 import numpy as np
 
@@ -9,25 +9,25 @@ from driftdem.errors import Concern
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
 
-_FEWEST_FRAMES = 16  # the tests measure their own variance, from neighbouring bins
+_FEWEST_BINS = 16  # the tests measure their own variance, from neighbouring bins
 _FEWEST_DETECTIONS = 10  # not even a series that falls silent halfway would be significant
 _LONG = 100  # cycles: fewer are over before a chip is likely to drift
 _FEW_CYCLES = 0.05  # of a shot: every shot has first and last cycles, which need no mention
-_SATURATED = 0.02  # a detector this near to one half no longer answers to its errors
+_SATURATED = 0.02  # a detector this near to one half hardly changes with its errors
 _LISTED = 4
 
 
 def obstacle(rates: Rates, activity: DetectionCounts) -> str | None:
     """Why no drift can be tested at all, if so."""
-    s, frames = rates.structure, int(np.count_nonzero(activity.samples))
+    s, bins = rates.structure, int(np.count_nonzero(activity.samples))
     if rates.info.get("ordered") is False:
         return "Drift was not tested: the shots look sorted or grouped, so their order is not time."
-    if frames < _FEWEST_FRAMES:
+    if bins < _FEWEST_BINS:
         unit = "shots" if rates.axis == "shots" else "repeating cycles"
-        within = ", and no repeating cycle was found within a shot" * (not s.bulk)
+        within = "" if s.bulk else ", and no repeating cycle was found within a shot"
         return (
-            f"Drift was not tested: that needs {_FEWEST_FRAMES} {unit}, "
-            f"but the record has {frames}{within}."
+            f"Drift was not tested: that needs {_FEWEST_BINS} {unit}, "
+            f"but the record has {bins}{within}."
         )
     if (detections := activity.counts[:, activity.ends[:, 1] < 0].sum()) < _FEWEST_DETECTIONS:
         return f"Drift was not tested: there are too few detections ({detections})."
@@ -40,7 +40,7 @@ def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
     if rates.axis == "rounds":
         if (left := s.cycles - int(activity.samples.sum()) // shots) > _FEW_CYCLES * s.cycles:
             found.append(
-                f"{left:,} of the {s.cycles:,} cycles lie outside the repeating stretches, "
+                f"{left:,} of the {s.cycles:,} cycles lie outside the repeating blocks, "
                 "or at their starts, and are not tested."
             )
         if shots > 1:
@@ -68,7 +68,7 @@ def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
         (detections < _FEWEST_DETECTIONS, f"there are under {_FEWEST_DETECTIONS} detections"),
     ):
         if blind.any():
-            more = f" and {blind.sum() - _LISTED:,} more" * bool(blind.sum() > _LISTED)
+            more = f" and {blind.sum() - _LISTED:,} more" if blind.sum() > _LISTED else ""
             where = ", ".join(f"D{name}" for name in names[blind][:_LISTED])
             found.append(f"Drift would hardly show at {where}{more}, where {why}.")
     return found

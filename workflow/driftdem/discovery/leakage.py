@@ -96,11 +96,11 @@ def leaks(pairs: Pairs, qubits: Qubits, seeds: np.ndarray) -> tuple[list[Leak], 
     lasting = seeds[FIRST_LAG:].sum(axis=0) > 0
     kept = np.array([lasting[np.ix_(far, far)].any() for far in reach[:, 1]])
     # The first and last detectors of a shot watch only part of a cycle.
-    ends = int(sample.tiling.size == sample.structure.num_detectors)
+    ends = int(sample.windows.size == sample.structure.num_detectors)
     if not kept.any() or min(sample.lags, len(sample.detectors) - 2 * ends) < FIRST_LAG + 2:
         return [], np.zeros(seeds.shape)
     inner = Pairs.of(_inner(sample), pairs.basis) if ends else pairs
-    start = ends + (sample.tiling.count - 1) * sample.tiling.step / 2
+    start = ends + (sample.windows.count - 1) * sample.windows.step / 2
     profiles = _profiles(inner.sample, start)
     problem = _problem(inner, reach, profiles[:, FIRST_LAG:])
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from driftdem.checks.foreign import other_events
 from driftdem.checks.paired import Effort, PairedSample
 from driftdem.checks.pairs import Pairs, measure_pairs
-from driftdem.checks.screening import other_events
 from driftdem.correlators.timeline import Timeline
 from driftdem.discovery.causes import causes
 from driftdem.discovery.extend import Extension, extended
@@ -21,7 +21,7 @@ from driftdem.structure.model import Structure
 from driftdem.structure.names import some
 from driftdem.structure.sites import Sites
 
-_SEARCH = Effort(cells=1 << 15, sites=1024, lags=13, bits=1 << 30, tiles=1 << 21)
+_SEARCH = Effort(cells=1 << 15, sites=1024, lags=13, bits=1 << 30, windows=1 << 21)
 # The chance of any false discovery. These add up to 3%, which leaves room for rough tails.
 _PAIRS, _LONE = 0.025, 0.005
 
@@ -51,7 +51,7 @@ def enlarged(
         structure, added, guessed = extended(grown.structure, more)
         grown = Extension(structure, grown.added | added, grown.guessed + guessed)
         found.extend([one for one in more if all(one.shape != old.shape for old in found)])
-        return replace(sample, tiling=replace(sample.tiling, structure=structure))
+        return replace(sample, windows=replace(sample.windows, structure=structure))
 
     if (seeds := pairs.significant(_PAIRS)).any():
         heaviest = 2 if pairs_only else HEAVIEST
@@ -74,7 +74,7 @@ def enlarged(
             f"added, up to {max(one.shape[-1][0] for one in left_out)} cycles"
         )
     account = {
-        "samples": sample.tiles.size,
+        "samples": sample.size,
         "mechanisms": [
             {"detectors": labels[one], "p": one.p, "stderr": one.stderr}
             for one in sorted(labels, key=lambda one: -one.p)

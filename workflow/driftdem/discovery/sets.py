@@ -117,7 +117,7 @@ def _shared(pairs: Pairs, cells: Cells) -> np.ndarray:
     if not len(copies):
         return np.zeros(BLOCKS)
     odd = count_subsets(sample.bits, copies, BLOCKS)
-    samples = sample.tiles[1:].size * len(copies)
+    samples = sample.taken[1:].size * len(copies)
     z = abs(1 - 2 * (odd.sum(axis=0) - odd) / samples)
     if z.min() < _SURE / np.sqrt(samples):
         return np.zeros(BLOCKS)

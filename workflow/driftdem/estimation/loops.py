@@ -53,7 +53,9 @@ def over_loops(estimator: Estimator, structure: Structure, events: Events) -> Ra
     ends = _guessed_ends(structure, parts, found)
     if not info.get("causal"):
         ends = measured_ends(ends, count_ends(structure, events))
-    return Rates(structure, "rounds", edges, table, ends, info, _activity(structure, events))
+    return Rates(
+        structure, "rounds", edges, table, ends, info, _detection_counts(structure, events)
+    )
 
 
 def _estimated(estimator: Estimator, part: SingleLoop, events: Events) -> Rates:
@@ -92,7 +94,7 @@ def _joined(s: Structure, parts: list[SingleLoop], found: list[Rates]) -> tuple[
 
 
 def _guessed_ends(s: Structure, parts: list[SingleLoop], found: list[Rates]) -> np.ndarray:
-    """What occurs once departs from its prior as far as the last loop before it, or the first."""
+    """Rates outside the loops: each prior, scaled as the preceding loop is (or the first)."""
     times, prior = s.cycle_of(s.detectors[s.bulk :, 0]), s.prior[s.bulk :]
     nearest = np.searchsorted([part.start for part in parts[1:]], times, side="right")
     ratio = np.ones(len(times))
@@ -104,10 +106,10 @@ def _guessed_ends(s: Structure, parts: list[SingleLoop], found: list[Rates]) -> 
     return np.column_stack([np.where(prior > 0.5, 1 - p, p), GUESS_ERROR * p])
 
 
-def _activity(s: Structure, events: Events) -> DetectionCounts:
-    """The loops' activity on one grid of time, so that a change between two of them shows.
+def _detection_counts(s: Structure, events: Events) -> DetectionCounts:
+    """The loops' detection counts on one grid of time, so that a change between two of them shows.
 
-    Loops may differ by design. So a frame's exposure is what the prior expects of it.
+    Loops may differ by design. So a cycle's exposure is what the prior expects of it.
     """
     ends, series = joint_series(s)
     edges = detection_bins(s.cycles, len(ends))
@@ -115,10 +117,10 @@ def _activity(s: Structure, events: Events) -> DetectionCounts:
     counts = np.zeros((len(samples), len(ends)), np.int64)
     exposure = np.zeros(counts.shape, np.float32)
     for part, own in series.items():
-        frames, local = Timeline(part.structure, "rounds"), edges - part.start
-        odd = count_parities(frames, part.events(events), part.parity_subsets.subsets, local)
+        timeline, local = Timeline(part.structure, "rounds"), edges - part.start
+        odd = count_parities(timeline, part.events(events), part.parity_subsets.subsets, local)
         counts[:, own] += (odd @ part.parity_subsets.pool.T).astype(np.int64)
-        samples += (inside := frames.samples(events.shots, local))
+        samples += (inside := timeline.samples(events.shots, local))
         expected = expected_fractions(_prior(part.structure), np.zeros(1, int))[0]
         exposure[:, own] += np.outer(
             inside, np.maximum(expected, 1e-12) * part.parity_subsets.copies

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from driftdem.checks.detectors import broken_parts, broken_sites, faulty_detectors
+from driftdem.checks.foreign import other_events
 from driftdem.checks.layout import check_bit_order, check_shot_length
 from driftdem.checks.misfit import CHECK, misfit
 from driftdem.checks.order import check_shot_order
 from driftdem.checks.pairs import Pairs, measure_pairs
-from driftdem.checks.screening import faulty_detectors, other_events
 from driftdem.checks.selection import check_post_selection, selection_warning
+from driftdem.checks.shots import ShotSample
 from driftdem.correlators.timeline import Timeline
 from driftdem.errors import warn
 from driftdem.estimation.methods import timeline_of
@@ -57,17 +59,17 @@ def screen(
     as_given = events if isinstance(events, Events) else as_events(events, structure.num_detectors)
     events = fitted_to(structure, as_given)
     if structure.post_selected:
-        info["post_selected"] = sorted(
-            structure.as_given(np.array(structure.post_selected)).tolist()
-        )
+        selected = structure.as_given(np.array(structure.post_selected))
+        info["post_selected"] = sorted(selected.tolist())
     info["digest"] = events.digest()
     timeline = timeline_of(structure, events.shots, axis=axis, pairs_only=pairs_only)
 
+    sample = ShotSample(as_given, events)
     # Sorting also disturbs the test of length, and a wrong layout disturbs every later check.
-    bad_order = check_shot_order(timeline.structure, events) if timeline.axis == "shots" else None
-    bad_length = None if bad_order else check_shot_length(timeline.structure, as_given)
-    misread = bad_length or check_bit_order(timeline.structure, as_given)
-    unnamed = None if misread else check_post_selection(structure, events)
+    bad_order = check_shot_order(timeline.structure, sample) if timeline.axis == "shots" else None
+    bad_length = None if bad_order else check_shot_length(timeline.structure, sample)
+    misread = bad_length or check_bit_order(timeline.structure, sample)
+    unnamed = None if misread else check_post_selection(structure, sample)
     warn(bad_order, misread, unnamed, selection_warning(structure))
     if bad_order:
         events, info["ordered"] = shuffled(events), False
@@ -87,15 +89,23 @@ def with_pairs(screening: Screening, structure: Structure, events: Events) -> Sc
         pairs = measure_pairs(timeline, events, CHECK, screening.info["pairs_only"])
     if pairs is not None:
         foreign = other_events(pairs)
-        warn(foreign, *faulty_detectors(pairs))
+        warn(foreign)
     return replace(screening, timeline=timeline, pairs=pairs, foreign=bool(foreign))
 
 
 def compared(rates: Rates, screening: Screening) -> Rates:
     """The rates with the figures of their comparison with the record. Warns if they misfit."""
+    if not screening.foreign:  # events of another kind fit no model, so the fit says nothing
+        warn(*broken_parts(rates))
     if screening.pairs is None:
         return rates
-    figures, verdict = misfit(rates, screening.pairs, discovered=screening.discover)
-    if not screening.foreign:  # events of another kind fit no model, so their misfit is no news
+    faulty = faulty_detectors(screening.pairs, broken_sites(rates))
+    warn(*faulty)
+    # The model has a stuck readout at one half on purpose, to erase its checks.
+    pairs = screening.pairs.without(broken_sites(rates, only_stuck=True))
+    if pairs is None:
+        return rates
+    figures, verdict = misfit(rates, pairs, discovered=screening.discover, faulty=bool(faulty))
+    if not screening.foreign:
         warn(verdict)
     return replace(rates, info=rates.info | {"check": figures})

@@ -1,4 +1,4 @@
-"""Records made from parts of another, on disk like any other."""
+"""New records made from the detectors or shots of another, and kept on disk."""
 
 from collections.abc import Iterator
 
@@ -53,7 +53,7 @@ def selected(events: Events, detectors: np.ndarray) -> Events:
     return spool(blocks(), _NAME, len(detectors))
 
 
-def stretch(events: Events, first: int, size: int) -> Events:
+def detector_range(events: Events, first: int, size: int) -> Events:
     """`size` consecutive detectors of every shot."""
 
     def blocks() -> Iterator[np.ndarray]:

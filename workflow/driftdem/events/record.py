@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from driftdem.errors import DataWarning, InputError, warn
 
 _MAPPED_BYTES = 1 << 26
-_DIGEST_PIECES, _DIGEST_DETECTORS = 2048, 4096
+_DIGEST_SAMPLES, _DIGEST_DETECTORS = 2048, 4096
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Events:
         start = np.minimum(first // 8, self.row_bytes - length)
         rows = np.zeros((len(shots), length + 2), np.uint8)
         for part in self.parts:
-            # Pages that are mapped count as memory, so a file is read a stretch at a time.
+            # Pages that are mapped count as memory, so a file is read a part at a time.
             inside = np.flatnonzero((shots >= 0) & (shots < len(part)))
             places = (shots[inside] * self.row_bytes + start[inside]) // _MAPPED_BYTES
             for place in np.unique(places):
@@ -97,11 +97,11 @@ class Events:
         return rows
 
     def digest(self) -> str:
-        """A SHA-256 of evenly spaced pieces, which tells runs apart at a bounded cost."""
+        """A SHA-256 of evenly spaced samples, which tells runs apart at a bounded cost."""
         size = min(self.num_detectors, _DIGEST_DETECTORS)
-        places = np.arange(_DIGEST_PIECES)
-        first = (self.num_detectors - size) * places // (_DIGEST_PIECES - 1)
-        rows = self.cut(self.shots * places // _DIGEST_PIECES, first, size)
+        places = np.arange(_DIGEST_SAMPLES)
+        first = (self.num_detectors - size) * places // (_DIGEST_SAMPLES - 1)
+        rows = self.cut(self.shots * places // _DIGEST_SAMPLES, first, size)
         return hashlib.sha256(rows.tobytes()).hexdigest()
 
     @classmethod

@@ -11,7 +11,7 @@ from driftdem.structure.mechanisms import combined
 from driftdem.structure.model import Point, Structure
 
 _TRIPLE = 3  # coordinates are (x, y, t); some models add a tag, or list one triple a measurement
-_LONGEST_CHAIN = 100  # like stretches in a row that a chip has room for
+_LONGEST_CHAIN = 100  # copies of a pattern in space that a chip has room for
 
 
 @dataclass(frozen=True)

@@ -84,15 +84,15 @@ def _folded(model: Model) -> Structure:
     # Passes are dropped in sixes, then in sixties: a period may be several passes long.
     for least in (12, 120):
         try:
-            if stretched := _stretch(model, least):
-                return stretched
+            if lengthened := _from_shortened(model, least):
+                return lengthened
         except InputError:
             if least == 120:
                 raise
     return _analyse(model)
 
 
-def _stretch(model: Model, least: int) -> Structure | None:
+def _from_shortened(model: Model, least: int) -> Structure | None:
     """Analyse the model with short blocks, and lengthen the result if each lies within a loop."""
     short, cuts = shortened(model, least)
     if not cuts:
@@ -119,7 +119,7 @@ def _analyse(model: Model, widest: int | None = None) -> Structure:
     size = model.num_detectors
     errors, clock = tidied(_errors(model), size), Clock.of(model)
     best = fold(_flat(model, errors, clock), clock, widest)
-    # A stretched model cannot be sorted, and one that is a loop and its ends has no need.
+    # A shortened model cannot be sorted, and one that is a loop and its ends has no need.
     ends = size - best.loop.width * best.loop.repeats
     for order in [] if widest or ends <= END_CYCLES * best.loop.width else clock.orders():
         if coverage(best.loops) < size * _MOSTLY:
@@ -145,8 +145,8 @@ def _flat(model: Model, errors: list[Error], clock: Clock) -> Structure:
     return Structure(tuple(classes), *sizes, coordinates=clock.points, silent=silent)
 
 
-def _renamed(piece: Component, rank: list[int]) -> Component:
-    return Component(tuple(sorted(rank[d] for d in piece.detectors)), piece.observables)
+def _renamed(component: Component, rank: list[int]) -> Component:
+    return Component(tuple(sorted(rank[d] for d in component.detectors)), component.observables)
 
 
 def _errors(model: Model) -> list[Error]:

@@ -14,15 +14,15 @@ from driftdem.structure.stored import bits_of
 
 _MOST_CANDIDATES = 4096
 _MOST_LOOPS = 256
-# Detectors whose look-alikes suggest the periods to try, as shares of the way through. They are
+# Detectors whose copies suggest the periods to try, as shares of the way through. They are
 # spread by the golden ratio, since even steps could all fall on the joints between loops.
-_PROBES = (0.5 + np.arange(7) * (5**0.5 - 1) / 2) % 1
+_EXAMPLES = (0.5 + np.arange(7) * (5**0.5 - 1) / 2) % 1
 _CHAIN = 12  # a shorter chain of like detectors is more likely space than time
 END_CYCLES = 4  # priors that differ in more cycles than this are drift, not ends
 _FEWEST_MORE = 4  # cycles in a loop other than the longest, which chance could mimic
 _COVERED = 0.25  # the least share of the detectors in loops, for the model to count as periodic
 
-Run = tuple[int, int, int]  # a shift, and the stretch [first, last) that it maps on later detectors
+Run = tuple[int, int, int]  # a shift, and the range [first, last) that it maps on later detectors
 
 
 def fold(flat: Structure, clock: Clock | None = None, widest: int | None = None) -> Structure:
@@ -98,7 +98,7 @@ def _signatures(flat: Structure) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _longest(flags: np.ndarray) -> tuple[int, int]:
-    """The longest stretch of true values, as (first, last + 1)."""
+    """The longest run of true values, as (first, last + 1)."""
     gaps = np.flatnonzero(~np.concatenate([[False], flags, [False]]))
     best = int(np.argmax(np.diff(gaps)))
     return int(gaps[best]), int(gaps[best + 1]) - 1
@@ -107,11 +107,11 @@ def _longest(flags: np.ndarray) -> tuple[int, int]:
 def _best_run(
     shapes: np.ndarray, start: int, stop: int, widest: int, is_time: Callable[..., bool]
 ) -> Run:
-    """The shift in time that maps the longest stretch of [start, stop) onto later detectors."""
+    """The shift in time that maps the longest run of [start, stop) onto later detectors."""
     shapes = shapes[start:stop]
     used = np.flatnonzero(shapes)
-    probes = used[(len(used) * _PROBES).astype(int)] if len(used) else used
-    shifts = np.unique([s for d in probes for s in abs(np.flatnonzero(shapes == shapes[d]) - d)])
+    examples = used[(len(used) * _EXAMPLES).astype(int)] if len(used) else used
+    shifts = np.unique([s for d in examples for s in abs(np.flatnonzero(shapes == shapes[d]) - d)])
     best, length = (0, 0, 0), 0
     for width in shifts[shifts <= widest][1:_MOST_CANDIDATES].tolist():
         if len(shapes) - width <= length or length > 0.9 * len(shapes):

@@ -8,6 +8,7 @@ import stim
 
 from driftdem import DataWarning, estimate, read_events
 from driftdem.checks.layout import check_shot_length
+from driftdem.checks.shots import ShotSample
 from driftdem.events.record import as_events
 from driftdem.structure.find import find_structure
 
@@ -18,7 +19,7 @@ def sample(circuit, shots, seed=1):
     return circuit.compile_detector_sampler(seed=seed).sample(shots)
 
 
-def doubts(model, events, **options):
+def warned(model, events, **options):
     return "\n".join(estimate(model, events, method="static", **options).info["warnings"])
 
 
@@ -26,21 +27,23 @@ def doubts(model, events, **options):
 def test_each_fault_is_named_and_a_wrong_noise_level_is_none(memory, rounds, shots):
     circuit = memory(rounds=rounds)
     for p in 1e-4, 0.005, 0.015:
-        assert doubts(circuit, sample(memory(rounds=rounds, p=p), shots)) == ""
+        assert warned(circuit, sample(memory(rounds=rounds, p=p), shots)) == ""
     good = sample(circuit, shots)
-    assert doubts(circuit, good, pairs_only=True) == ""
+    assert warned(circuit, good, pairs_only=True) == ""
     points = circuit.get_detector_coordinates(only=range(40))
     place = next(d for d in range(4, 12) if points[d][:2] == [2, 2])
     site = np.arange(good.shape[1]) % 8 == place % 8
     site[:4] = site[-4:] = False
-    assert "is a qubit stuck or not read at (2, 2)" in doubts(circuit, good & ~site)
-    assert "fired always: is the reference inverted at (2, 2)?" in doubts(circuit, good | site)
-    assert "no detector fired" in doubts(circuit, good & False)
+    assert "is a qubit stuck or not read at (2, 2)" in warned(circuit, good & ~site)
+    assert "fired always: is a readout or the reference inverted at (2, 2)?" in warned(
+        circuit, good | site
+    )
+    assert "no detector fired" in warned(circuit, good & False)
     random = np.random.default_rng(0)
-    assert "raw syndromes" in doubts(circuit, random.random(good.shape) < 0.5)
-    assert "another circuit" in doubts(circuit, random.random(good.shape) < good.mean())
+    assert "raw syndromes" in warned(circuit, random.random(good.shape) < 0.5)
+    assert "another circuit" in warned(circuit, random.random(good.shape) < good.mean())
     mixed = good.reshape(shots, -1, 8)[:, :, [3, 7, 0, 5, 1, 4, 2, 6]].reshape(shots, -1)
-    assert "another circuit" in doubts(circuit, mixed)
+    assert "another circuit" in warned(circuit, mixed)
 
 
 def test_warnings_give_the_site_and_the_measured_figure(memory):
@@ -51,7 +54,7 @@ def test_warnings_give_the_site_and_the_measured_figure(memory):
     def at(*places):
         return np.array([tuple(points[d][:2]) in places for d in points])
 
-    text = doubts(circuit, np.where(at((4, 4), (6, 2)), random.random(events.shape) < 0.5, events))
+    text = warned(circuit, np.where(at((4, 4), (6, 2)), random.random(events.shape) < 0.5, events))
     random_sites, saturated = (
         next(line for line in text.splitlines() if words in line)
         for words in ("near 50%", "keep their prior")
@@ -61,9 +64,9 @@ def test_warnings_give_the_site_and_the_measured_figure(memory):
 
     often = events.copy()
     often[:, 40] = np.arange(len(events)) * 7919 % 100 < 76
-    assert "D40 fired in 76% of samples" in doubts(circuit, often)
+    assert "D40 fired in 76% of samples" in warned(circuit, often)
     quarter = np.where(np.arange(len(points)) % 4, events, random.random(events.shape) < 0.46)
-    assert "25% of the detectors fired near 50%" in doubts(circuit, quarter)
+    assert "25% of the detectors fired near 50%" in warned(circuit, quarter)
 
 
 def test_detectors_that_the_model_says_cannot_fire_or_always_do_are_no_fault():
@@ -72,9 +75,9 @@ def test_detectors_that_the_model_says_cannot_fire_or_always_do_are_no_fault():
     )
     events = sample(quiet, 5000)
     assert not events[:, -1].any()
-    assert doubts(quiet, events) == ""
+    assert warned(quiet, events) == ""
     loud = stim.DetectorErrorModel("error(0.98) D0\nerror(0.02) D0 D1\nerror(0.02) D1")
-    assert doubts(loud, loud.compile_sampler(seed=0).sample(5000)[0]) == ""
+    assert warned(loud, loud.compile_sampler(seed=0).sample(5000)[0]) == ""
 
 
 def test_an_inverted_measurement_is_blamed_for_its_two_detectors():
@@ -90,7 +93,7 @@ def test_an_inverted_measurement_is_blamed_for_its_two_detectors():
 def test_raw_syndromes_far_from_one_half_are_named(memory, distance, rounds, p):
     circuit = memory("repetition_code:memory", distance, rounds, p)
     events = sample(circuit, 5000).reshape(5000, rounds + 1, distance - 1)
-    text = doubts(circuit, np.logical_xor.accumulate(events, axis=1))
+    text = warned(circuit, np.logical_xor.accumulate(events, axis=1))
     assert "raw syndromes" in text and "another circuit" not in text
 
 
@@ -108,7 +111,7 @@ def test_auto_stays_finite_on_raw_syndromes(memory, rounds, shots):
 )
 def test_a_b8_file_of_another_round_count(memory, run, model, cause):
     stream = np.packbits(sample(memory(rounds=run), 20_000), axis=1, bitorder="little")
-    assert f"a run with {cause} rounds" in doubts(memory(rounds=model), stream.reshape(-1, model))
+    assert f"a run with {cause} rounds" in warned(memory(rounds=model), stream.reshape(-1, model))
 
 
 @pytest.mark.parametrize(("run", "model"), [(20, 100), (100, 20), (70, 100), (100, 100)])
@@ -117,7 +120,7 @@ def test_long_shots_of_another_round_count(memory, run, model):
     events = sample(memory("repetition_code:memory", 25, run), 3 * 21 * 101)
     stream = np.packbits(events, axis=1, bitorder="little").reshape(-1, 3 * (model + 1))
     cause = f"a run with {abs(run - model)} {'more' if run > model else 'fewer'} rounds"
-    text = doubts(circuit, stream)
+    text = warned(circuit, stream)
     assert text == "" if run == model else cause in text
 
 
@@ -125,14 +128,15 @@ def test_heavy_errors_are_no_other_round_count():
     sets = (" ".join(f"D{d}" for d in range(8 * k, 8 * k + 16)) for k in range(305))
     dem = stim.DetectorErrorModel("".join(f"error(0.001) {x}\n" for x in sets))
     events = dem.compile_sampler(seed=0).sample(10_000)[0]
-    assert check_shot_length(find_structure(dem), as_events(events, dem.num_detectors)) is None
+    record = as_events(events, dem.num_detectors)
+    assert check_shot_length(find_structure(dem), ShotSample(record, record)) is None
 
 
 @pytest.mark.parametrize("period", [20, 50, 100])
 def test_drift_with_a_period_of_whole_shots_is_no_other_round_count(memory, period):
     quiet, noisy = (sample(memory(distance=5, rounds=6, p=p), 30_000) for p in (0.003, 0.012))
     events = np.where(np.arange(30_000)[:, None] % period < period / 3, noisy, quiet)
-    assert "repeat every" not in doubts(memory(distance=5, rounds=6), events)
+    assert "repeat every" not in warned(memory(distance=5, rounds=6), events)
 
 
 @pytest.mark.parametrize(("distance", "p", "shots"), [(3, 1e-4, 100_000), (7, 5e-4, 300)])
@@ -140,10 +144,10 @@ def test_counts_in_which_only_the_empty_shot_is_common(memory, distance, p, shot
     circuit = memory(distance=distance, rounds=2 * distance, p=p)
     events = sample(circuit, shots)
     grouped = events[np.argsort(events.any(axis=1), kind="stable")]
-    assert "in a row have no detection" in doubts(circuit, grouped)
-    assert "sorted" not in doubts(circuit, events)
+    assert "in a row have no detection" in warned(circuit, grouped)
+    assert "sorted" not in warned(circuit, events)
     events[: shots // 10] = False  # a readout that is dead for a while is drift
-    assert "sorted" not in doubts(circuit, events)
+    assert "sorted" not in warned(circuit, events)
 
 
 @pytest.mark.parametrize("method", ["auto", "sliding"])
@@ -169,7 +173,7 @@ def test_shots_in_the_order_of_their_measurements(memory, leading):
     order = np.lexsort(measurements.T if leading else measurements.T[::-1])
     converter = circuit.compile_m2d_converter()
     events = converter.convert(measurements=measurements[order], append_observables=False)
-    assert "sorted or grouped" in doubts(circuit, events)
+    assert "sorted or grouped" in warned(circuit, events)
 
 
 def test_bursts_and_steps_are_not_sorting(memory):
@@ -178,7 +182,7 @@ def test_bursts_and_steps_are_not_sorting(memory):
     assert "ordered" not in estimate(memory(rounds=5), np.vstack(runs), method="static").info
     quiet, loud = (sample(memory(rounds=5, p=p), 20_000) for p in (1e-5, 0.02))
     brief = np.repeat(np.random.default_rng(0).random(4000) < 0.05, 5)[:, None]
-    assert "sorted" not in doubts(memory(rounds=5), np.where(brief, loud, quiet))
+    assert "sorted" not in warned(memory(rounds=5), np.where(brief, loud, quiet))
 
 
 def test_of_the_hardware_records_only_the_counts_are_out_of_order(data):
@@ -188,4 +192,4 @@ def test_of_the_hardware_records_only_the_counts_are_out_of_order(data):
         info = estimate(circuit, read_events(folder, circuit).events, method="static").info
         counts = "sherbrooke" in folder.name
         assert info.get("ordered", True) != counts
-        assert counts or all("does not fit" in doubt for doubt in info["warnings"])
+        assert counts or all("does not fit" in text for text in info["warnings"])
