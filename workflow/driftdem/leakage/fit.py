@@ -93,13 +93,13 @@ def with_leakage(rates: Rates, fit: LeakFit) -> Rates:
     """The rates with their leakage, and the factors that give Pauli rates and decoders' rates."""
     s, data, (parameters, covariance, _) = rates.structure, fit.inside, fit.estimate
     model = LeakCumulants(fit.steps, data.subsets)
-    leaked, jacobian = model.linearised(parameters)
+    per_leak, (leaked, jacobian) = model.per_leak(parameters), model.linearised(parameters)
     leaked_variance = jacobian.multiply(jacobian @ covariance).sum(axis=1)
 
     # Each qubit's errors, as if independent, scaled to cause as many detections as it does.
     singles = 1.0 * (data.size == 1)
     errors = marginals(fit.sample.structure, fit.steps, parameters)
-    caused = singles @ model.per_leak(parameters) * parameters[:, RATE]
+    caused = singles @ per_leak * parameters[:, RATE]
     booked = errors @ (caused / (singles @ data.mechanisms @ errors + TINY))
 
     fitted, variance = _mean_attenuation(background(rates))

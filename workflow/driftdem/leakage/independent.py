@@ -13,10 +13,12 @@ from driftdem.rates.leakage import RATE
 from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
 
-_BOOKING = 0.7  # relative error of the guess at what the fit has booked to a class for leakage
+_WIDEST = 2.0  # and the most that this can be, as a multiple of the guess at the Pauli rate
+_BOOKING = 1.0  # relative error of the guess at what the fit has booked to a class for leakage
 FORM_ERROR = (
     0.1  # relative error of leakage's cumulants, for a chip that leaks otherwise than modelled
 )
+_FURTHEST = 1.25  # that a class rises beyond all: more would give chains of errors a short cut
 _KEPT = 0.1  # of an edge to the boundary, whatever the other edges take from it
 _LEAST = 0.05  # of its prior mean, that a Pauli rate keeps
 
@@ -72,7 +74,7 @@ def remaining(
     guess = np.maximum(scale * prior, fitted - booked)
     share = guess / (guess + booked + TINY)
     mean = share * fitted
-    variance = share**2 * fitted_variance + (_BOOKING * np.minimum(booked, mean)) ** 2 + TINY
+    variance = share**2 * fitted_variance + (_BOOKING * np.minimum(booked, _WIDEST * guess)) ** 2 + TINY
 
     information = h.power(2).T @ (1 / data.variance)
     unit = 1 / np.sqrt(information + 1 / variance)
@@ -114,7 +116,8 @@ def for_matching(
     """
     singles, pairs = (data.mechanisms[data.size == k] for k in (1, 2))
     wanted, held = modelled[data.size == 2] @ pairs, pairs @ fitted @ pairs
-    raised = fitted * np.divide(wanted, held, out=np.ones(len(held)), where=held > 0)
+    most = _FURTHEST * modelled[data.size == 2].sum() / ((pairs @ fitted).sum() + TINY)
+    raised = fitted * np.where(held > 0, np.minimum(wanted / (held + TINY), most), 1)
     boundary = fitted * ((s.detectors >= 0).sum(axis=1) == 1)
     cost, funds = (singles @ x @ singles for x in (raised - fitted, boundary))
     return np.where(boundary, fitted * np.maximum(1 - cost / (funds + TINY), _KEPT), raised)
