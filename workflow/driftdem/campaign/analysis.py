@@ -20,37 +20,42 @@ Entry = dict[str, Any]
 
 
 def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str) -> Entry:
-    """The counted and the predicted failures, and the findings, as JSON data."""
-    s, found = rates.structure, findings(rates)
-    run = {
-        "circuit": describe(s),
-        "shots": events.shots,
-        "ceiling": 1 - 0.5**s.num_observables,
+    """The run's labels, failures and findings, as JSON data."""
+    found = findings(rates)
+    run, _ = failure_rates(rates, events, flips, decoder)
+    return run | {
+        "circuit": describe(rates.structure),
         "detection_fraction": _detection_fraction(rates),
         "drift": found["drift"],
         "findings": sentences.changes(found, Times(rates.axis)),
         "warnings": list(dict.fromkeys([*rates.info["warnings"], *found.get("warnings", [])])),
-        **dict.fromkeys(["failures", "counted", "predicted", "no_prediction", "elasticity"]),
-        "lower_bound": False,
-        "kinds": [],
     }
-    if flips is not None and s.num_observables:
+
+
+def failure_rates(
+    rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
+) -> tuple[Entry, Entry | None]:
+    """The counted and the predicted failures of a shot, and the budget behind the prediction."""
+    observables = rates.structure.num_observables
+    run: Entry = {"shots": events.shots, "ceiling": 1 - 0.5**observables}
+    run |= dict.fromkeys(["failures", "counted", "predicted", "no_prediction", "elasticity"])
+    run |= {"lower_bound": False, "kinds": []}
+    if flips is not None and observables:
         score = failures(predict(rates, events, decoder=decoder), flips)
         run["failures"] = score.errors
         run["counted"] = {"value": score.rate, "low": score.low, "high": score.high}
     try:
         result = _budget(rates, decoder)
     except InputError as error:
-        return run | {"no_prediction": str(error)}
-    if result["logical_error_rate"] is None:
-        return run | {"no_prediction": "logical errors are too rare for the simulation"}
-    run["predicted"] = {"value": result["logical_error_rate"]}
-    run["predicted"] |= {key: result[key] for key in ("low", "high")}
+        return run | {"no_prediction": str(error)}, None
+    if (rate := result["logical_error_rate"]) is None:
+        return run | {"no_prediction": "logical errors are too rare for the simulation"}, None
+    run["predicted"] = {"value": rate, "low": result["low"], "high": result["high"]}
     run["elasticity"], run["lower_bound"] = result["elasticity"], result.get("lower_bound", False)
     kinds = result.get("kinds", [])
     if result["elasticity"] is not None and all(kind["share"] is not None for kind in kinds):
         run["kinds"] = kinds
-    return run
+    return run, result
 
 
 def _budget(rates: Rates, decoder: str) -> Entry:

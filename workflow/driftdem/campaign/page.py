@@ -7,9 +7,9 @@ from matplotlib import style
 
 from driftdem.campaign import plots, text
 from driftdem.campaign.curves import WAYS
-from driftdem.reporting import names
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
 from driftdem.reporting.style import STYLE
+from driftdem.structure.names import plural
 
 Entry = dict[str, Any]
 
@@ -41,7 +41,18 @@ def _decays(summary: Entry) -> list[str]:
 
 
 def _budgets(summary: Entry) -> list[str]:
-    return [paragraph("There is no budget of 1/Λ; the notes above say why.")]
+    entries = [entry for entry in summary["lambda"] if entry["budget"]]
+    if not entries:
+        return [paragraph("There is no budget of 1/Λ; the notes above say why.")]
+    caption = (
+        "The predicted 1/Λ, divided in proportion to how fast each kind of noise raises it. Bars "
+        "are 95% intervals. Syndromes cannot tell some operations apart, such as an ancilla's "
+        "reset and its readout: those are divided as the circuit's own noise suggests."
+    )
+    parts = [picture(plots.budgets(entries), "Budget of 1/Λ", caption)]
+    for entry in entries:
+        parts += [paragraph(text.budget_sentence(entry)), table(*text.budget_table(entry))]
+    return [*parts, paragraph(text.GOOGLE_NOTE, "note")]
 
 
 def _runs(summary: Entry) -> list[str]:
@@ -62,7 +73,7 @@ def _runs(summary: Entry) -> list[str]:
             for line in run[key]:
                 lines[line].append(run["name"])
         if lines:
-            count = names.plural(sum(bool(run[key]) for run in runs), "run")
+            count = plural(sum(bool(run[key]) for run in runs), "run")
             items = (f"{', '.join(which)}: {line}" for line, which in lines.items())
             parts.append(folded(f"{title}: {count}", bullets(items)))
     note = "The folder rates has each run's rates, for the report, compare and transfer commands."

@@ -10,11 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from driftdem.campaign.curves import WAYS
+from driftdem.decoding.statistics import Z95
 from driftdem.reporting.style import GREY, INK, PALETTE, literal, panels
 
 Entry = dict[str, Any]
 
 _MARKERS = "os^Dv<>ph*"
+_LEAST_SHARE = 0.005  # of a kind that gets a bar
 _NAMED = 12  # curves in a legend; more are told apart by distance only
 
 
@@ -23,13 +25,42 @@ def decays(summary: Entry) -> Figure:
     with_lambda = any(entry[way] for entry in summary["lambda"] for way in WAYS)
     with_fits = any(row[way] for row in summary["per_cycle"] for way in WAYS)
     figure, axes = panels(1 + with_fits + with_lambda, height=2.6)
-    draw_decays(axes[0], summary)
+    _decays(axes[0], summary)
     if with_fits:
         _per_round(axes[1], summary)
     if with_lambda:
         _lambdas(axes[2], summary)
-    legend(figure, summary)
+    _legend(figure, summary)
     return figure
+
+
+def budgets(entries: list[Entry]) -> Figure:
+    """The budget of 1/Λ for each pair of distances."""
+    figure, axes = panels(len(entries), height=2.0)
+    for ax, entry in zip(axes, entries, strict=True):
+        _budget(ax, entry)
+    return figure
+
+
+def overview(summary: Entry) -> Figure:
+    """The failures against rounds, Λ, and the budget of the first 1/Λ, which must exist."""
+    figure, axes = panels(3, height=2.6, width_ratios=[1.5, 0.6, 1.2])
+    _decays(axes[0], summary)
+    _lambdas(axes[1], summary)
+    _budget(axes[2], summary["lambda"][0])
+    _legend(figure, summary)
+    return figure
+
+
+def _budget(ax: Axes, entry: Entry) -> None:
+    rows = [row for row in entry["budget"] if abs(row["share"]) >= _LEAST_SHARE]
+    errors = [Z95 * row["share_stderr"] / entry["predicted"]["value"] for row in rows]
+    values, y = [row["contribution"] for row in rows], np.arange(len(rows))
+    ax.barh(y, values, 0.7, xerr=errors, color=GREY, error_kw={"ecolor": INK, "elinewidth": 0.6})
+    ax.set_yticks(y, [literal(row["kind"]) for row in rows])
+    ax.invert_yaxis()
+    ax.axvline(0, color=INK, lw=0.6)
+    ax.set_xlabel("part of 1/Λ, from d={} to {}".format(*entry["distances"]))
 
 
 def _looks(summary: Entry) -> list[dict[str, Any]]:
@@ -51,7 +82,7 @@ def _points(ax: Axes, x: Any, rates: list[Entry], way: str, **look: Any) -> None
     ax.errorbar(x, value, bars, ls="", mfc=face, mew=0.7, elinewidth=0.6, **look)
 
 
-def draw_decays(ax: Axes, summary: Entry) -> None:
+def _decays(ax: Axes, summary: Entry) -> None:
     by_name, rates = {run["name"]: run for run in summary["runs"]}, []
     for row, look in zip(summary["per_cycle"], _looks(summary), strict=True):
         for way in WAYS:
@@ -103,7 +134,7 @@ def _lambdas(ax: Axes, summary: Entry) -> None:
     ax.margins(y=0.3)
 
 
-def legend(figure: Figure, summary: Entry) -> None:
+def _legend(figure: Figure, summary: Entry) -> None:
     rows, handles = summary["per_cycle"], {}
     for row, look in zip(rows, _looks(summary), strict=True):
         name = f"d={row['distance'] or '?'}"

@@ -9,8 +9,7 @@ import pandas as pd
 from driftdem.campaign import curves as fits
 from driftdem.campaign.curves import WAYS, Curve
 from driftdem.campaign.decay import Scatter
-from driftdem.reporting.names import plural
-from driftdem.structure.names import some
+from driftdem.structure.names import plural, some
 
 Entry = dict[str, Any]
 

@@ -3,11 +3,32 @@
 import math
 from typing import Any
 
+import stim
+
 from driftdem.campaign.curves import WAYS
 from driftdem.reporting import names
+from driftdem.structure.names import plural
 
 Entry = dict[str, Any]
 Table = tuple[list[str], list[list[str]]]  # headings and rows
+
+_LEAST_SHARE = 0.005  # of a kind that is listed
+_COLUMNS = ("contribution", "z.2f"), ("share", "z.0%")
+# The terms of 1/Λ from d=3 to 5 in Fig. 4a of Nature 614, 676 (2023); Table III of its supplement.
+_SYCAMORE = {
+    "two-qubit gates": 0.264,
+    "crosstalk": 0.150,
+    "idle": 0.172,
+    "readout and reset": 0.120,
+    "leakage": 0.105,
+    "one-qubit gates": 0.086,
+}
+GOOGLE_NOTE = (
+    "The last column is the budget of Google's Sycamore chip (Nature 614, 676, Fig. 4a), whose 1/Λ "
+    "adds to 0.90. Google simulated a model made from separate calibrations, and this budget comes "
+    "from the runs' own detection events. So stray interactions, which Google lists as crosstalk, "
+    "count here towards the operations that they resemble."
+)
 
 
 def summary_lines(summary: Entry) -> list[str]:
@@ -22,8 +43,8 @@ def summary_lines(summary: Entry) -> list[str]:
 
 def overview(summary: Entry) -> str:
     runs = summary["runs"]
-    shots = names.plural(sum(run["shots"] for run in runs), "shot")
-    text = f"{names.plural(len(runs), 'run')}, {shots}, decoder {summary['decoder']}."
+    shots = plural(sum(run["shots"] for run in runs), "shot")
+    text = f"{plural(len(runs), 'run')}, {shots}, decoder {summary['decoder']}."
     if all(run["time"] for run in runs):
         text += f" From {runs[0]['time']} to {runs[-1]['time']}."
     return f"{text} Brackets hold 95% intervals."
@@ -62,10 +83,35 @@ def budget_sentence(entry: Entry) -> str:
     parts = ", ".join(
         f"{row['kind']} {row['contribution']:z.2f}"
         for row in entry["budget"]
-        if abs(row["share"]) >= 0.005
+        if abs(row["share"]) >= _LEAST_SHARE
     )
     inverse = 1 / entry["predicted"]["value"]
     return (
         "Predicted 1/Λ from d={} to d={}".format(*entry["distances"])
         + f" is {inverse:.2f}: {parts}."
     )
+
+
+def _family(kind: str) -> str:
+    """The row of Google's budget that holds a kind of operation."""
+    if names.kind(kind) in ("readout", "reset"):
+        return "readout and reset"
+    try:
+        gate = stim.gate_data(kind)
+    except IndexError:
+        return kind
+    return "one-qubit gates" if gate.is_single_qubit_gate else "two-qubit gates"
+
+
+def budget_table(entry: Entry) -> Table:
+    """The kinds in Google's families, beside its shares."""
+    families: dict[str, list[Entry]] = {name: [] for name in _SYCAMORE}
+    for row in entry["budget"]:
+        if abs(row["share"]) >= _LEAST_SHARE:
+            families.setdefault(_family(row["kind"]), []).append(row)
+    rows = []
+    for name, kinds in families.items():
+        ours = [f"{sum(x[key] for x in kinds):{form}}" for key, form in _COLUMNS] if kinds else "--"
+        theirs = f"{_SYCAMORE[name] / sum(_SYCAMORE.values()):.0%}" if name in _SYCAMORE else "-"
+        rows.append([name, ", ".join(x["kind"] for x in kinds), *ours, theirs])
+    return ["family", "kinds", "part of 1/Λ", "share", "share in Google's budget"], rows

@@ -30,6 +30,15 @@ table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabul
 details { overflow-x: auto }
 th, details td:not(:last-child) { white-space: nowrap }
 th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #eee }
+.fixes { width: 100%; table-layout: fixed; overflow-wrap: break-word }
+.fixes td, .fixes th { white-space: normal !important; vertical-align: top;
+  padding: .4rem .8rem .4rem 0 }
+.fixes th:nth-child(1) { width: 2% }
+.fixes th:nth-child(2) { width: 12% }
+.fixes th:nth-child(4) { width: 29% }
+.fixes th:nth-child(5) { width: 9% }
+.fixes td:nth-child(3) { font-weight: 600 }
+.fixes td:nth-child(6) { color: #555; font-size: .8rem }
 """
 
 
@@ -60,11 +69,12 @@ def bullets(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>\n"
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "") -> str:
     def row(tag: str, cells: Sequence[object]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>\n"
 
-    return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>\n"
+    body = "".join(row("td", cells) for cells in rows)
+    return f'<table class="{kind}">{row("th", headings)}{body}</table>\n'
 
 
 def folded(summary: str, markup: str) -> str:

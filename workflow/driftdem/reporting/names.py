@@ -55,6 +55,8 @@ def source(entry: dict[str, Any]) -> str:
         return _ONCE.get(kind(name), f"every {kind(name)} that occurs once a shot")
     if not count:
         return f"every {kind(name)}"
+    if name == "leakage":
+        return f"the leakage of {qubits(entry)}"
     if name == IDLE:
         return f"idling on {qubits(entry)}"
     link = "of" if kind(name) != name else "between" if count == 2 else "on"
@@ -125,10 +127,6 @@ def place(point: Sequence[float]) -> str:
 
 def listed(names: list[str], word: str = "and") -> str:
     return some(names, _LISTED, word)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def capital(text: str) -> str:
