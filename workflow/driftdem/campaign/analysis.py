@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import failures
 from driftdem.diagnosis.findings import findings
@@ -17,6 +16,8 @@ from driftdem.reporting.names import Times
 from driftdem.structure.memory import describe
 
 Entry = dict[str, Any]
+
+_EFFORT = 0.5  # of the budget: the rate to 0.7%, which is as well as 50,000 shots count it
 
 
 def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str) -> Entry:
@@ -45,23 +46,17 @@ def failure_rates(
         run["failures"] = score.errors
         run["counted"] = {"value": score.rate, "low": score.low, "high": score.high}
     try:
-        result = _budget(rates, decoder)
+        result = budget(rates, decoder=decoder, effort=_EFFORT)
     except InputError as error:
         return run | {"no_prediction": str(error)}, None
     if (rate := result["logical_error_rate"]) is None:
         return run | {"no_prediction": "logical errors are too rare for the simulation"}, None
     run["predicted"] = {"value": rate, "low": result["low"], "high": result["high"]}
-    run["elasticity"], run["lower_bound"] = result["elasticity"], result.get("lower_bound", False)
-    kinds = result.get("kinds", [])
+    run["elasticity"], run["lower_bound"] = result["elasticity"], result["lower_bound"]
+    kinds = result["kinds"]
     if result["elasticity"] is not None and all(kind["share"] is not None for kind in kinds):
         run["kinds"] = kinds
     return run, result
-
-
-def _budget(rates: Rates, decoder: str) -> Entry:
-    if decoder not in BUILT_IN[:1]:
-        raise InputError(f"only {', '.join(BUILT_IN)} can be simulated, not {decoder}")
-    return budget(rates, effort=0.1)
 
 
 def _detection_fraction(rates: Rates) -> float:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 
+from driftdem.decoding.statistics import wilson
 from driftdem.diagnosis.causes import causes, ratio_of
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import InputError
 from driftdem.logical.budget import budget
-from driftdem.rates.table import Rates
-from driftdem.reporting import counts, names, plots, sentences
+from driftdem.logical.fixes import fixes
+from driftdem.rates.table import Rates, require_rates
+from driftdem.reporting import budget_text, counts, fix_list, names, plots, sentences
 from driftdem.reporting.counts import Totals
 from driftdem.reporting.maps import ChipMap, Paint, Place, painted
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
@@ -26,7 +28,7 @@ Entry = dict[str, Any]
 _LISTED = 4  # sentences shown before the fold
 _PANELS = 6
 _TABULATED = 2000  # classes of error
-_EFFORT = 0.1  # of the budget: its rate to about 3%, in a few seconds
+_EFFORT = 0.1  # of the budget: its rate to about 2%, in a few seconds
 _VERDICTS = {True: "drifts", False: "still", None: "untested"}
 _CHECKED = {
     "detections": "detection fraction",
@@ -55,6 +57,7 @@ def report(
     `failed` says of each shot whether matching decoded it wrongly, and `clock` has the moments at
     which the record began and ended. With them the page shows counted failures and clock times.
     """
+    require_rates(rates)
     if rates.activity is None:
         raise InputError("these rates were not estimated from events, so there is none to report")
     s, times = rates.structure, Times(rates.axis, int(rates.edges[-1]), _checked_clock(clock))
@@ -68,7 +71,7 @@ def report(
         result, refusal = None, f"There is no budget: {error}."
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
-            "What to fix": [picture(chip.figure(mean), "Map of the chip", chip.placing("qubits"))],
+            "What to fix": _fixes(rates, found, result, times, failed, chip, mean),
             "What changed": _changes(rates, found, times, chip, fitted),
             "Error budget": _budget(rates, result, chip, failed)
             if result
@@ -119,13 +122,13 @@ def _checked_failures(failed: Any, rates: Rates) -> np.ndarray | None:
 
 
 def _operations(fitted: Strengths) -> list[Entry]:
-    return [fitted.sources.described((member,)) for member in fitted.sources.members]
+    return [fitted.sources.described((operation,)) for operation in fitted.errors.operations]
 
 
 def _operations_map(fitted: Strengths) -> tuple[ChipMap, Paint]:
-    groups = map(fitted.sources.described, fitted.sources.operations)
-    mean = painted(zip(groups, fitted.mean, strict=True))
-    return ChipMap.of(_operations(fitted)), Paint(mean, "mean error probability", "Blues")
+    operations, p = _operations(fitted), fitted.by_operation().p
+    mean = painted((operation, x) for operation, x in zip(operations, p, strict=True) if x)
+    return ChipMap.of(operations), Paint(mean, "mean error probability", "Blues")
 
 
 def _sites_map(sites: Sites, totals: Totals) -> tuple[ChipMap, Paint]:
@@ -142,6 +145,39 @@ def _sites_map(sites: Sites, totals: Totals) -> tuple[ChipMap, Paint]:
 def _listed(lines: list[str]) -> list[str]:
     more = lines[_LISTED:]
     return [bullets(lines[:_LISTED]), folded(f"{len(more)} more", bullets(more)) if more else ""]
+
+
+def _fixes(
+    rates: Rates,
+    found: Entry,
+    result: Entry | None,
+    times: Times,
+    failed: np.ndarray | None,
+    chip: ChipMap,
+    mean: Paint,
+) -> list[str]:
+    listed: list[Entry] = []
+    parts = [paragraph("Without a budget, repairs cannot be ranked. What changed is below.")]
+    if result:
+        listed = fixes(rates, found, result, effort=_EFFORT)
+        outcomes = failed if rates.axis == "shots" else None
+        parts = fix_list.fix_table(listed, [fix_list.fault(x, times, outcomes) for x in listed])
+    if listed:
+        note = (
+            "The gain is how far the logical error rate under matching would fall if this part "
+            "alone went back to its own best level, or to the median of its peers. For a fault "
+            "that is still there it is that of the end of the record, and else that of the mean."
+        )
+        parts.append(paragraph(note, "note"))
+    caption = f"{chip.placing('detectors')} Lines join the two ends of each edge."
+    if rates.structure.circuit:
+        caption = (
+            f"{chip.placing('qubits')} A gain colours every operation of its group. The error "
+            "probability of a coupler is its gate's, and that of a qubit is the highest of its "
+            "readout, reset, idling and gates; a group's errors are divided among its operations."
+        )
+    figure = chip.figure(*fix_list.gain_paint(listed), mean)
+    return [*parts, picture(figure, "Map of the chip", caption)]
 
 
 def _changes(
@@ -197,7 +233,14 @@ def _mark(finding: Entry, ratio: float | None) -> int:
 
 
 def _budget(rates: Rates, result: Entry, chip: ChipMap, failed: np.ndarray | None) -> list[str]:
-    told = [*sentences.prediction(result, rates.axis), *sentences.largest(result)]
+    told = [*budget_text.prediction(result, rates.axis), *budget_text.largest(result)]
+    if failed is not None:
+        low, high = wilson(failed.sum(), len(failed))
+        told.insert(
+            1,
+            f"Counted: {failed.sum():,} failures in {len(failed):,} shots, or {failed.mean():.3g} "
+            f"per shot (95%: {low:.3g} to {high:.3g}).",
+        )
     parts = [paragraph(" ".join(told))]
     if result["over_time"]:
         caption = (
@@ -207,7 +250,7 @@ def _budget(rates: Rates, result: Entry, chip: ChipMap, failed: np.ndarray | Non
         )
         figure = plots.course(rates, result, failed if rates.axis == "shots" else None)
         parts.append(picture(figure, "Logical error rate", caption))
-    if rows := sentences.share_rows(result):
+    if rows := budget_text.share_rows(result):
         caption = (
             "Shares add to 100%. Making a source 1% weaker removes its share of what making all "
             "of them 1% weaker would remove. Bars have 95% intervals. The table has the operations "
@@ -215,9 +258,9 @@ def _budget(rates: Rates, result: Entry, chip: ChipMap, failed: np.ndarray | Non
         )
         parts += [
             picture(plots.shares(result, chip), "Shares of the logical errors", caption),
-            folded("All shares, as a table", table(sentences.share_headings(result), rows)),
+            folded("All shares, as a table", table(budget_text.share_headings(result), rows)),
         ]
-    return [*parts, *map(paragraph, sentences.share_notes(result))]
+    return [*parts, *map(paragraph, budget_text.share_notes(result))]
 
 
 def _unmodelled(rates: Rates, found: Entry) -> list[str]:

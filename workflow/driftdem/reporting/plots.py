@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from driftdem.decoding.statistics import Z95, wilson
 from driftdem.rates.table import Rates
+from driftdem.reporting.budget_text import moves
 from driftdem.reporting.maps import ChipMap, Paint, painted
 from driftdem.reporting.names import UNITS, short
-from driftdem.reporting.sentences import moves
 from driftdem.reporting.style import BLUE, GREY, INK, ORANGE, PAGE_WIDTH, legend, literal, panels
 from driftdem.structure.sites import Sites
 
@@ -116,7 +116,7 @@ def shares(result: Entry, chip: ChipMap) -> Figure:
     left.set(xlabel="share of the logical errors", xlim=(0, None), ylim=(len(top) - 0.4, -0.6))
     left.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     left.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    values = painted(((row, row["share"]) for row in result.get("operations") or rows), add)
+    values = painted(((row, row["share"]) for row in result["operations"] or rows), add)
     chip.draw(right, Paint(values, "share of the logical errors", "Purples"))
     return figure
 

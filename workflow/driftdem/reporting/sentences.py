@@ -1,22 +1,16 @@
-"""Findings and budgets in words, for the terminal and for the page."""
+"""Findings in words, for the terminal and for the page."""
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from driftdem.diagnosis.causes import candidates, causes, ratio_of
 from driftdem.reporting import names
-from driftdem.reporting.names import UNITS, Times, percent, rounded
-
-if TYPE_CHECKING:
-    from driftdem.rates.table import Rates
+from driftdem.reporting.names import Times, rounded
 
 Entry = dict[str, Any]
 
 _CAUSES = 3  # of one finding, that are named
 _VANISHED = 1e-3  # a ratio of strengths below which one of them is as good as zero
 _VISIBLE = 0.005  # a smaller change would be printed as 1.00 times
-_RANKED = 4  # standard errors: the largest of a thousand shares gets three by chance
-_THIN = 0.15  # relative error from the fit: the usual source has then made a few errors in all
 _ENDLESS = 99.5  # cycles: lifetimes are fitted up to 100
 _ROWS = 10  # of a long list, in a terminal
 
@@ -153,115 +147,6 @@ def unmodelled(entry: Entry) -> str:
     what = "Crosstalk between" if entry["kind"] == "crosstalk" else "Errors of no known kind at"
     apart = f", {entry['lag']} cycles apart" if entry.get("lag", 0) > 1 else ""
     return f"{what} {where}{apart}, with probability {rate}.{tied}"
-
-
-def budget_lines(rates: "Rates", result: Entry) -> list[str]:
-    """The prediction, and a table of the largest shares."""
-    lines, rows = prediction(result, rates.axis), share_rows(result)
-    if rows:
-        shown = [share_headings(result), *rows[:_ROWS]]
-        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in shown), ""]
-        lines += [f"{len(rows) - _ROWS:,} more have smaller shares."] * (len(rows) > _ROWS)
-    return [*lines, *share_notes(result), *(f"Warning: {text}" for text in result["warnings"])]
-
-
-def prediction(result: Entry, axis: str) -> list[str]:
-    stated, unit = result["per_cycle"] or result, UNITS[axis]
-    if stated["logical_error_rate"] is None:
-        return [
-            "Logical errors are too rare for this simulation to give their rate. Under matching it "
-            f"is below {stated['high']:.2g} per {unit}."
-        ]
-    lines = [f"Predicted logical error rate under matching: {_interval(stated, unit)}."]
-    if result["per_cycle"]:
-        lines.append(f"Over all the cycles that makes {_interval(result, 'shot')}.")
-    course = result["over_time"]
-    rate, edges = course["logical_error_rate"], course["edges"]
-    if max(course["low"]) > min(course["high"]):
-        worst = rate.index(max(rate))
-        lines.append(
-            f"It moves between {min(rate):.2g} and {max(rate):.2g}, is highest from {unit} "
-            f"{edges[worst]:,} to {edges[worst + 1]:,}, and ends at {rate[-1]:.2g}."
-        )
-    if (result["fit_error"] or 0) > _THIN:
-        lines.append("The record holds few errors, so this leans on the noise that was given.")
-    if result["warnings"]:
-        lines.append(
-            "It holds only as far as the model fits the record: see the warnings. Errors that the "
-            "model lacks, such as leakage, make it too low."
-        )
-    return lines
-
-
-def largest(result: Entry) -> list[str]:
-    """A sentence on the largest share, which names its source only if that stands out."""
-    first, *others = result["sources"] or result["sites"]
-    if first["share"] is None:
-        return []
-    scale = result["noise_scale"]
-    start = f"At {scale:.2g} times the fitted noise" if scale > 1 else "Over the record"
-    share = percent(first["share"], first["share_stderr"])
-    rivals = sum(
-        first["share"] - x["share"] < 2 * math.hypot(first["share_stderr"], x["share_stderr"])
-        for x in others
-    )
-    if rivals:
-        return [
-            f"{start}, no one share of the logical errors stands out: the largest is {share}, "
-            f"and {rivals:,} more cannot be told from it."
-        ]
-    return [f"{start}, {names.source(first)} causes the most logical errors: {share}."]
-
-
-def share_headings(result: Entry) -> list[str]:
-    about = ["strength", "source"] if result["sources"] else ["site"]
-    return ["share", *["at the end"] * moves(result), *about]
-
-
-def share_rows(result: Entry) -> list[list[str]]:
-    """A row for each source or site; none if there are no shares."""
-    rows, final = [], moves(result)
-    for entry in result["sources"] or result["sites"]:
-        if entry["share"] is not None:
-            row = [percent(entry["share"], entry["share_stderr"])]
-            row += [percent(entry["final_share"], entry["final_stderr"])] if final else []
-            row += [names.measured(entry["p"], entry["stderr"])] if "p" in entry else []
-            rows.append([*row, " + ".join([names.label(entry), *names.alike(entry)])])
-    return rows
-
-
-def share_notes(result: Entry) -> list[str]:
-    rest = result["unexplained"]
-    if rest["share"] is None:
-        return ["No shares can be given: failures do not measurably grow with the noise."]
-    notes, first = [], (result["sources"] or result["sites"])[0]
-    if first["share"] < _RANKED * first["share_stderr"]:
-        notes.append("The shares are too uncertain to be ranked: their order is mostly chance.")
-    if result["noise_scale"] > 1:
-        notes.append(f"The shares are those at {result['noise_scale']:.2g} times the fitted noise.")
-    if not result["sources"]:
-        notes.append("These rates hold no circuit, so shares go by site and not by gate.")
-    if rest["share"] > 0:
-        notes.append(
-            "Mechanisms that the circuit lacks, or that flip no detector, have a share of "
-            f"{percent(rest['share'], rest['share_stderr'])}."
-        )
-    return notes
-
-
-def moves(result: Entry) -> bool:
-    """Whether the end of the record has shares of its own."""
-    return any(
-        entry["final_share"] is not None and abs(entry["final_share"] - entry["share"]) > 1e-6
-        for entry in result["sources"] or result["sites"]
-        if entry["share"] is not None
-    )
-
-
-def _interval(stated: Entry, unit: str) -> str:
-    rate, low, high = (stated[key] for key in ("logical_error_rate", "low", "high"))
-    return f"{rate:.3g} per {unit} (95%: {low:.3g} to {high:.3g})"
 
 
 def _on(finding: Entry) -> str:

@@ -1,0 +1,103 @@
+"""The list of what to fix, with which both reports open."""
+
+from typing import Any
+
+import numpy as np
+
+from driftdem.reporting import names
+from driftdem.reporting.maps import Paint, painted
+from driftdem.reporting.markup import folded, paragraph, table
+from driftdem.reporting.names import Times
+
+Entry = dict[str, Any]
+
+SHOWN = 5  # lines before the fold
+_HEADINGS = ["", "gain (95%)", "part", "what is wrong", "still there?", "cannot be told from"]
+_GOALS = {"peers": "its peers have", "own": "it had", "circuit": "the circuit has"}
+_PRESENT = {True: "yes", False: "no", None: "comes and goes"}
+
+
+def fix_table(fixes: list[Entry], faults: list[str]) -> list[str]:
+    """`faults` says what is wrong with each part."""
+    if not fixes:
+        return [paragraph("No part is clearly worse than its peers, or than it was.", "still")]
+    rows = [
+        [rank, gain(fix), names.capital(part(fix)), fault, presence(fix), _group(fix)]
+        for rank, (fix, fault) in enumerate(zip(fixes, faults, strict=True), 1)
+    ]
+    first, more = (table(_HEADINGS, x, "fixes") for x in (rows[:SHOWN], rows[SHOWN:]))
+    return [first, folded(f"{len(rows) - SHOWN} more", more) if len(rows) > SHOWN else ""]
+
+
+def gain_paint(fixes: list[Entry]) -> list[Paint]:
+    """The gains as the colours of a map, if any part has a place on it."""
+    values = painted((fix, fix["gain"]) for fix in fixes if fix.get("qubits") and fix["gain"])
+    return [Paint(values, "gain from repairing the part", "Reds")] if values else []
+
+
+def gain(fix: Entry) -> str:
+    if fix["gain"] is None:
+        return "unknown"
+    digits = 0 if fix["gain"] >= 0.1 else 1 if fix["gain"] >= 0.005 else 2
+    value, low, high = (f"{100 * fix[key]:.{digits}f}" for key in ("gain", "low", "high"))
+    return f"{value}% ({low} to {high})"
+
+
+def part(fix: Entry) -> str:
+    if "operation" in fix:
+        return names.source(fix)
+    return f"something near {names.detectors(fix)}" if fix["detectors"] else "something"
+
+
+def presence(fix: Entry) -> str:
+    if fix["fault"] == "bursts" and not fix["present"] and len(fix["times"]) > 1:
+        return _PRESENT[None]
+    return "unknown" if fix["fault"] == "differs" else _PRESENT[fix["present"]]
+
+
+def _group(fix: Entry) -> str:
+    return "; ".join([*names.alike(fix), *(f"only {x}" for x in names.mimics(fix)[:2])])
+
+
+def levels(fix: Entry) -> str:
+    """As in "Its error probability is 0.018, where its peers have 0.003."."""
+    if not (fix["level"] and fix["target"]) or fix["state"] or fix["level"] <= fix["target"]:
+        return ""
+    what = "leak rate" if fix["operation"] == "leakage" else "error probability"
+    whose = "The group's" if names.alike(fix) else "Its"
+    return f"{whose} {what} is {fix['level']:.2g}, where {_GOALS[fix['goal']]} {fix['target']:.2g}."
+
+
+def fault(fix: Entry, times: Times, failed: np.ndarray | None = None) -> str:
+    """What is wrong with a part of one record. `failed` has each shot's outcome, over time."""
+    spans, state = fix["times"], (fix["state"] or "").capitalize()
+    if fix["fault"] == "bursts":
+        count = f"{len(spans)} bursts" if len(spans) > 1 else "A burst"
+        when = names.listed([times.during(*span) for span in spans])
+        story = f"{state} {when}." if state else f"{count}, {when}."
+    elif state:
+        story = f"{state} {times.during(*spans[0])}."
+    elif fix["fault"] == "varies":
+        story = "It oscillates or wanders."
+    elif fix["fault"] == "unknown":
+        story = f"Detections are off {times.during(*spans[0])}, and the cause is unknown."
+    elif fix["fault"] == "worse":
+        story = f"It got worse at {times.at(spans[0][0])}."
+    else:
+        story = "" if levels(fix) else "It is faulty from the start."
+    return " ".join(filter(None, [story, levels(fix), _counted(spans, failed)]))
+
+
+def _counted(spans: list[list[Any]], failed: np.ndarray | None) -> str:
+    if failed is None:
+        return ""
+    during = np.zeros(len(failed), bool)
+    for start, end in spans:
+        during[start:end] = True
+    if during.all() or not during.any():
+        return ""
+    return (
+        f"Counted then: {failed[during].sum():,} failures in {during.sum():,} shots "
+        f"({100 * failed[during].mean():.3g}%), against {100 * failed[~during].mean():.3g}% "
+        "in the others."
+    )
