@@ -51,7 +51,7 @@ def test_the_page_leads_with_what_to_fix_is_offline_and_keeps_names_as_text(rate
     for whole in "p", "stderr":
         monkeypatch.setattr(Rates, whole, property(lambda _: pytest.fail("the whole table")))
     info = rates.info | {"method": name, "inputs": [{"name": name}], "warnings": [name]}
-    page = Page(report(replace(rates, info=info)))
+    page = Page(report(replace(rates, info=info), failed=np.arange(40_000) % 50 == 0))
     assert "script" not in page.tags
     assert page.text.index(f"Warning: {name}") < page.text.index("What to fix")
     assert page.text.count(name) == 4
@@ -60,7 +60,9 @@ def test_the_page_leads_with_what_to_fix_is_offline_and_keeps_names_as_text(rate
         r"worse",
         page.text,
     )
-    assert 4.5 < float(told[1]) < 7.5
+    assert told[1] == f"{findings(rates)['events'][0]['sources'][0]['factor']:.1f}"
+    assert re.search(r"1\d+% \(\d+ to \d+\)The CX between qubits 10 .*Counted then", page.text)
+    assert page.tags.index("table") < page.tags.index("img")
     images = [link for link in page.links if not link.startswith("#")]
     assert len(images) == 9
     for image in images:

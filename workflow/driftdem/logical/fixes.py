@@ -1,7 +1,7 @@
 """What to fix: the parts of a chip, ordered by the logical errors that their repair would save.
 
 A part is compared with its own best level if the findings name it, and with its peers in any case.
-docs/campaign.md lists the keys of an entry.
+See docs/report.md.
 """
 
 from collections import defaultdict
@@ -25,7 +25,6 @@ from driftdem.structure.memory import ancillas
 Entry = dict[str, Any]
 
 FALSE_ALARMS = 0.05  # the chance that any part of an even chip is said to be above its peers
-LEAST_GAIN = 0.001  # of a line in the list
 _FEWEST_PEERS = 3
 _TIMES = 16  # evenly spaced, at which a part's best level is sought
 _RECOVERED = 0.25  # of its greatest excess: a part that ends below this is back to normal
@@ -61,9 +60,8 @@ def fixes(
 
 
 def ranked(entries: Sequence[Entry]) -> list[Entry]:
-    """Without trifles. A broken part stays whatever its gain; an unknown gain comes last."""
-    kept = [x for x in entries if x["gain"] is None or x["gain"] >= LEAST_GAIN or x["state"]]
-    return sorted(kept, key=lambda entry: (entry["gain"] is None, -(entry["gain"] or 0)))
+    """The greatest gain first, and those that are unknown last."""
+    return sorted(entries, key=lambda entry: (entry["gain"] is None, -(entry["gain"] or 0)))
 
 
 def fix(part: Entry, fault: str, **facts: Any) -> Entry:
@@ -184,6 +182,12 @@ def _to_own_best(fitted: Strengths, found: Entry) -> Iterator[Repair]:
         if entry["fault"] == "high" or rates.bins == 1:  # no better time is known
             left = 0.0 if entry["state"] else 1 / max(ratio_of(history[0][1]) or 1, 1)
             change, entry["present"] = (left - 1) * noise[-1], True
+        elif len(own := np.flatnonzero(members @ fitted.membership > 0.5)) == 1:
+            level = fitted.p[-1] if entry["present"] else fitted.p.max(axis=0)
+            entry["level"], entry["target"] = (
+                float(level[own[0]]),
+                float(fitted.p[rows[best], own[0]]),
+            )
         excess = -change @ rates.structure.copies / max(now @ rates.structure.copies, 1e-30)
         yield Repair(entry, change, _relative_error(fitted, members) / max(excess, 1e-3))
 

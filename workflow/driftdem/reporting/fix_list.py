@@ -11,22 +11,39 @@ from driftdem.reporting.names import Times
 
 Entry = dict[str, Any]
 
-SHOWN = 5  # lines before the fold
+_SHOWN = 5  # lines before the fold
+_LEAST_GAIN = 0.001
 _HEADINGS = ["", "gain (95%)", "part", "what is wrong", "still there?", "cannot be told from"]
-_GOALS = {"peers": "its peers have", "own": "it had", "circuit": "the circuit has"}
+_GOALS = {
+    "peers": ", where its peers have",
+    "own": ", and was at best",
+    "circuit": ", where the circuit has",
+}
 _PRESENT = {True: "yes", False: "no", None: "comes and goes"}
 
 
 def fix_table(fixes: list[Entry], faults: list[str]) -> list[str]:
     """`faults` says what is wrong with each part."""
-    if not fixes:
-        return [paragraph("No part is clearly worse than its peers, or than it was.", "still")]
-    rows = [
-        [rank, gain(fix), names.capital(part(fix)), fault, presence(fix), _group(fix)]
-        for rank, (fix, fault) in enumerate(zip(fixes, faults, strict=True), 1)
-    ]
-    first, more = (table(_HEADINGS, x, "fixes") for x in (rows[:SHOWN], rows[SHOWN:]))
-    return [first, folded(f"{len(rows) - SHOWN} more", more) if len(rows) > SHOWN else ""]
+    columns = len(_HEADINGS) if any(map(_group, fixes)) else -1
+    shown: list[list] = []
+    rest: list[list] = []
+    for rank, (fix, fault) in enumerate(zip(fixes, faults, strict=True), 1):
+        row = [rank, gain(fix), names.capital(part(fix)), fault, presence(fix), _group(fix)]
+        (shown if leads(fix, rank) else rest).append(row[:columns])
+    first, more = (table(_HEADINGS[:columns], rows, "fixes") for rows in (shown, rest))
+    if not shown:
+        costly = " by enough to matter" if fixes else ""
+        first = paragraph(
+            f"No part is clearly worse than its peers or than it was{costly}.", "still"
+        )
+    return [first, folded(f"{len(rest)} with smaller gains", more) if rest else ""]
+
+
+def leads(fix: Entry, rank: int) -> bool:
+    """Whether a line stands before the fold. A broken part does, whatever its gain."""
+    if fix["state"] or (fix["gain"] is None and fix["present"]):
+        return True
+    return rank <= _SHOWN and (fix["gain"] or 0) >= _LEAST_GAIN
 
 
 def gain_paint(fixes: list[Entry]) -> list[Paint]:
@@ -38,6 +55,8 @@ def gain_paint(fixes: list[Entry]) -> list[Paint]:
 def gain(fix: Entry) -> str:
     if fix["gain"] is None:
         return "unknown"
+    if fix["high"] < _LEAST_GAIN:
+        return f"under {_LEAST_GAIN:.1%}"
     digits = 0 if fix["gain"] >= 0.1 else 1 if fix["gain"] >= 0.005 else 2
     value, low, high = (f"{100 * fix[key]:.{digits}f}" for key in ("gain", "low", "high"))
     return f"{value}% ({low} to {high})"
@@ -65,7 +84,8 @@ def levels(fix: Entry) -> str:
         return ""
     what = "leak rate" if fix["operation"] == "leakage" else "error probability"
     whose = "The group's" if names.alike(fix) else "Its"
-    return f"{whose} {what} is {fix['level']:.2g}, where {_GOALS[fix['goal']]} {fix['target']:.2g}."
+    verb = "is" if fix["present"] else "reached"
+    return f"{whose} {what} {verb} {fix['level']:.2g}{_GOALS[fix['goal']]} {fix['target']:.2g}."
 
 
 def fault(fix: Entry, times: Times, failed: np.ndarray | None = None) -> str:

@@ -34,9 +34,10 @@ th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; border-bottom: 1px sol
 .fixes td, .fixes th { white-space: normal !important; vertical-align: top;
   padding: .4rem .8rem .4rem 0 }
 .fixes th:nth-child(1) { width: 2% }
-.fixes th:nth-child(2) { width: 12% }
-.fixes th:nth-child(4) { width: 29% }
-.fixes th:nth-child(5) { width: 9% }
+.fixes th:nth-child(2) { width: 15% }
+.fixes th:nth-child(3) { width: 19% }
+.fixes th:nth-child(5) { width: 8% }
+.fixes th:nth-child(6) { width: 21% }
 .fixes td:nth-child(3) { font-weight: 600 }
 .fixes td:nth-child(6) { color: #555; font-size: .8rem }
 """

@@ -20,7 +20,7 @@ from driftdem.reporting.maps import ChipMap, Paint, Place, painted
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
 from driftdem.reporting.names import Times
 from driftdem.reporting.plots import Curves
-from driftdem.reporting.style import GREEN, ORANGE, PURPLE, RED, SKY, STYLE
+from driftdem.reporting.style import GREEN, ORANGE, PURPLE, SKY, STYLE
 from driftdem.structure.sites import Sites
 
 Entry = dict[str, Any]
@@ -41,7 +41,7 @@ _CHANGES = {
     "oscillates or wanders": SKY,
     "had a burst": ORANGE,
     "changed; cause unknown": PURPLE,
-    "got worse, or is faulty": RED,
+    "got worse, or is faulty": "#B2182B",
 }
 _BETTER, _VARIES, _BURST, _UNKNOWN, _WORSE = range(len(_CHANGES))
 
