@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 SIGNATURES = {
     "budget": "(rates, *, decoder='matching', effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
-    "pairs_only=False, discover=False, post_selected=(), bin=None, **options)",
+    "pairs_only=False, discover=False, post_selected=(), prior=None, bin=None, **options)",
     "failures": "(predicted, actual)",
     "findings": "(rates)",
     "init": "(folder)",
@@ -29,6 +29,7 @@ SIGNATURES = {
     "save_rates": "(rates, path, meta=None)",
     "to_circuit": "(rates, shot=None)",
     "to_dem": "(rates, shot=None)",
+    "transfer": "(rates, circuit)",
     "Tracker": "(model, *, axis)",
 }
 

@@ -26,6 +26,7 @@ _HOMES = {
     "save_rates": "rates.file",
     "to_circuit": "diagnosis.circuit",
     "to_dem": "dem.export",
+    "transfer": "chip.transfer",
 }
 __all__ = list(_HOMES)
 

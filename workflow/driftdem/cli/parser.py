@@ -60,6 +60,7 @@ def parser() -> argparse.ArgumentParser:
         ("budget", _budget, "predict the logical error rate, and each gate's share of it"),
         ("circuit", _circuit, "write the circuit with the fitted noise"),
         ("report", _report, "write an offline HTML page on what to fix"),
+        ("transfer", _transfer, "carry rates over to another circuit on the same qubits"),
         ("campaign", _campaign, "analyse many runs: error per round, Lambda, and what to fix"),
         ("init", _init, "make a folder in which snakemake runs the workflow"),
         ("store", _store, "list the workflow's stored results, or prune them"),
@@ -84,6 +85,7 @@ def _estimate(command: argparse.ArgumentParser) -> None:
     flag(
         "--causal", action="store_const", const=True, help="auto: use only past events at each time"
     )
+    flag("--prior", **_FILES, help="auto: start from these earlier rates of the same chip")
     flag("--pairs_only", action="store_true", help="estimate edges and no hyperedges")
     flag("--discover", action="store_true", help="add mechanisms that the model lacks")
     flag(
@@ -172,6 +174,13 @@ def _report(command: argparse.ArgumentParser) -> None:
     flag("--in", dest="shots", **_FILES, help="the record's events or folders, to count failures")
     flag("--obs_in", **_FILES, help="their true observable flips, unless a folder holds them")
     flag("--clock", nargs=2, type=_moment, metavar="TIME", help="when the record began and ended")
+
+
+def _transfer(command: argparse.ArgumentParser) -> None:
+    flag = command.add_argument
+    flag("--rates", **_FILES, required=True, help="earlier rates of the chip, the oldest first")
+    flag("--circuit", metavar="F", required=True, help="stim circuit, or an experiment folder")
+    flag("--out", metavar="F", required=True, help="rates file to write (Parquet)")
 
 
 def _campaign(command: argparse.ArgumentParser) -> None:

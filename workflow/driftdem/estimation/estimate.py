@@ -1,5 +1,6 @@
 """From a model and its detection events to rates, by any method, and checked against them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,6 +13,7 @@ from driftdem.estimation.methods import Method
 from driftdem.estimation.screening import Screening, compared, screen, with_pairs
 from driftdem.events.record import Events
 from driftdem.rates.table import Rates, Table
+from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
 from driftdem.structure.selection import Selection
@@ -29,6 +31,7 @@ def estimate(
     pairs_only: bool = False,
     discover: bool = False,
     post_selected: Selection = (),
+    prior: Rates | Iterable[Rates] | None = None,
     bin: int | None = None,
     **options: Any,
 ) -> Rates:
@@ -40,7 +43,8 @@ def estimate(
     by default the longer. `causal` makes "auto" use past events only. `pairs_only` estimates the
     edges of the matching graph and no hyperedges. `discover` first adds the mechanisms that the
     events show and the model lacks. `post_selected` names the detectors that were silent in every
-    shot that was kept, by number, by a boolean mask, or as in "D0-D3,D7".
+    shot that was kept, by number, by a boolean mask, or as in "D0-D3,D7". `prior` has
+    earlier rates of the same chip, on which "auto" leans as far as the record agrees with them.
 
     The result is compared with the record. Each `DataWarning` is also kept in `info["warnings"]`.
     """
@@ -56,14 +60,27 @@ def estimate(
         pairs_only=pairs_only,
         discover=discover,
         post_selected=post_selected,
+        prior=prior,
     )
 
 
 def from_events(
-    method: Method, model: Model | Structure, events: Events | np.ndarray, **screened: Any
+    method: Method,
+    model: Model | Structure,
+    events: Events | np.ndarray,
+    *,
+    prior: Rates | Iterable[Rates] | None = None,
+    **screened: Any,
 ) -> Rates:
     """Check the record, fit the rates and compare them with it. `screened` goes to `screen`."""
     with collected_warnings() as found:
+        if prior is not None:
+            from driftdem.chip.prior import carried, with_prior, with_prior_leakage
+
+            if method.name != "auto":
+                raise InputError(f"only the auto method takes a prior, not {method.name}")
+            model = model if isinstance(model, Structure) else find_structure(model)
+            model = with_prior(model, earlier := carried(prior, model))
         screening, events = screen(model, events, **screened)
         if not screening.ordered:
             method = method.for_unordered_shots()
@@ -85,6 +102,8 @@ def from_events(
 
             if leaks := fit_leakage(screening.timeline, events, screening.info["pairs_only"]):
                 rates = with_leakage(pauli_rates(rates), leaks)
+        if prior is not None:
+            rates = with_prior_leakage(rates, earlier[-1])
     return _finished(rates, screening, found)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
@@ -50,6 +50,18 @@ class OperationErrors:
     def by_operation(self) -> sparse.csr_array:
         """[operations, errors]: adds up the errors of each operation."""
         return summing(self.operation)
+
+    def number(self, name: str, qubits: Sequence[int], pauli: str) -> int:
+        return self.numbers[Operation(name, tuple(qubits)), pauli]
+
+    def described(self, operation: Operation) -> dict[str, Any]:
+        """As JSON data."""
+        places = [list(self.coordinates.get(q, ())) for q in operation.qubits]
+        return {
+            "operation": operation.name,
+            "qubits": list(operation.qubits),
+            "coordinates": places,
+        }
 
 
 @lru_cache(maxsize=4)
@@ -116,7 +128,7 @@ def fault_exponents(
     found = np.zeros((len(errors.pauli), len(faults)))
     for k, fault in enumerate(faults):
         for name, qubits, pauli, exponent in fault:
-            found[errors.numbers[Operation(name, tuple(qubits)), pauli], k] += exponent
+            found[errors.number(name, qubits, pauli), k] += exponent
     return sparse.csr_array(found)
 
 

@@ -15,7 +15,7 @@ from driftdem.events.load import name_of
 from driftdem.events.read import read_events
 from driftdem.files.models import read_circuit, read_dem
 from driftdem.files.output import output
-from driftdem.rates.file import save_rates
+from driftdem.rates.file import load_rates, save_rates
 from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
 
@@ -29,8 +29,9 @@ def run(options: Namespace) -> None:
         if options.method not in METHOD_OPTIONS[name]:
             raise InputError(f"--{name} goes with --method {' or '.join(METHOD_OPTIONS[name])}")
     source = options.dem or inputs.circuit_file(options.circuit or shots[0])
-    check_output(options.out, inputs.expanded([source, *shots, *options.sweep]))
+    check_output(options.out, inputs.expanded([source, *shots, *options.sweep, *options.prior]))
 
+    prior = [load_rates(path) for path in options.prior]
     model = read_dem(source) if options.dem else read_circuit(source)
     with collected_warnings() as found:
         with prefixed(f"{source}: "):
@@ -46,11 +47,12 @@ def run(options: Namespace) -> None:
             pairs_only=options.pairs_only,
             discover=options.discover,
             post_selected=options.post_selected,
+            prior=prior or None,
             **settings,
         )
     used = [source, *(file for path in shots for file in _events_in(path)), *options.sweep]
     provenance = {
-        "inputs": [inputs.described(file) for file in dict.fromkeys(used)],
+        "inputs": [inputs.described(file) for file in dict.fromkeys([*used, *options.prior])],
         **warnings_info([*found, *stored_warnings(rates.info)]),
     }
     with output(options.out) as temporary:
