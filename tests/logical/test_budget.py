@@ -170,3 +170,53 @@ def test_the_rate_is_that_of_the_decoder_in_use(decoder):
     assert plain > 1.1 * result["logical_error_rate"]
     per_round = (1 - (1 - 2 * result["logical_error_rate"]) ** (1 / 20)) / 2
     assert result["per_cycle"]["logical_error_rate"] == pytest.approx(per_round)
+
+
+def ring(flip, rounds):
+    """A stability experiment: its observable is the product of the checks of a ring of three."""
+    checks = f"MPP({flip}) X0*X1 X1*X2 X2*X0"
+    detectors = "".join(f"DETECTOR({j}, 0) rec[{j - 3}] rec[{j - 6}]\n" for j in range(3))
+    step = f"TICK\nZ_ERROR(0.002) 0 1 2\nTICK\n{checks}\n"
+    return stim.Circuit(
+        f"R 0 1 2\n{step}OBSERVABLE_INCLUDE(0) rec[-1] rec[-2] rec[-3]\n"
+        f"REPEAT {rounds - 1} {{\n{step}{detectors}SHIFT_COORDS(0, 1)\n}}"
+    )
+
+
+def test_failures_that_run_along_time_are_simulated_at_full_length():
+    circuit = ring(0.3, 51)
+    result = budget(exact(circuit), effort=0.03)
+    assert result["logical_error_rate"] == pytest.approx(counted(circuit, 10_000, 1) / 1e4, 0.25)
+    assert result["per_cycle"]["rounds"] == 51
+
+
+@pytest.mark.parametrize("rounds", [101, 100_000])
+def test_a_quiet_stability_experiment_ends_with_a_bound(rounds):
+    result = budget(exact(ring(0.001, rounds)), effort=0.01)
+    assert result["logical_error_rate"] is None and result["high"] < 0.5
+    assert bool(result["warnings"]) == (rounds > 101)
+
+
+def test_a_dead_readout_leads_the_shares_with_the_gain_of_its_repair():
+    """Its checks join across all the rounds, so the loop must not be cut either."""
+    dead, sound = (memory(3, 24, 0.002, {("MR", (9,)): p}) for p in (0.5, 1e-9))
+    rates = exact(dead)
+    result = budget(rates, effort=0.05)
+    before, after = (counted(circuit, 20_000, 1) / 20_000 for circuit in (dead, sound))
+    assert result["logical_error_rate"] == pytest.approx(before, 0.1)
+    (broken,) = result["broken"]
+    assert broken["qubits"] == result["sources"][0]["qubits"] == [9]
+    assert broken["gain"] == pytest.approx(1 - after / before, abs=0.07)
+    assert sum(row["share"] for row in result["kinds"]) == pytest.approx(1)
+    assert "which is broken" in " ".join(budget_lines(rates, result))
+
+
+def test_an_inverted_readout_costs_what_its_complement_does():
+    results = [
+        budget(exact(memory(3, 4, 0.004, {("MR", (9,)): p})), effort=0.03) for p in (0.05, 0.95)
+    ]
+    rates = [result["logical_error_rate"] for result in results]
+    shares = [next(x["share"] for x in r["operations"] if x["operation"] == "MR") for r in results]
+    assert rates[0] == pytest.approx(rates[1], 0.1)
+    assert shares[0] == pytest.approx(shares[1], abs=0.03)
+    assert not results[1]["broken"]

@@ -1,7 +1,7 @@
 """The logical error rate that the fitted model predicts, and each source's share of it."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import stim
@@ -9,20 +9,17 @@ import stim
 from driftdem.compat.warnings import stored_warnings
 from driftdem.decoding.statistics import Z95
 from driftdem.errors import Concern
-from driftdem.logical.block import Levels
 from driftdem.logical.forecast import (
-    Forecast,
-    Precision,
     ceiling,
     failure_rate,
     influences,
     mean_hazard,
     precision_for,
-    simulate,
     variance,
 )
 from driftdem.logical.layout import Layout
-from driftdem.logical.regimes import Timeline
+from driftdem.logical.regimes import Regime, Timeline, simulate_regimes
+from driftdem.logical.repairs import broken_parts, simulate_repairs
 from driftdem.logical.shares import UNEXPLAINED, Entry, Parts, shares
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
@@ -34,14 +31,6 @@ _COMMON = 0.01  # a rate above this is never too rare, however poorly it is know
 _LEVEL = 0.02  # times whose rates agree this well are listed as one
 _REPAIR_EFFORT = 0.15  # of the whole, for the repairs of broken parts
 _WIDEST = 50.0  # of an interval, in the logarithm
-
-
-class _Regime(NamedTuple):
-    weights: np.ndarray  # [spans]: the fraction of the record that each gives to this regime
-    time: int  # at which it first holds
-    levels: Levels
-    forecast: Forecast
-    hazard: np.ndarray  # see Forecast.hazard
 
 
 def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> dict[str, Any]:
@@ -62,7 +51,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
     # Where failures are too rare, raised noise still gives a bound and the shares at that noise.
     scale = 1.0
     for power in 0.5, 1, 0:
-        regimes = _simulated(layout, timeline, of, scale, saturation, precision)
+        regimes = simulate_regimes(layout, timeline, of, scale, saturation, precision)
         hazards = np.column_stack([regime.hazard[:, 0] for regime in regimes])
         mean = mean_hazard(hazards, durations, saturation)
         weights = influences(hazards, durations, saturation)
@@ -77,7 +66,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
 
     parts = Parts(rates, timeline)
     slopes = [regime.hazard[:, 1:] @ parts.division(regime.weights) for regime in regimes]
-    slope = sum(w[:, None] * x for w, x in zip(weights.T, slopes, strict=True))
+    slope = _weighted(weights, slopes)
     fit = np.sqrt(parts.fit_variance(slope)) / hazard if known and hazard else 0.0
     interval = np.array(_interval(hazard, stderr, fit))
     if all(regime.forecast.saturated() for regime in regimes):
@@ -87,11 +76,13 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
     unit = rate / max(1 - rate / ceiling(s), TINY) if rates.axis == "shots" else hazard
 
     repairs = [
-        _repairs(layout, parts, regime, x, precision.at(_REPAIR_EFFORT * w)) if known else []
+        simulate_repairs(layout, parts, regime, x, precision.at(_REPAIR_EFFORT * w))
+        if known
+        else []
         for regime, x, w in zip(regimes, slopes, durations, strict=True)
     ]
     added = [sum((x.added for x in found), np.zeros_like(slope)) for found in repairs]
-    overall = slope + sum(w[:, None] * x for w, x in zip(weights.T, added, strict=True))
+    overall = slope + _weighted(weights, added)
     final = _final(timeline, parts, regimes[of[-1]]) + added[of[-1]]
     warned = stored_warnings(rates.info)
     return {
@@ -104,88 +95,17 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
         "noise_scale": float(scale),
         "elasticity": float(slope[0].sum() / unit) if resolved and hazard else None,
         **_listed(parts, overall, final),
-        "broken": _broken(rates, parts, regimes, repairs, saturation),
+        "broken": broken_parts(rates, parts, regimes, repairs, saturation),
         "warnings": [*map(str, warned), *_cut_short(layout)],
     }
 
 
-def _simulated(
-    layout: Layout,
-    timeline: Timeline,
-    of: np.ndarray,
-    scale: float,
-    saturation: float,
-    precision: Precision,
-) -> list[_Regime]:
-    """Each regime at `scale` times its mean noise, with a decoder of its own."""
-    weights = [timeline.durations * (of == k) for k in range(of.max() + 1)]
-    times = [int(timeline.edges[np.argmax(w > 0)]) for w in weights]
-    levels = [Levels(*(scale * x for x in timeline.levels(w))) for w in weights]
-    forecasts = [Forecast(layout, x, t, [t]) for x, t in zip(levels, times, strict=True)]
-    simulate(forecasts, np.sum(weights, axis=1), saturation, precision)
-    hazards = [forecast.hazard() for forecast in forecasts]
-    return list(map(_Regime, weights, times, levels, forecasts, hazards))
+def _weighted(weights: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+    """The sum of each regime's [replicates, parts], by `weights` [replicates, regimes]."""
+    return np.einsum("rk,krp->rp", weights, values)
 
 
-class _Repaired(NamedTuple):
-    """What removing some broken parts does in one regime."""
-
-    removed: np.ndarray  # [parts]
-    gain: np.ndarray  # [replicates, parts]: the fall of the hazard, divided among them
-    added: np.ndarray  # [replicates, parts]: to their derivatives, to make these the gain
-
-
-def _repairs(
-    layout: Layout, parts: Parts, regime: _Regime, slope: np.ndarray, precision: Precision
-) -> list[_Repaired]:
-    """Near one half a derivative vanishes, so the gain of removing the part takes its place.
-
-    The two agree where failures are linear in the part's strength. A derivative that is clearly the
-    larger stays: several of the part's errors are then in each failure.
-    """
-    repairs, found = parts.repairs(regime.weights, regime.levels), []
-    for k, (levels, removed) in enumerate(repairs, 1):
-        forecast = Forecast(layout, levels, regime.time, [regime.time, k])
-        simulate([forecast], np.ones(1), np.inf, precision.at(len(repairs) ** -0.5))
-        gain, own = regime.hazard[:, 0] - forecast.hazard()[:, 0], slope @ removed
-        errors = parts.errors(regime.weights) * removed
-        divided = np.outer(gain, errors / max(errors.sum(), TINY))
-        steep = own[0] - 2 * np.sqrt(variance(own)) > gain[0]
-        added = np.zeros_like(slope) if steep else divided - slope * removed
-        found.append(_Repaired(removed, divided, added))
-    return found
-
-
-def _broken(
-    rates: Rates,
-    parts: Parts,
-    regimes: list[_Regime],
-    repairs: list[list[_Repaired]],
-    saturation: float,
-) -> list[Entry]:
-    """Each broken source or site, with the fraction of the record's failures that it adds."""
-    if not any(repairs):
-        return []
-    rows, members = parts.listings()["sources" if rates.structure.circuit else "sites"]
-    durations = np.array([regime.weights.sum() for regime in regimes])
-    hazards = np.column_stack([regime.hazard[:, 0] for regime in regimes])
-    removed = sum(x.removed for found in repairs for x in found) @ members
-    entries = []
-    for k in np.flatnonzero(removed >= 0.5 * min(removed.max(), 1)).tolist():
-        column = members[:, [k]].toarray()[:, 0]
-        gains = [sum((x.gain @ column for x in found), 0 * hazards[:, 0]) for found in repairs]
-        both = np.array([hazards, hazards - np.column_stack(gains)])
-        before, after = mean_hazard(both, durations, saturation)
-        if rates.axis == "shots":
-            before, after = (failure_rate(x, rates.structure) for x in (before, after))
-        gain = 1 - after / np.maximum(before, TINY)
-        entries.append(
-            rows[k] | {"gain": float(gain[0]), "gain_stderr": float(np.sqrt(variance(gain)))}
-        )
-    return sorted(entries, key=lambda entry: -entry["gain"])
-
-
-def _final(timeline: Timeline, parts: Parts, last: _Regime) -> np.ndarray:
+def _final(timeline: Timeline, parts: Parts, last: Regime) -> np.ndarray:
     """The derivatives of the last regime, moved to the noise of the last span."""
     ending = timeline.at(timeline.edges[-1])
     now, usual = (np.append(timeline.levels(w).noise, 1) for w in (ending, last.weights))
@@ -196,11 +116,9 @@ def _final(timeline: Timeline, parts: Parts, last: _Regime) -> np.ndarray:
 def _listed(parts: Parts, overall: np.ndarray, final: np.ndarray) -> dict[str, Any]:
     """Each list of shares, the largest first."""
     keys = "share", "share_stderr", "final_share", "final_stderr"
-    draws, lists = parts.draws(), {}
+    pairs, lists = [(x, parts.draws(x[0].clip(0))) for x in (overall, final)], {}
     for name, (rows, members) in parts.listings().items():
-        both = zip(
-            rows, shares(overall, draws, members), shares(final, draws, members), strict=True
-        )
+        both = zip(rows, *(shares(*pair, members) for pair in pairs), strict=True)
         entries = [row | dict(zip(keys, a + b, strict=True)) for row, a, b in both]
         lists[name] = sorted(entries, key=lambda entry: -(entry["share"] or 0))
     return {**lists, UNEXPLAINED: lists[UNEXPLAINED][0]}
@@ -261,11 +179,11 @@ def _measurements(circuit: stim.Circuit) -> Counter:
 
 
 def _over_time(
-    rates: Rates, timeline: Timeline, of: np.ndarray, regimes: list[_Regime], fit: float
+    rates: Rates, timeline: Timeline, of: np.ndarray, regimes: list[Regime], fit: float
 ) -> dict[str, list]:
     """Each regime's rate, moved within it by the derivatives."""
     steps, classes = timeline.durations, timeline.p.shape[1]
-    slopes = sum(regime.weights.sum() * regime.hazard[0, 1:-1] for regime in regimes).clip(0)
+    slopes = np.sum([x.weights.sum() * x.hazard[0, 1:-1] for x in regimes], axis=0).clip(0)
     slopes /= max(slopes.sum(), TINY)
     usual = np.maximum(steps.astype(np.float32) @ timeline.p, 1e-30)
     noise = timeline.p @ (slopes[:classes] / usual).astype(np.float32)

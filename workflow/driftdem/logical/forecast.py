@@ -143,8 +143,9 @@ def simulate(
         simulation.begin(max(precision.work / len(simulations), _LEAST_LIMIT))
     regime = np.array([f for f, _ in terms])
     for _ in progress(range(_ROUNDS), "simulating"):
-        parts = (forecasts[f].term(k) for f, k in terms)
-        parts = np.array([[x[:, 0], x[:, 1:].sum(axis=1)] for x in parts]).transpose(2, 1, 0)
+        each = (forecasts[f].term(k) for f, k in terms)
+        # [replicates, 2, simulations]: the hazard, and its derivative by all the noise
+        parts = np.array([[x[:, 0], x[:, 1:].sum(axis=1)] for x in each]).transpose(2, 1, 0)
         errors = np.sqrt(variance(parts))
         unseen = [forecasts[f].terms[k][1] * forecasts[f].terms[k][0].resolution for f, k in terms]
         errors[0] = np.hypot(errors[0], unseen)

@@ -12,7 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from driftdem.dem.graph import Graph
-from driftdem.logical.block import Block, Levels
+from driftdem.leakage.sampler import LeakSampler
+from driftdem.logical.block import Block, Leaks, Levels
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.model import Component, ErrorClass, Instruction, Loop, Structure
@@ -26,6 +27,8 @@ _STEADY = 40  # cycles: over rounds, a longer loop has regimes in place of a cou
 _STARTS = 8  # detectors from which a closed logical chain is sought, for each observable
 _OBSERVABLES = 16  # whose lightest logical error is sought
 _LEAKS = 60_000  # leakage events drawn for a block
+# Relative, of the harm of all leakage, if that of one event scatters by three times its mean.
+LEAK_SAMPLE_ERROR = 3 / _LEAKS**0.5
 
 
 class Term(NamedTuple):
@@ -66,7 +69,11 @@ class Layout:
         if self._rates.axis == "rounds" and self.keeps_course:
             return tuple(loop.repeats for loop in s.loops)
         reach = np.ptp(s.cycle_of(np.maximum(s.detectors, s.detectors[:, :1])[: s.bulk]), axis=1)
-        wanted = np.full(len(s.loops), max(_SHORTEST, 2 * reach.max(initial=0) + 2))
+        least = max(_SHORTEST, 2 * reach.max(initial=0) + 2)
+        if (leakage := self._rates.leakage) is not None:
+            leaked = leakage.rate * leakage.lifetime + TINY
+            least = max(least, int(_LIFETIMES * np.average(leakage.lifetime, weights=leaked)))
+        wanted = np.full(len(s.loops), least)
         real = np.array([loop.repeats for loop in s.loops], int)
         most = np.array([max(_LONGEST, _DETECTORS // loop.width) for loop in s.loops], int)
         while True:
@@ -87,14 +94,28 @@ class Layout:
 
     def _open_block(self, repeats: tuple[int, ...]) -> Block:
         s = self._graph(repeats).structure
-        return Block(s, s.mechanisms.owner, self._course(s), None, self._decoder)
+        leaks = None if self._rates.leakage is None else self._leaks(s, _LEAKS)
+        return Block(s, s.mechanisms.owner, self._course(s), leaks, self._decoder)
 
     def _periodic_block(self, repeats: tuple[int, ...], loop: int) -> Block:
         s = self._graph(repeats).structure
         owner = s.mechanisms.owner
         inside = (owner < s.bulk) & (s.loop_of(s.detectors[owner, 0]) == loop)
-        course = self._course(s)[inside]
-        return Block(_periodic(s, loop), owner[inside], course, None, self._decoder)
+        course, cycles = self._course(s)[inside], repeats[loop]
+        leaks = None
+        if self._rates.leakage is not None:
+            long = self.structure.with_repeats([*repeats[:loop], 3 * cycles, *repeats[loop + 1 :]])
+            leaks = _wrapped(self._leaks(long, 3 * _LEAKS), long, loop, cycles)
+        return Block(_periodic(s, loop), owner[inside], course, leaks, self._decoder)
+
+    def _leaks(self, s: Structure, count: int) -> Leaks:
+        """Each qubit gets a part of the sample in proportion to its leaks, and at least one."""
+        sampler = LeakSampler(self._rates, s)
+        means = sampler.means()
+        counts = np.ceil(count * means / max(means.sum(), TINY)).astype(int)
+        qubit = np.repeat(np.arange(len(means)), counts)
+        flips = sampler.draw(qubit, np.random.default_rng(0))
+        return Leaks(flips, qubit, means[qubit] / counts[qubit])
 
     def _course(self, short: Structure) -> np.ndarray:
         """Each mechanism against its class's mean, from those at its place in the whole shot."""
@@ -134,6 +155,22 @@ def _periodic(s: Structure, k: int) -> Structure:
     # Decoders need the sites, to know which detectors are of one basis.
     loops, sites = (Loop(0, width, repeats),), tuple(range(width))
     return Structure(tuple(classes), size, s.num_observables, loops, sites=sites)
+
+
+def _wrapped(leaks: Leaks, s: Structure, k: int, cycles: int) -> Leaks:
+    """The leaks of a longer loop that first show in so many cycles, wrapped round those."""
+    loop, size = s.loops[k], s.loops[k].width * cycles
+    leak, target = leaks.flips.nonzero()
+    detector = target < s.num_detectors
+    first, last = np.full(len(leaks.mean), s.num_detectors), np.zeros(len(leaks.mean), int)
+    np.minimum.at(first, leak[detector], target[detector])
+    np.maximum.at(last, leak[detector], target[detector])
+    start = loop.origin + cycles // 2 * loop.width  # by then as many qubits are leaked as ever
+    kept = (first >= start) & (first < start + size) & (last < loop.end)
+    target = np.where(detector, (target - loop.origin) % size, target - s.num_detectors + size)
+    shape = len(kept), size + s.num_observables
+    flips = sparse.csr_array((np.ones(len(leak), np.int32), (leak, target)), shape)
+    return Leaks(flips[kept], leaks.qubit[kept], leaks.mean[kept])
 
 
 def _lightest_logical(graph: Graph, weights: np.ndarray) -> float:

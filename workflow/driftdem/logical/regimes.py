@@ -1,10 +1,14 @@
 """A record's times, sorted into a few regimes of like noise. Each needs a simulation of its own."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from driftdem.leakage.views import decoder_rates, pauli_rates
 from driftdem.logical.block import Levels
+from driftdem.logical.forecast import Forecast, Precision, simulate
+from driftdem.logical.layout import Layout
 from driftdem.logical.splitting import SATURATED
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY, attenuation
@@ -41,7 +45,7 @@ class Timeline:
 
     def at(self, time: int) -> np.ndarray:
         """The weights that pick the span of this time."""
-        span = np.searchsorted(self.edges[1:-1], time, side="right")
+        span = int(np.searchsorted(self.edges[1:-1], time, side="right"))
         return np.eye(1, len(self.durations), span)[0]
 
     def levels(self, weights: np.ndarray) -> Levels:
@@ -69,6 +73,34 @@ class Timeline:
         # Against a floor, so that a rate that touches zero does not look infinitely changed.
         points = np.log(np.hstack([noise + 0.1 * noise.mean(), self.leaking + 1]))
         return _bisected(points, weights + 1e-30, of, most)
+
+
+class Regime(NamedTuple):
+    """Times of like noise, and their simulation."""
+
+    weights: np.ndarray  # [spans]: the fraction of the record that each gives to this regime
+    time: int  # at which it first holds
+    levels: Levels
+    forecast: Forecast
+    hazard: np.ndarray  # see Forecast.hazard
+
+
+def simulate_regimes(
+    layout: Layout,
+    timeline: Timeline,
+    of: np.ndarray,
+    scale: float,
+    saturation: float,
+    precision: Precision,
+) -> list[Regime]:
+    """Each regime at `scale` times its mean noise, with a decoder of its own."""
+    weights = [timeline.durations * (of == k) for k in range(of.max() + 1)]
+    times = [int(timeline.edges[np.argmax(w > 0)]) for w in weights]
+    levels = [Levels(*(scale * x for x in timeline.levels(w))) for w in weights]
+    forecasts = [Forecast(layout, x, t, [t]) for x, t in zip(levels, times, strict=True)]
+    simulate(forecasts, np.sum(weights, axis=1), saturation, precision)
+    hazards = [forecast.hazard() for forecast in forecasts]
+    return list(map(Regime, weights, times, levels, forecasts, hazards))
 
 
 def _probabilities(rates: Rates, rows: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The parts of the chip that answer for the noise, and their shares of the logical errors."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +10,20 @@ from scipy import sparse
 from driftdem.diagnosis.strengths import strengths
 from driftdem.logical.block import Levels
 from driftdem.logical.forecast import variance
+from driftdem.logical.layout import LEAK_SAMPLE_ERROR
 from driftdem.logical.regimes import Timeline
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY, attenuation
 from driftdem.structure.arrays import holding
+from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
 LEAKAGE, CROSSTALK, UNEXPLAINED = "leakage", "crosstalk", "unexplained"
 PAULI = "pauli"  # the kind of every site, where there is no circuit
 
-DRAWS = 256  # of the fit's errors
+_DRAWS = 256  # of the fit's errors
+_NONE = 1e-12  # errors, in place of none
+_WIDEST = 2.0  # relative standard error of a strength that is drawn
 _CLEAR = 4  # standard errors by which failures must grow with the noise, for shares to exist
 _BROKEN = 1 / 3  # of the way to fully random: from here on a derivative understates a repair
 _REPAIRS = 8  # that are simulated in one regime; more broken sources are repaired in sets
@@ -49,27 +55,23 @@ class Parts:
         self._rates, self._timeline = rates, timeline
         found = self._strengths = strengths(rates) if s.circuit else None
         if found is None:
-            sites = Sites(s)
-            named: list[Entry] = [
-                {"detector": name, "coordinates": list(sites.place(d))}
-                for name, d in zip(sites.names, sites.detectors.tolist(), strict=True)
-            ]
+            named = self._groups = _sites(s)
             self._membership = sparse.eye_array(len(named), format="csr")
-            self._groups = named
         else:
-            sources = found.sources
-            named = [sources.described((operation,)) for operation in sources.members]
-            named = [{key: x[key] for key in x if key != "alike"} for x in named]
-            self._membership = _normalised(
-                sources.shares @ sparse.diags_array(sources.loadings @ s.copies)
-            )
+            self._present = np.flatnonzero(found.membership.sum(axis=1))  # operations with noise
+            operations = [found.errors.operations[k] for k in self._present]
+            named = [{"operation": x.name, **self._placed(x.qubits)} for x in operations]
+            self._membership = found.membership[self._present]
             self._groups = [
-                sources.described(operations) | {"p": float(p), "stderr": float(stderr)}
-                for operations, p, stderr in zip(
-                    sources.operations, found.mean, found.mean_stderr, strict=True
+                found.sources.described(group) | {"p": float(p), "stderr": float(stderr)}
+                for group, p, stderr in zip(
+                    found.sources.operations, found.mean, found.mean_stderr, strict=True
                 )
             ]
-        self._named, self._leaking, self._pairs = named, [], []
+        leaking = [] if rates.leakage is None else rates.leakage.qubits.tolist()
+        self._named = named
+        self._leaking = [named[q] if found is None else self._placed([q]) for q in leaking]
+        self._pairs: list[Entry] = []
         self._crosstalk = sparse.csr_array((len(s.classes), 0))
         self._kinds = [entry.get("operation", PAULI) for entry in named]
         self._kinds += [LEAKAGE] * len(self._leaking) + [CROSSTALK] * len(self._pairs)
@@ -122,24 +124,21 @@ class Parts:
         p = (weights / weights.sum()).astype(np.float32) @ self._timeline.p
         return (self._structure.copies * p) @ self.division(weights)[: len(p)]
 
-    def counts(self) -> np.ndarray:
-        """How many errors of each group of `listings` the record held."""
-        rates, s = self._rates, self._structure
-        if rates.activity is None:  # not a fit
-            return np.full(len(self._groups), np.inf)
-        shots = rates.activity.samples.sum() / (s.cycles if rates.axis == "rounds" else 1)
-        errors = self.errors(self._timeline.durations)[: len(self._named)]
-        return np.maximum(shots * errors @ self._membership, TINY)
-
-    def draws(self) -> np.ndarray:
-        """[DRAWS, parts]: factors on the parts' strengths, as uncertain as the fit leaves them."""
-        rng, draws = np.random.default_rng(0), np.ones((DRAWS, len(self)))
-        relative = np.minimum(self.counts() ** -0.5, 1)
-        if (found := self._strengths) is not None:
-            spread = found.mean_stderr / np.maximum(np.maximum(found.mean, found.mean_stderr), TINY)
-            relative = np.maximum(relative, spread)
-        draws[:, : len(self._named)] = _scattered(relative, rng) @ self._membership.T
-        return draws
+    def draws(self, derivatives: np.ndarray) -> np.ndarray:
+        """[draws, parts]: the `derivatives`, for strengths as uncertain as the fit leaves them."""
+        rng, factors = np.random.default_rng(0), np.ones((_DRAWS, len(self)))
+        if self._strengths is None:
+            factors[:, : len(self._named)] = _scattered(self._counts**-0.5, rng)
+        else:
+            factors[:, : len(self._named)] = self._posterior
+        drawn = derivatives * factors
+        if (leakage := self._rates.leakage) is not None:
+            relative = leakage.rate_stderr / np.maximum(leakage.rate, TINY)
+            drawn[:, self._leaks] *= _scattered(relative, rng)
+            more = _scattered(np.array([leakage.total_error]), rng)
+            drawn[:, self._leaks] *= more
+            drawn[:, : len(self._named)] *= np.maximum(1 - (more - 1) * self._displaced, 0)
+        return drawn
 
     def fit_variance(self, derivatives: np.ndarray) -> float:
         """Of the hazard, from its `derivatives` [replicates, parts].
@@ -147,9 +146,13 @@ class Parts:
         A group is known at best as well as a count of its errors.
         """
         groups = derivatives[:, : len(self._named)] @ self._membership
-        squares = groups[0] ** 2 - variance(groups)
-        counts = self.counts()
-        return float(max((squares / counts).sum(), groups[0].sum() ** 2 / counts.sum()))
+        squares, counts = groups[0] ** 2 - variance(groups), self._counts
+        found = max((squares / counts).sum(), groups[0].sum() ** 2 / counts.sum())
+        if (leakage := self._rates.leakage) is not None:
+            leaked = derivatives[0, self._leaks].sum()
+            found += (leakage.total_error * (leaked - self._displaced * groups[0].sum())) ** 2
+            found += (LEAK_SAMPLE_ERROR * leaked) ** 2
+        return float(found)
 
     def repairs(self, weights: np.ndarray, levels: Levels) -> list[Repair]:
         """The noise without each source or mechanism that is near one half at these times."""
@@ -181,29 +184,63 @@ class Parts:
         """[classes, operations or sites]: in proportion to what each gives the class."""
         if (found := self._strengths) is None:
             return holding(Sites(self._structure).flipped, len(self._named))
-        sources = found.sources
-        p = weights @ found.p[self._timeline.rows] / weights.sum()
-        now, given = (
-            np.log(np.maximum(abs(1 - x / sources.saturation), 1e-15))
-            for x in (p, sources.strength)
-        )
-        factors = self._membership @ np.maximum(now / given, 1e-6)
-        return sparse.csr_array(sources.own.T @ sparse.diags_array(factors))
+        spans = np.flatnonzero(weights)
+        made = found.attenuations(self._timeline.rows[spans], weights[spans])
+        return sparse.csr_array(made[self._present].T)
+
+    def _placed(self, qubits: Sequence[int]) -> Entry:
+        places = self._strengths.sources.coordinates if self._strengths else {}
+        return {"qubits": list(qubits), "coordinates": [list(places.get(q, ())) for q in qubits]}
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """How many errors of each source or site the record held."""
+        rates, s = self._rates, self._structure
+        if rates.activity is None:  # not a fit
+            return np.full(len(self._groups), np.inf)
+        shots = rates.activity.samples.sum() / (s.cycles if rates.axis == "rounds" else 1)
+        errors = self.errors(self._timeline.durations)[: len(self._named)]
+        return np.maximum(shots * errors @ self._membership, _NONE)
+
+    @cached_property
+    def _displaced(self) -> float:
+        """The detections that leakage causes, over those of the Pauli errors.
+
+        Their sum is known, so if there is more leakage than was fitted there are fewer of those.
+        """
+        s, leakage = self._structure, self._rates.leakage
+        p = self._timeline.durations.astype(np.float32) @ self._timeline.p
+        detections = p * s.copies * (s.detectors >= 0).sum(axis=1) * (p < _BROKEN / 2)
+        remaining = np.maximum(leakage.pauli, _NONE) if leakage else 1
+        return max(float((detections / remaining).sum() / (detections.sum() + TINY)) - 1, 0)
+
+    @cached_property
+    def _posterior(self) -> np.ndarray:
+        """[draws, operations]: factors on their strengths."""
+        return strengths(self._rates).draws(_DRAWS)[:, self._present]
 
 
-def shares(derivatives: np.ndarray, draws: np.ndarray, parts: sparse.csr_array) -> list[tuple]:
+def shares(derivatives: np.ndarray, drawn: np.ndarray, parts: sparse.csr_array) -> list[tuple]:
     """The share of each column of `parts`, and its standard error from the simulation and the fit.
 
-    `derivatives` is [replicates, parts]. Shares are None if more noise does not clearly fail more.
+    `derivatives` is [replicates, parts], and `drawn` is from `Parts.draws`. Shares are None if more
+    noise does not clearly fail more.
     """
     total = derivatives.sum(axis=1)
     if total[0] <= _CLEAR * np.sqrt(variance(total)):
         return [(None, None)] * parts.shape[1]
     share = derivatives @ parts / total[:, None]
-    drawn = derivatives[0].clip(0) * draws
-    drawn = drawn @ parts / drawn.sum(axis=1, keepdims=True)
-    stderr = np.sqrt(variance(share) + drawn.var(axis=0))
+    possible = drawn @ parts / np.maximum(drawn.sum(axis=1, keepdims=True), TINY)
+    stderr = np.sqrt(variance(share) + possible.var(axis=0))
     return list(zip(share[0].tolist(), stderr.tolist(), strict=True))
+
+
+def _sites(s: Structure) -> list[Entry]:
+    sites = Sites(s)
+    return [
+        {"detector": name, "coordinates": list(sites.place(d))}
+        for name, d in zip(sites.names, sites.detectors.tolist(), strict=True)
+    ]
 
 
 def _normalised(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -212,6 +249,6 @@ def _normalised(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def _scattered(relative: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """[DRAWS, len(relative)]: positive factors of mean 1, with these standard deviations."""
-    shape = np.maximum(relative, 1e-6) ** -2.0
-    return rng.gamma(shape, 1 / shape, (DRAWS, len(shape)))
+    """[draws, len(relative)]: positive factors of mean 1, with these standard deviations."""
+    shape = np.clip(relative, 1e-6, _WIDEST) ** -2.0
+    return rng.gamma(shape, 1 / shape, (_DRAWS, len(shape)))

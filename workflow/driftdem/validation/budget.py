@@ -1,7 +1,8 @@
 """The budget against what it predicts: counted failures, closed forms and finite differences."""
 
 import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import pymatching
 import stim
 from scipy.stats import binom
 
+from driftdem.decoding.names import BUILT_IN
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import Z95, failures, wilson
 from driftdem.estimation.estimate import estimate
 from driftdem.logical.budget import budget
 from driftdem.rates.table import Rates, Table
 from driftdem.simulate.library import Faults, memory, miscalibrated, record
+from driftdem.structure.channels import rewritten
 from driftdem.structure.find import find_structure
 from driftdem.structure.project import is_matchable
 from driftdem.validation.records import datasets
@@ -24,12 +27,16 @@ from driftdem.validation.results import Row, proportion, row, write
 
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
+_TRIALS = 100
+_SYCAMORE = "sycamore/surface_code_bZ_d3_r09_center_3_5/circuit_noisy.stim"
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     """Each value is the budget's, and `reference` is what it should be."""
     parts = simulated(quick), rare(quick), coverage(quick), differences(quick)
-    write(out / "budget.csv", *parts, recorded(data) if data and not quick else ())
+    slow = [] if quick else [broken(), decoders(), fitted_coverage(range(_TRIALS))]
+    slow += [kinds(data), recorded(data)] if data and not quick else []
+    write(out / "budget.csv", *parts, *slow)
 
 
 def exact(model: stim.Circuit | stim.DetectorErrorModel) -> Rates:
@@ -110,13 +117,88 @@ def differences(quick: bool) -> Iterator[Row]:
         ends = [memory(3, 5, p, _PLANTED | {key: extra * (1 + x)}) for x in (-_STEP, _STEP)]
         whole = extra + p * (1 + len(found["alike"]))
         share, stderr = rise(ends, 2 * k, held) * whole / (2 * _STEP * extra) / total
-        margin = Z95 * found["share_stderr"]
-        yield row(
-            f"{key[0]} {' '.join(map(str, key[1]))}",
-            "share" if held else "share, against a retuned decoder",
-            *(found["share"] + x for x in (0, -margin, margin)),
-            **_reference(share, share - Z95 * stderr, share + Z95 * stderr),
+        quantity = "share" if held else "share, against a retuned decoder"
+        yield _share(f"{key[0]} {' '.join(map(str, key[1]))}", quantity, found, share, stderr)
+
+
+def kinds(data: Path) -> Iterator[Row]:
+    """Shares by kind, from a fit to shots of Sycamore's noisy circuit, against differences."""
+    circuit, shots = stim.Circuit.from_file(data / _SYCAMORE), 400_000
+    result = budget(estimate(circuit, record([(circuit, 50_000)])[0]))
+
+    def changed(kind: str, factor: float) -> stim.Circuit:
+        return stim.Circuit(
+            rewritten(circuit, lambda c, o: c.text(factor if o.name == kind else 1))
         )
+
+    found = [entry for entry in result["kinds"] if entry["share"]]
+    low, high = (
+        np.array(
+            [counted(changed(x["kind"], f), shots, k, circuit) for k, x in enumerate(found, at)]
+        )
+        for f, at in ((1 - _STEP, 0), (1 + _STEP, len(found)))
+    )
+    total = (high - low).sum()
+    for entry, share, stderr in zip(
+        found, (high - low) / total, np.sqrt(high + low) / total, strict=True
+    ):
+        yield _share(f"Sycamore's circuit, {entry['kind']}", "share", entry, share, stderr)
+
+
+def broken() -> Iterator[Row]:
+    """One part is at one half or beyond, and the fit starts from the sound circuit."""
+    sound, shots = memory(3, 6, 0.003), 100_000
+    cases: dict[str, Faults] = {
+        "a readout at 0.3": {("MR", (9,)): 0.3},
+        "a dead readout": {("MR", (9,)): 0.5},
+        "an inverted readout": {("MR", (9,)): 0.93},
+        "a dead CX": {("CX", (10, 9)): 15 / 16},
+    }
+    for name, faults in cases.items():
+        yield _beside_count(name, sound, *record([(memory(3, 6, 0.003, faults), shots)]), 0.3)
+
+
+def decoders() -> Iterator[Row]:
+    circuit = memory(5, 5, 0.007)
+    events, flips = record([(circuit, 100_000)])
+    for decoder in BUILT_IN:
+        case = f"d=5, 5 rounds, {decoder}"
+        yield _beside_count(case, miscalibrated(circuit, 0), events, flips, 1, decoder)
+
+
+def fitted_coverage(seeds: Iterable[int]) -> Iterator[Row]:
+    """Coverage on records of 1 to 30,000 shots, each of another chip that the circuit misstates.
+
+    The true rate is counted, and the true shares are those of the true rates.
+    """
+    covered: dict[str, list[bool]] = defaultdict(list)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        stated = memory(3, int(rng.integers(3, 10)), rng.uniform(0.003, 0.008))
+        chip, shots = miscalibrated(stated, seed), int(30_000 ** rng.random())
+        rates = estimate(stated, record([(chip, shots)], seed)[0], axis="shots")
+        result, true = budget(rates, effort=0.03), budget(exact(chip), effort=0.1)
+        rate = counted(chip, 200_000, seed + 1) / 200_000
+        covered["rate"].append(result["low"] <= rate <= result["high"])
+        for key in "kinds", "operations":
+            truth = {_name(x): x for x in true[key]}
+            for x in result[key]:
+                if x["share"] and (y := truth.get(_name(x))):
+                    margin = Z95 * np.hypot(x["share_stderr"], y["share_stderr"])
+                    covered[f"shares of {key}"].append(abs(x["share"] - y["share"]) <= margin)
+    return (
+        proportion("fitted records", f"intervals of the {k} cover", x) for k, x in covered.items()
+    )
+
+
+def _name(entry: Row) -> tuple:
+    return entry.get("kind"), entry.get("operation"), *entry.get("qubits", ())
+
+
+def _share(case: str, quantity: str, found: Row, share: float, stderr: float) -> Row:
+    margin = Z95 * found["share_stderr"]
+    reference = _reference(share, share - Z95 * stderr, share + Z95 * stderr)
+    return row(case, quantity, *(found["share"] + x for x in (0, -margin, margin)), **reference)
 
 
 def recorded(data: Path) -> Iterator[Row]:
@@ -126,18 +208,26 @@ def recorded(data: Path) -> Iterator[Row]:
 
 
 def _beside_count(
-    case: str, model: stim.Circuit, events: Any, flips: np.ndarray, effort: float
+    case: str,
+    model: stim.Circuit,
+    events: Any,
+    flips: np.ndarray,
+    effort: float,
+    decoder: str = "matching",
 ) -> Row:
     rates = estimate(model, events)
-    count = failures(predict(rates, events), flips)
-    return _predicted(case, rates, effort) | _reference(count.rate, count.low, count.high)
+    count = failures(predict(rates, events, decoder=decoder), flips)
+    return _predicted(case, rates, effort, decoder) | _reference(count.rate, count.low, count.high)
 
 
 def _reference(value: Any, low: Any, high: Any) -> Row:
     return {"reference": float(value), "reference_low": float(low), "reference_high": float(high)}
 
 
-def _predicted(case: str, rates: Rates, effort: float) -> Row:
-    result = budget(rates, effort=effort)
+def _predicted(case: str, rates: Rates, effort: float, decoder: str = "matching") -> Row:
+    result = budget(rates, decoder=decoder, effort=effort)
     interval = (result[key] for key in ("logical_error_rate", "low", "high"))
-    return row(case, "logical error rate", *interval, warned=bool(result["warnings"]))
+    leakage = next(x for x in result["kinds"] if x["kind"] == "leakage")
+    details = {"warned": bool(result["warnings"]), "lower_bound": result["lower_bound"]}
+    details |= {"leakage": leakage["share"], "leakage_stderr": leakage["share_stderr"]}
+    return row(case, "logical error rate", *interval, **details)
