@@ -25,9 +25,10 @@ _CHAIN_LAGS = (2, 3)
 _FIT_LAGS = (0, 1, 2, 3, 4, 6, 8, 12)
 _MOST_PAIRS = 1 << 15  # shapes; of more, as in a large bicycle code, a random part is used
 _LEVEL = 1e-4  # the chance that the pairs of a record without leakage pass the test
-_SURE = 2.0  # standard errors by which the triples must then confirm it
-_LENIENT = 1.0  # and by which the chains, which are noisy in short shots, may fall short
-_STRONG = 0.15  # the least share of its detectors that a leak randomises; drift gives about none
+# Leaks that fully randomise their detectors give sets of three half of what pairs as long get.
+_LEAST_SHARE = 0.15  # of the pairs, that the later lags and the triples must reach
+_LEAST_CHAINS = 0.1  # of the pairs at the longest lag, that the chains must reach
+_ALLOWED = 2.0  # standard errors by which they may fall short: in short shots they are noisy
 
 
 class Shapes:
@@ -112,27 +113,29 @@ def shows_leakage(sample: WindowSample) -> bool:
     """Whether at some site, or on the whole chip, detectors are random for several cycles on end.
 
     Other causes also correlate pairs of detectors that are cycles apart. But bursts of the chip do
-    so for distant pairs too, a missing edge adds nothing to triples, and a rate that fluctuates
-    adds next to nothing to chains.
+    so for distant pairs too, a missing edge adds to one lag and to no triples, and a rate that
+    fluctuates adds next to nothing to chains.
     """
     if len(sample.grid) <= LASTING:
         return False
     shapes, sites = Shapes(sample), sample.grid.shape[1]
     near, far = (_outside(sample, x) for x in (shapes.neighbours(), shapes.distant()))
     distant = np.arange(len(near.size) + len(far.size)) >= len(near.size)
-    pairs, pairs_error = _by_region(
-        without_common_noise(joined([near, far]), distant)[~distant], sites
-    )
+    near = without_common_noise(joined([near, far]), distant)[~distant]
+    pairs, error = _by_region(near, sites)
     # Successive differences have about two thirds of the degrees of freedom of the blocks.
-    found = pairs > -stdtrit(near.blocks.shape[1] * 2 // 3, _LEVEL / len(pairs)) * pairs_error
+    found = pairs > -stdtrit(near.blocks.shape[1] * 2 // 3, _LEVEL / len(pairs)) * error
     if not found.any():
         return False
-    # A leak that randomises each detector with probability e gives three e / 2 of what two get.
-    least = _STRONG * pairs / 2
-    triples, triples_error = _by_region(_outside(sample, shapes.triples()), sites)
-    chains, chains_error = _by_region(_outside(sample, shapes.chains()), sites)
-    found &= triples > np.maximum(least, _SURE * triples_error)
-    return bool((found & (chains > least - _LENIENT * chains_error)).any())
+    latest = _by_region(near[near.gap == _TEST_LAGS[-1]], sites)[0]
+    for rows, least, allowed in (
+        (near[near.gap > LASTING], _LEAST_SHARE * pairs, _ALLOWED),
+        (_outside(sample, shapes.triples()), _LEAST_SHARE * pairs, _ALLOWED),
+        (_outside(sample, shapes.chains()), _LEAST_CHAINS * latest, _ALLOWED / 2),
+    ):
+        seen, error = _by_region(rows, sites)
+        found &= seen > least - allowed * error
+    return bool(found.any())
 
 
 def _outside(sample: WindowSample, shapes: np.ndarray) -> Cumulants:
