@@ -1,18 +1,22 @@
 """How far fitted rates are from the record that they were fitted to, and why."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from driftdem.checks.isolated import isolated_detections
 from driftdem.checks.paired import BLOCKS, RUNS, Effort
-from driftdem.checks.pairs import INSIDE, Pairs
+from driftdem.checks.pairs import INSIDE, OUTSIDE, Pairs
 from driftdem.correlators.bits import count_weights
 from driftdem.errors import Concern, DataWarning
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
 from driftdem.structure.names import percent, plural, site_name, some
 
+if TYPE_CHECKING:
+    from driftdem.leakage.fit import LeakFit
+
+ROUGH = 2  # factor by which a pair may exceed fitted leakage and still be put down to it
 CHECK = Effort(cells=2048, sites=512, lags=6, bits=1 << 24, windows=1 << 16)
 _SIGNIFICANT = 6  # Student's t over 32 blocks: as rare as 5 sigma
 _LEVEL = 1e-4  # false alarms among the pairs outside the model
@@ -56,17 +60,36 @@ class Comparison(NamedTuple):
 
 
 def misfit(
-    rates: Rates, pairs: Pairs, *, discovered: bool, faulty: bool = False
+    rates: Rates,
+    pairs: Pairs,
+    *,
+    discovered: bool,
+    faulty: bool = False,
+    leaks: "LeakFit | None" = None,
 ) -> tuple[dict[str, Any], DataWarning | None]:
     """The figures of the comparison, and a warning if they differ both surely and materially.
 
     `faulty` says that some detectors are silent, random or inverted, which then takes the blame.
+    With fitted `leaks`, the pairs are held against what those add to them.
     """
     sample, n = pairs.sample, pairs.sample.size
     sites, inside, spread = _compared(rates, pairs)
     share = sample.present.sum(axis=0) / sample.present.sum()
     overall = Comparison(*(x @ share for x in sites))
     stray = np.where(pairs.significant(_LEVEL), abs(pairs.outside.covariance), 0)
+    if leaks:
+        leaked = np.expm1(2 * leaks.pair_cumulants(sample.sites, sample.lags))
+        leaked *= (pairs.outside.copies > 0) / pairs.parity(np.ones(leaked.shape))
+        stray *= stray - _SIGNIFICANT / 2 * pairs.outside.stderr > ROUGH * abs(leaked)
+        # The Pauli rates beside leakage are fitted to the pairs inside the model.
+        seen, model = (
+            inside.seen + pairs.totals[OUTSIDE] / (n // BLOCKS),
+            inside.seen + leaked.sum(),
+        )
+        inside, spread = (
+            Comparison(seen, model, model),
+            Comparison(spread.seen, *[spread.seen - 2 * (seen - model)] * 2),
+        )
     outside = stray.sum() / max(stray.sum() + abs(pairs.inside.covariance).sum(), TINY)
     figures = {
         "samples": n,
@@ -103,6 +126,8 @@ def misfit(
     if outside > _STRAY or (stray > _STRAY_AT_SITE * scale).any():
         signs.append(_strays(pairs, stray, outside))
         cause = _cause(stray)
+        if leaks and cause == "leakage":
+            cause = "leakage that spreads, or is otherwise unlike the fitted one"
     isolated = isolated_detections(sample)
     if len(alone := isolated.beyond(_SIGNIFICANT, _ISOLATED)):
         worst = alone[np.argmax(isolated.left[alone])]

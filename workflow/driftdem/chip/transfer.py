@@ -331,6 +331,7 @@ def _leakage(runs: list[_Run], s: Structure, edges: np.ndarray) -> Leakage | Non
         stderr=stderr,
         lifetime=lifetime,
         lifetime_stderr=lifetime_stderr,
+        rate_covariance=np.diag(stderr[:, RATE] ** 2),
         total_error=min(leakage.total_error for _, leakage in leaky),
         edges=edges,
         rates=parameters[None, :, RATE],

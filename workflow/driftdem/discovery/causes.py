@@ -1,4 +1,4 @@
-"""What was found, grouped by its cause: leakage, crosstalk and the rest."""
+"""What was found, grouped by its cause: crosstalk and the rest."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -9,7 +9,6 @@ import numpy as np
 
 from driftdem.discovery.extend import SHORT
 from driftdem.discovery.known import Known
-from driftdem.discovery.leakage import Leak
 from driftdem.discovery.qubits import Qubits
 from driftdem.discovery.sets import Found
 from driftdem.structure.model import Detectors, Structure
@@ -18,8 +17,10 @@ from driftdem.structure.sites import Sites
 _TIED = 0.5  # of the best pair's likelihood, at which another pair is named beside it
 
 
-def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) -> list[dict]:
-    """The strongest first. A rate is the chance in one cycle, or in one shot without a loop."""
+def causes(
+    s: Structure, found: list[Found], labels: dict[Found, str], qubits: Qubits
+) -> list[dict]:
+    """A rate is the chance in one cycle, or in one shot without a loop."""
     short, _ = s.shortened(SHORT)
     known, sites = Known(short), Sites(s)
 
@@ -33,19 +34,11 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
             "rate": sum(one.p for one in group),
             "stderr": float(np.linalg.norm([one.stderr for one in group])),
             "mechanisms": len(group),
+            "labels": [labels[one] for one in strongest if one in labels],
             "alternatives": [],
         } | more
 
     entries = []
-    for q, rate, stderr, lifetime in leaks:
-        near = [sites.names[site] for site in np.flatnonzero(qubits.near[q])]
-        fitted = {"rate": rate, "stderr": stderr, "lifetime": lifetime}
-        # Data qubits may share all sites, and an ancilla's may be all that a neighbour disturbs.
-        within = (qubits.near >= qubits.near[q]).all(axis=1) & ~qubits.ancilla
-        alike = within & (qubits.ancilla[q] | (qubits.near == qubits.near[q]).all(axis=1))
-        others = [[qubits.numbers[k]] for k in np.flatnonzero(alike) if k != q]
-        entries.append(entry("leakage", [q], [], detectors=near, alternatives=others, **fitted))
-
     products = {one: _products(known, one) for one in found}
     votes = {one: _culprits(known, qubits, pairs) for one, pairs in products.items()}
     while any(votes.values()):
@@ -68,7 +61,7 @@ def causes(s: Structure, found: list[Found], leaks: list[Leak], qubits: Qubits) 
     for one in votes:
         apart = not qubits.numbers and any(set(a).isdisjoint(b) for a, b in products[one])
         entries.append(entry("crosstalk" if apart else "other", [], [one], lag=one.shape[-1][0]))
-    return sorted(entries, key=lambda x: -x["rate"] * max(x.get("lifetime", 1), 1))
+    return entries
 
 
 def _products(known: Known, found: Found) -> list[tuple[Detectors, Detectors]]:

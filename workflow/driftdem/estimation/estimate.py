@@ -84,10 +84,16 @@ def from_events(
         screening, events = screen(model, events, **screened)
         if not screening.ordered:
             method = method.for_unordered_shots()
+        leaks = None
+        if method.name == "auto" and not method.causal and screening.readable:
+            from driftdem.leakage.fit import fit_leakage
+
+            leaks = fit_leakage(screening.timeline, events, screening.info["pairs_only"])
 
         def fit(structure: Structure, events: Events) -> Rates:
             part = with_pairs(screening, structure, events)
-            return compared(method.fit(part.timeline, events), part)
+            whole = structure is screening.timeline.structure
+            return compared(method.fit(part.timeline, events), part, leaks if whole else None)
 
         structure = screening.timeline.structure
         if screening.timeline.axis == "rounds" and len(structure.loops) > 1:
@@ -96,12 +102,8 @@ def from_events(
             rates = over_loops(fit, structure, events)
         else:
             rates = fit(structure, events)
-        if method.name == "auto" and not method.causal and screening.readable:
-            from driftdem.leakage.fit import fit_leakage, with_leakage
-            from driftdem.leakage.views import pauli_rates
-
-            if leaks := fit_leakage(screening.timeline, events, screening.info["pairs_only"]):
-                rates = with_leakage(pauli_rates(rates), leaks)
+        if leaks:
+            rates = leaks.added_to(rates)
         if prior is not None:
             rates = with_prior_leakage(rates, earlier[-1])
     return _finished(rates, screening, found)

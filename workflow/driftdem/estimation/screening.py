@@ -5,7 +5,7 @@ that the window methods need no events.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
 from driftdem.structure.selection import Selection, conditioned
 from driftdem.version import VERSION
+
+if TYPE_CHECKING:
+    from driftdem.leakage.fit import LeakFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,7 @@ def with_pairs(screening: Screening, structure: Structure, events: Events) -> Sc
     return replace(screening, timeline=timeline, pairs=pairs, foreign=bool(foreign))
 
 
-def compared(rates: Rates, screening: Screening) -> Rates:
+def compared(rates: Rates, screening: Screening, leaks: "LeakFit | None" = None) -> Rates:
     """The rates with the figures of their comparison with the record. Warns if they misfit."""
     if not screening.foreign:  # events of another kind fit no model, so the fit says nothing
         warn(*broken_parts(rates))
@@ -105,7 +108,9 @@ def compared(rates: Rates, screening: Screening) -> Rates:
     pairs = screening.pairs.without(broken_sites(rates, only_stuck=True))
     if pairs is None:
         return rates
-    figures, verdict = misfit(rates, pairs, discovered=screening.discover, faulty=bool(faulty))
+    figures, verdict = misfit(
+        rates, pairs, discovered=screening.discover, faulty=bool(faulty), leaks=leaks
+    )
     if not screening.foreign:
         warn(verdict)
     return replace(rates, info=rates.info | {"check": figures})

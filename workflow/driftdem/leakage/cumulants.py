@@ -202,6 +202,11 @@ class WindowSample:
         product, gap = np.prod(-np.log(z), axis=1), shapes[shape, -1, 0]
         return Cumulants(subsets, sites, gap, values, noise, product, mechanisms @ self._classes)
 
+    def pooled(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The detectors of the rows that `measure` would give, and the copies in each."""
+        copies, starts, _ = self._copies(shapes)
+        return copies[(starts[:-1] + starts[1:] - 1) // 2], np.diff(starts)
+
     def _copies(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The detectors of all copies, the first copy of each row, and the shape of each row.
 

@@ -48,12 +48,12 @@ class Shapes:
         """Each site with the one furthest from it. They show what the whole chip has in common."""
         return _pairs(self._furthest, _TEST_LAGS)
 
-    def reached(self, steps: Steps) -> np.ndarray:
+    def reached(self, steps: Steps, lags: tuple[int, ...] = _FIT_LAGS) -> np.ndarray:
         """The pairs that one qubit or one mechanism can flip, and the distant ones."""
         site, _ = sites_and_cycles(self._structure, np.arange(self._structure.num_detectors))
         reach = steps.reach() @ holding(site[:, None], max(site.max() + 1, self._sites))
         shared = (reach.T @ reach).toarray()[: self._sites, : self._sites] > 0
-        pairs = _pairs(shared | self._linked | self._furthest, _FIT_LAGS)
+        pairs = _pairs(shared | self._linked | self._furthest, lags)
         return pairs[np.sort(np.random.default_rng(0).permutation(len(pairs))[:_MOST_PAIRS])]
 
     def triples(self) -> np.ndarray:

@@ -13,8 +13,9 @@ from driftdem.leakage.independent import FORM_ERROR, for_matching, marginals, re
 from driftdem.leakage.model import LeakCumulants
 from driftdem.leakage.parameters import Estimate, fit_parameters
 from driftdem.leakage.steps import Steps, find_steps
+from driftdem.leakage.views import pauli_rates
 from driftdem.rates.factored import background
-from driftdem.rates.leakage import DECAY, RATE, SURVIVAL, Leakage
+from driftdem.rates.leakage import DECAY, PARAMETERS, RATE, SURVIVAL, Leakage
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import FAINTEST_PRIOR, TINY, attenuation
 from driftdem.structure.project import is_matchable
@@ -53,6 +54,7 @@ class LeakFit:
             qubits=self.steps.qubits,
             parameters=parameters,
             stderr=stderr,
+            rate_covariance=covariance[RATE :: len(PARAMETERS), RATE :: len(PARAMETERS)],
             lifetime=lifetime,
             lifetime_stderr=np.sqrt(variance),
             total_error=float(np.sqrt(slope @ covariance @ slope + FORM_ERROR**2)),
@@ -63,6 +65,57 @@ class LeakFit:
             pauli_spread=0 * ones,
             decoder=ones,
         )
+
+    def added_to(self, rates: Rates) -> Rates:
+        """The rates with their leakage, and the factors that give the two `views` of them."""
+        rates = pauli_rates(rates)
+        s, data, (parameters, covariance, _) = rates.structure, self.inside, self.estimate
+        model = LeakCumulants(self.steps, data.subsets)
+        per_leak, (leaked, jacobian) = model.per_leak(parameters), model.linearised(parameters)
+        leaked_variance = jacobian.multiply(jacobian @ covariance).sum(axis=1)
+
+        # Each qubit's errors, as if independent, scaled to cause as many detections as it does.
+        singles = 1.0 * (data.size == 1)
+        errors = marginals(self.sample.structure, self.steps, parameters)
+        caused = singles @ per_leak * parameters[:, RATE]
+        booked = errors @ (caused / (singles @ data.mechanisms @ errors + TINY))
+
+        fitted, variance = _mean_attenuation(background(rates))
+        faults = data.mechanisms @ (_mean_attenuation(rates)[0] - fitted)
+        prior = attenuation(np.maximum(s.prior, FAINTEST_PRIOR))
+        pauli, variance = remaining(
+            data, leaked + faults, leaked_variance, fitted, variance, booked, prior
+        )
+        modelled = leaked + data.mechanisms @ pauli
+        decoder = for_matching(s, data, modelled, fitted) if is_matchable(s) else fitted
+
+        # A class that the sample does not see follows the first one of its shape.
+        seen = data.mechanisms.sum(axis=0) > 0
+        like = np.where(seen, np.arange(len(seen)), Sites(s).kinds)
+        leakage = replace(
+            self.leakage(),
+            pauli=(pauli / fitted)[like],
+            pauli_spread=(variance / pauli**2)[like],
+            decoder=(decoder / fitted)[like],
+        )
+        return replace(rates, leakage=leakage)
+
+    def pair_cumulants(self, sites: np.ndarray, lags: int) -> np.ndarray:
+        """[lags, earlier, later]: leakage's mean cumulant of two of these `Sites`."""
+        s, shapes = self.sample.structure, Shapes(self.sample)
+        every = range(lags if s.loops else len(self.sample.grid))  # without a loop, all is cycle 0
+        pairs, copies = self.sample.pooled(shapes.reached(self.steps, tuple(every)))
+        values = LeakCumulants(self.steps, pairs).per_leak(self.estimate.parameters)
+        place = np.full(len(Sites(s)), -1)
+        place[sites] = np.arange(len(sites))
+        lag, ends = np.diff(s.cycle_of(pairs))[:, 0], place[Sites(s).of(pairs)]
+        ends[lag == 0] = np.sort(ends[lag == 0])
+        kept = (ends >= 0).all(axis=1)
+        total, count = np.zeros((2, lags, len(sites), len(sites)))
+        cells = lag[kept], *ends[kept].T
+        np.add.at(total, cells, (values @ self.estimate.parameters[:, RATE] * copies)[kept])
+        np.add.at(count, cells, copies[kept])
+        return total / np.maximum(count, 1)
 
     def _lifetime(self, parameters: np.ndarray) -> np.ndarray:
         """In cycles. A leak begins, on average, half a cycle before the next reset."""
@@ -87,40 +140,6 @@ def fit_leakage(timeline: Timeline, events: Events, pairs_only: bool) -> LeakFit
     data = joined([*map(sample.measure, sets)])
     estimate = fit_parameters(steps, data[data.outside & (data.size > 1)])
     return LeakFit(sample, steps, data[~data.outside & (data.size < 3)], estimate)
-
-
-def with_leakage(rates: Rates, fit: LeakFit) -> Rates:
-    """The rates with their leakage, and the factors that give Pauli rates and decoders' rates."""
-    s, data, (parameters, covariance, _) = rates.structure, fit.inside, fit.estimate
-    model = LeakCumulants(fit.steps, data.subsets)
-    per_leak, (leaked, jacobian) = model.per_leak(parameters), model.linearised(parameters)
-    leaked_variance = jacobian.multiply(jacobian @ covariance).sum(axis=1)
-
-    # Each qubit's errors, as if independent, scaled to cause as many detections as it does.
-    singles = 1.0 * (data.size == 1)
-    errors = marginals(fit.sample.structure, fit.steps, parameters)
-    caused = singles @ per_leak * parameters[:, RATE]
-    booked = errors @ (caused / (singles @ data.mechanisms @ errors + TINY))
-
-    fitted, variance = _mean_attenuation(background(rates))
-    faults = data.mechanisms @ (_mean_attenuation(rates)[0] - fitted)
-    prior = attenuation(np.maximum(s.prior, FAINTEST_PRIOR))
-    pauli, variance = remaining(
-        data, leaked + faults, leaked_variance, fitted, variance, booked, prior
-    )
-    modelled = leaked + data.mechanisms @ pauli
-    decoder = for_matching(s, data, modelled, fitted) if is_matchable(s) else fitted
-
-    # A class that the sample does not see follows the first one of its shape.
-    seen = data.mechanisms.sum(axis=0) > 0
-    like = np.where(seen, np.arange(len(seen)), Sites(s).kinds)
-    leakage = replace(
-        fit.leakage(),
-        pauli=(pauli / fitted)[like],
-        pauli_spread=(variance / pauli**2)[like],
-        decoder=(decoder / fitted)[like],
-    )
-    return replace(rates, leakage=leakage)
 
 
 def _mean_attenuation(rates: Rates) -> tuple[np.ndarray, np.ndarray]:

@@ -74,7 +74,9 @@ def remaining(
     guess = np.maximum(scale * prior, fitted - booked)
     share = guess / (guess + booked + TINY)
     mean = share * fitted
-    variance = share**2 * fitted_variance + (_BOOKING * np.minimum(booked, _WIDEST * guess)) ** 2 + TINY
+    variance = (
+        share**2 * fitted_variance + (_BOOKING * np.minimum(booked, _WIDEST * guess)) ** 2 + TINY
+    )
 
     information = h.power(2).T @ (1 / data.variance)
     unit = 1 / np.sqrt(information + 1 / variance)

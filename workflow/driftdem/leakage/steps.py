@@ -1,8 +1,8 @@
 """Each qubit's gates, measurements and resets in order, and what an error at each of them flips."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
+from itertools import combinations
 
 import numpy as np
 import stim
@@ -24,7 +24,9 @@ _KEPT = 12  # passes of a long loop that are analysed; the others are copies
 class Steps:
     """The steps of one shot, qubit by qubit and then in order of time."""
 
-    qubits: np.ndarray  # the circuit's index of each qubit, or without a circuit the site
+    qubits: (
+        np.ndarray
+    )  # the circuit's index of each qubit, or without a circuit a stand-in's number
     gates: np.ndarray  # [qubits]: two-qubit gates in a cycle
     resets: np.ndarray  # [qubits]: resets in a cycle
     qubit: np.ndarray  # [steps]: a row of `qubits`
@@ -151,25 +153,42 @@ def _flip_and_phase(gate: str) -> list[str]:
 
 
 def _site_errors(s: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray, sparse.csr_array]:
-    """The same for a DEM: each site is a qubit, with a gate for each edge of its detectors.
+    """The same for a DEM, where sets of sites stand in for the qubits, with a gate for each edge.
 
-    An edge to the site's own next detector is its own error. The others are its partners'.
+    An edge from a site to itself counts as the qubit's own error, and others as its partners'.
     """
     owner, _, detectors = s.mechanisms
     sites, steps, entries = Sites(s).of(np.arange(s.num_detectors)), [], []
+    places = _places(s)
     edges = np.flatnonzero((detectors >= 0).sum(axis=1) <= 2)
     for row, edge in enumerate(edges.tolist(), 1):
         ends = [d for d in detectors[edge].tolist() if d >= 0]
         mask = combined(s.classes[owner[edge]].variants[0].pieces).observables
         flipped = [s.num_detectors + k for k in range(mask.bit_length()) if mask >> k & 1]
         entries += [(row, column) for column in ends + flipped]
-        if max(Counter(sites[ends]).values()) == 2:
-            steps.append((ends[1], row, 0, 0, 0, 0))
-        else:
-            steps += [(d, 0, 0, 0, row, 0) for d in ends]
-    table = np.array(sorted(steps), int).reshape(-1, 1 + len(ERRORS))
+        first, last = sites[ends[0]], sites[ends[-1]]
+        errors = (row, 0, 0, 0, 0) if first == last and len(ends) == 2 else (0, 0, 0, row, 0)
+        steps += [(ends[0], q, *errors) for q in places[first] & places[last]]
+    table = np.array(sorted(steps), int).reshape(-1, 2 + len(ERRORS))
     flips = _matrix(entries, (len(edges) + 1, s.num_detectors + s.num_observables))
-    return sites[table[:, 0]], np.full(len(table), GATE), table[:, 1:], flips
+    return table[:, 1], np.full(len(table), GATE), table[:, 2:], flips
+
+
+def _places(s: Structure) -> list[set[int]]:
+    """For each site, the numbers of the stand-ins that hold it.
+
+    Each site alone is one, as an ancilla. So are the sites of a mechanism, as those of a Y error on
+    a data qubit, unless another mechanism flips them and more.
+    """
+    sites = Sites(s)
+    flipped = {frozenset(row) - {-1} for row in sites.flipped.tolist()}
+    within = {frozenset(part) for x in flipped for part in combinations(x, len(x) - 1)}
+    holding = [{site} for site in range(len(sites))]
+    largest = sorted(sorted(x) for x in flipped - within if len(x) > 1)
+    for number, place in enumerate(largest, len(sites)):
+        for site in place:
+            holding[site].add(number)
+    return holding
 
 
 def _matrix(entries: list[tuple[int, int]], shape: tuple[int, int]) -> sparse.csr_array:

@@ -23,9 +23,10 @@ _PREFIX = "leakage."
 class Leakage:
     """Leaks begin independently at each qubit's two-qubit gates, and end at random."""
 
-    qubits: np.ndarray  # the circuit's indices; without a circuit, sites stand in for qubits
+    qubits: np.ndarray  # the circuit's indices; without a circuit, numbers of sets of sites
     parameters: np.ndarray  # [qubits, PARAMETERS]
     stderr: np.ndarray  # [qubits, PARAMETERS]
+    rate_covariance: np.ndarray  # [qubits, qubits]
     lifetime: np.ndarray  # the mean cycles that a leak lasts, resets included
     lifetime_stderr: np.ndarray
     total_error: float  # the relative standard error of the detections that all leakage causes
