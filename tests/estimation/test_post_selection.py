@@ -117,3 +117,12 @@ def test_detectors_are_named_as_people_write_them():
     for bad in "D9", "5-2", "L0", [-1], [1.5], mask[1:], None, "D" + "9" * 40:
         with pytest.raises(InputError, match="post-select"):
             selected_detectors(bad, 9)
+
+
+def test_cultivation_is_not_blamed_on_a_qubit(data):
+    circuit = stim.Circuit.from_file(data / "circuits" / "cultivation_d3.stim")
+    events = kept(circuit, range(10), 30_000)
+    (unnamed,) = estimate(circuit, events, method="static").info["warnings"]
+    assert unnamed.startswith("D0-D9 never fired") and "look post-selected" in unnamed
+    (nothing,) = estimate(circuit, events[~events.any(axis=1)], method="static").info["warnings"]
+    assert "post-selected on every detector" in nothing

@@ -65,12 +65,15 @@ def _when(rates: Rates, bins: np.ndarray) -> str:
     return f"from {unit} {bounds[0]:,} " + ("on" if bins[-1] else f"to {bounds[1]:,}")
 
 
-def faulty_detectors(pairs: Pairs, explained: np.ndarray) -> list[DataWarning]:
-    """Detectors that fire far from how the prior has them, outside the `explained` sites."""
-    return [DataWarning(text, Concern.DETECTOR) for text in _faulty(pairs, explained)]
+def faulty_detectors(pairs: Pairs, explained: np.ndarray, selected: bool) -> list[DataWarning]:
+    """Detectors that fire far from how the prior has them, outside the `explained` sites.
+
+    In a record that looks post-`selected`, silent detectors have had their warning.
+    """
+    return [DataWarning(text, Concern.DETECTOR) for text in _faulty(pairs, explained, selected)]
 
 
-def _faulty(pairs: Pairs, explained: np.ndarray) -> Iterator[str]:
+def _faulty(pairs: Pairs, explained: np.ndarray, selected: bool) -> Iterator[str]:
     sample, s = pairs.sample, pairs.sample.structure
     fired, n, expected = sample.fired, sample.size, pairs.prior[0]
     if not fired.any():
@@ -86,7 +89,7 @@ def _faulty(pairs: Pairs, explained: np.ndarray) -> Iterator[str]:
     # A site that is silent in some rounds only is left to `check_post_selection`.
     site = sites_over_time(s, sample.detectors[sample.present])
     silent[sample.present] &= silent_throughout(site, fired[sample.present] == 0)
-    if silent.any():
+    if silent.any() and not selected:
         names, places = named(silent)
         yield (
             f"{names} never fired in {n:,} samples, where "

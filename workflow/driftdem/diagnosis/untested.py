@@ -63,9 +63,13 @@ def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
     names = np.array(Sites(s).names)
     detections = activity.counts[:, : len(names)].sum(axis=0)
     fractions = detections / chances(activity)[: len(names)]
+    selected = np.isin(Sites(s).detectors, s.post_selected)  # the estimate has warned of those
     for blind, why in (
         (abs(fractions - 0.5) < _SATURATED, "detections are as likely as not"),
-        (detections < _FEWEST_DETECTIONS, f"there are under {_FEWEST_DETECTIONS} detections"),
+        (
+            (detections < _FEWEST_DETECTIONS) & ~selected,
+            f"there are under {_FEWEST_DETECTIONS} detections",
+        ),
     ):
         if blind.any():
             more = f" and {blind.sum() - _LISTED:,} more" if blind.sum() > _LISTED else ""

@@ -44,6 +44,7 @@ class Screening:
     discover: bool
     pairs: Pairs | None = None  # a bounded sample, with which the fitted rates are compared
     foreign: bool = False  # whether the events are of another kind than the model's
+    looks_selected: bool = False  # whether the shots look post-selected on detectors not named
 
 
 def screen(
@@ -81,7 +82,8 @@ def screen(
 
         structure, info["discovery"] = enlarged(timeline, events, pairs_only)
         timeline = Timeline(structure, timeline.axis)
-    return Screening(timeline, info, not bad_order, not misread, discover), events
+    found = Screening(timeline, info, not bad_order, not misread, discover)
+    return replace(found, looks_selected=bool(unnamed)), events
 
 
 def with_pairs(screening: Screening, structure: Structure, events: Events) -> Screening:
@@ -102,7 +104,7 @@ def compared(rates: Rates, screening: Screening, leaks: "LeakFit | None" = None)
         warn(*broken_parts(rates))
     if screening.pairs is None:
         return rates
-    faulty = faulty_detectors(screening.pairs, broken_sites(rates))
+    faulty = faulty_detectors(screening.pairs, broken_sites(rates), screening.looks_selected)
     warn(*faulty)
     # The model has a stuck readout at one half on purpose, to erase its checks.
     pairs = screening.pairs.without(broken_sites(rates, only_stuck=True))
