@@ -1,5 +1,6 @@
 """From logical margins to probabilities of failure, by logistic regression on simulated shots."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ from scipy.optimize import lsq_linear
 
 from driftdem.decoding.margin import NO_PATH
 
+_KNOTS = 0.2, 0.4, 0.6, 0.8, 0.93  # as quantiles of the margins of the shots that failed
+_SLOPES = len(_KNOTS) + 3  # coefficients that cannot be negative, so that risk falls with margin
+_LOWEST = np.array([-np.inf, *[0] * _SLOPES, -np.inf])
 # Inverse variances of the normal priors. The last is of the change in log-odds, at one margin,
 # when the noise is doubled: the margin itself allows for most of that.
-_POOLED_PRIOR = np.array([0.01] * 6 + [4.0])  # about zero, for all observables together
-_OWN_PRIOR = np.full(7, 4.0)  # about those coefficients, for each observable
-_LOWEST = np.array([-np.inf, 0, 0, 0, 0, 0, -np.inf])  # so that risk falls as the margin grows
+_POOLED_PRIOR = np.array([0.01, *[0.01] * _SLOPES, 4.0])  # about zero, for all observables
+_OWN_PRIOR = np.full(len(_LOWEST), 4.0)  # about those coefficients, for each observable
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-6  # gain in log-likelihood that is left
 _LOG_ODDS = 69.0  # no probability is under 1e-30
@@ -25,20 +28,21 @@ class Calibration(NamedTuple):
     """
 
     coefficients: np.ndarray  # [observables, features]
-    unit: float  # of the margin: its mean size in the shots that failed
+    knots: np.ndarray  # the margins at which the slope may change
     independence: float
 
     @classmethod
     def fit(cls, margin: np.ndarray, failed: np.ndarray, doublings: np.ndarray) -> "Calibration":
         """From [shots, observables], and how many times each shot's noise was doubled."""
         finite = abs(margin) < NO_PATH
-        unit = 1 + float(abs(margin[failed & finite]).sum()) / max(failed.sum(), 1)
-        x = _features(margin / unit, doublings)
+        usual = margin[failed & finite & (margin > 0)].astype(float)
+        knots = np.quantile(usual if len(usual) else [1.0], _KNOTS)
+        x = _features(margin, knots, doublings)
         pooled = _logistic(x[finite], failed[finite], np.zeros(len(_LOWEST)), _POOLED_PRIOR)
         own = [pooled] * margin.shape[1]
         for k in range(len(own)) if len(own) > 1 else ():
             own[k] = _logistic(x[finite[:, k], k], failed[finite[:, k], k], pooled, _OWN_PRIOR)
-        self = cls(np.array(own), unit, 1.0)
+        self = cls(np.array(own), knots, 1.0)
         # As many shots with any observable wrong, for each wrong observable, as the samples had.
         p = self.wrong(margin, doublings)
         target = p.sum() * failed.any(axis=1).sum() / max(failed.sum(), 1)
@@ -48,7 +52,7 @@ class Calibration(NamedTuple):
 
     def wrong(self, margin: np.ndarray, doublings: ArrayLike = 0) -> np.ndarray:
         """The probability that each observable is wrong, from margins [shots, observables]."""
-        log_odds = (_features(margin / self.unit, doublings) * self.coefficients).sum(axis=2)
+        log_odds = (_features(margin, self.knots, doublings) * self.coefficients).sum(axis=2)
         return np.where(abs(margin) < NO_PATH, _sigmoid(log_odds), 0)
 
 
@@ -59,11 +63,14 @@ def any_wrong(p: np.ndarray, independence: float) -> np.ndarray:
     return likeliest + independence * np.maximum(independent - likeliest, 0)
 
 
-def _features(margin: np.ndarray, doublings: ArrayLike) -> np.ndarray:
-    """The terms of the regression, on a last axis. A margin is negative if the decoder differs."""
-    agrees, differs = np.maximum(margin, 0, dtype=float), np.maximum(-margin, 0, dtype=float)
-    falling = -agrees, -np.sqrt(agrees), -np.log1p(agrees)
-    terms = 1, *falling, margin < 0, np.sqrt(differs), np.reshape(doublings, (-1, 1))
+def _features(margin: np.ndarray, knots: np.ndarray, doublings: ArrayLike) -> np.ndarray:
+    """The terms of the regression, on a last axis. A margin is negative if the decoder differs.
+
+    The log-odds are piecewise linear in a positive margin, and step up at zero.
+    """
+    m, knots = margin / knots[-1], knots / knots[-1]
+    pieces = (-(m.clip(low, high) - low) for low, high in pairwise([0, *knots, np.inf]))
+    terms = 1, *pieces, m < 0, np.sqrt(np.maximum(-m, 0)), np.reshape(doublings, (-1, 1))
     return np.stack(np.broadcast_arrays(*terms), axis=-1)
 
 
