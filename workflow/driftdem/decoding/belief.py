@@ -10,7 +10,7 @@ from scipy import sparse
 from driftdem.correlators.bits import transpose
 from driftdem.decoding.matching import Compile, Decode, packed, unpacked
 from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph, incidence, matching_of
-from driftdem.propagation.belief import posteriors
+from driftdem.propagation.belief import propagator
 from driftdem.propagation.lanes import LANES
 from driftdem.propagation.tanner import Tanner
 from driftdem.structure.decompose import parts
@@ -82,10 +82,10 @@ def belief(graph: Graph, sweeps: int = SWEEPS, plausible: float = PLAUSIBLE) -> 
 
     def compile(snapshot: Snapshot) -> Decode:
         p = snapshot.at(behind.mechanisms)
-        p = (np.minimum(p, 1 - p) * behind.intact).clip(LEAST, MOST)
+        posteriors = propagator(tanner, (np.minimum(p, 1 - p) * behind.intact).clip(LEAST, MOST))
 
         def batch(events: np.ndarray) -> np.ndarray:
-            found = loadings @ posteriors(tanner, p, transpose(events, last - first)[0])
+            found = loadings @ posteriors(transpose(events, last - first)[0])
             bits = unpacked(events, last - first)
             return matcher.decode(bits, np.ascontiguousarray(found.T[: len(events)]))
 

@@ -6,7 +6,6 @@ of matching's complementary gap, at less cost, and can also read the other basis
 """
 
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from driftdem.compiled import kernel
 from driftdem.correlators.bits import transpose
 from driftdem.decoding.matching import Compile, Decode, assumed_flips, unpacked
 from driftdem.dem.graph import LEAST, MOST, Graph, Hypergraph
-from driftdem.propagation.belief import posteriors
+from driftdem.propagation.belief import propagator
 from driftdem.propagation.lanes import LANES, copysign, least, load, most, signs, store, total
 from driftdem.propagation.tanner import Tanner
 from driftdem.structure.decompose import parts
@@ -107,9 +106,7 @@ def _on_edges(graph: Graph, edges: np.ndarray) -> _Posteriors:
     seen[: reach if first else 0] = -1
     seen[len(seen) - (reach if last < graph.structure.num_detectors else 0) :] = -1
     tanner = Tanner.of_edges(low, high, seen, SWEEPS)
-    return lambda snapshot: partial(
-        posteriors, tanner, 1 / (1 + np.exp(graph.weights(snapshot)[edges]))
-    )
+    return lambda snapshot: propagator(tanner, 1 / (1 + np.exp(graph.weights(snapshot)[edges])))
 
 
 def _on_mechanisms(graph: Graph, hypergraph: Hypergraph, edges: np.ndarray) -> _Posteriors:
@@ -120,8 +117,8 @@ def _on_mechanisms(graph: Graph, hypergraph: Hypergraph, edges: np.ndarray) -> _
 
     def compile(snapshot: Snapshot) -> Callable[[np.ndarray], np.ndarray]:
         p = snapshot.at(hypergraph.mechanisms)
-        of_words = partial(posteriors, tanner, np.minimum(p, 1 - p).clip(LEAST, MOST))
-        return lambda words: loadings @ of_words(words)
+        posteriors = propagator(tanner, np.minimum(p, 1 - p).clip(LEAST, MOST))
+        return lambda words: loadings @ posteriors(words)
 
     return compile
 

@@ -4,6 +4,7 @@ A message is the mean of (-1)^error, and a check holds its sign times all of its
 come as words, with one bit for each shot: see `correlators.bits.transpose`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,20 @@ class Priors(NamedTuple):
 
 def posteriors(graph: Tanner, p: np.ndarray, words: np.ndarray) -> np.ndarray:
     """As [mechanisms, 32], for probabilities `p` up to one half and one word for each detector."""
-    units = np.arange(len(p), dtype=np.int32)
+    return propagator(graph, p)(words)
+
+
+def propagator(graph: Tanner, p: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """`posteriors` as a function of the words. Each call overwrites the result of the last."""
+    units, found, memory = np.arange(len(p), dtype=np.int32), _rows(len(p)), _memory(graph)
     priors = Priors(p.astype(np.float32), 0 * units, _rows(1) + 1, _rows(0))
-    found = _rows(len(p))
-    _propagate(graph, words, priors, units, found, _memory(graph), np.zeros((0, 2), np.float32))
-    return found
+
+    def propagate(words: np.ndarray) -> np.ndarray:
+        found.fill(0)
+        _propagate(graph, words, priors, units, found, memory, np.zeros((0, 2), np.float32))
+        return found
+
+    return propagate
 
 
 def count(
