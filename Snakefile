@@ -1,4 +1,6 @@
 # Estimate drifting noise, decode with it, and draw the figures. See docs/workflow.md.
+#
+#   sample, record -> correlators -> estimate -> logical, decode -> plot, summary -> publish
 
 from snakemake.utils import min_version
 
@@ -6,16 +8,10 @@ min_version("9.27")
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/stages.smk"
-include: "workflow/rules/publish.smk"
-
-
-report: "workflow/report/workflow.rst"
 
 
 rule all:
     """Make the config's estimates, figures, tables and exports."""
-    default_target: True
     input:
         wanted("all"),
 
@@ -32,5 +28,17 @@ rule validation:
         wanted("validation"),
 
 
+include: "workflow/rules/events.smk"
+include: "workflow/rules/estimation.smk"
+include: "workflow/rules/decoding.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/campaign.smk"
+include: "workflow/rules/evaluation.smk"
+include: "workflow/rules/publish.smk"
+
+
+report: "workflow/report/workflow.rst"
+
+
 onsuccess:
-    logger.info(closing_words(PLAN, since=STARTED))
+    logger.info(launch.closing_words(PLAN, since=STARTED))

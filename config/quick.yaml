@@ -34,6 +34,7 @@ scenarios:
 figures:
   fig09_mismatch:
     scenarios: [window_sweep, relative_one, circuit_level]
-    caption: Mismatch of the logical error rate. The cases are the drifts of Figs. 7(a) and 8.
+    options: {cases: [1, 5]}
+    caption: Mismatch of the logical error rate. Case 1 is the drift of Fig. 7(a), and 5 that of Fig. 8.
   fig09_mismatch_resolved: null
   fig10_logical_repetition_resolved: null

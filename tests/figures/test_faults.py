@@ -1,4 +1,4 @@
-"""What the plot of faults takes for the truth, against closed forms."""
+"""The plot of faults: its truth against closed forms, and what is recovered against that."""
 
 from io import BytesIO
 
@@ -14,20 +14,19 @@ from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample
 
 
-def test_planted_faults_are_those_of_the_config(tmp_path):
+@pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
+def test_planted_faults_are_those_of_the_config_and_are_recovered(tmp_path):
     experiment = Experiment(
-        code="repetition", distance=7, noise_model="circuit", cycles=6, axis="shots", shots=20_000,
-        hold=10_000,
-        noise={"all": 0.01, "d2": [0.01, {"kind": "step", "amplitude": 0.05, "start": 10_000}]},
-        leakage={"d6": {"leak": 0.001, "relax": 0.1}},
-        crosstalk={"d4-d7": {"p": 0.002, "pauli": "XX"}},
+        code="repetition", distance=7, noise_model="circuit", cycles=16, axis="shots", shots=10_000,
+        hold=5_000,
+        noise={"all": 0.01, "d2": [0.01, {"kind": "step", "amplitude": 0.05, "start": 5_000}]},
+        leakage={"d5": {"leak": 0.004, "relax": 0.1}},
+        crosstalk={"d3-d7": {"p": 0.008, "pauli": "XX"}},
     )  # fmt: skip
-    with pytest.warns(UserWarning, match="does not fit"):
-        events = sample(experiment, 0)[0]
-        rates = estimate(Drifting(experiment).prior(), events, method="sliding", window=2000)
+    rates = estimate(Drifting(experiment).prior(), sample(experiment, 0)[0], discover=True)
     save_rates(rates, tmp_path / "rates")
     run = Run("a", {}, experiment, 1, {"e": {}}, {}, {"e": [tmp_path / "rates"]}, {})
-    figure, table = faults.draw([run])
+    figure, table = faults.draw([run], estimator=None, most=5)
     figure.savefig(BytesIO())
 
     step = table[table.name == table.name[0]]
@@ -35,7 +34,7 @@ def test_planted_faults_are_those_of_the_config(tmp_path):
     assert np.ptp(step.planted) == pytest.approx(0.05, rel=0.05)
     assert np.median(abs(step.recovered / step.planted - 1)) < 0.2
     unstated = table[table.time.isna()].set_index("name")
-    assert unstated.planted.to_dict() == pytest.approx(
-        {"leakage d6": 0.002, "crosstalk d4-d7": 0.002}
+    assert unstated.planted[unstated.planted > 0].to_dict() == pytest.approx(
+        {"leakage d5": 0.008, "crosstalk d3-d7": 0.008}
     )
-    assert not unstated.recovered.any()
+    assert unstated.recovered.tolist() == pytest.approx(unstated.planted.tolist(), abs=0.003)

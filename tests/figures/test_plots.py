@@ -1,4 +1,4 @@
-"""The numbers behind the plots. Drawing all of them is part of the workflow's end-to-end run."""
+"""The numbers behind the plots. tests/pipeline/test_paper.py draws those of the default config."""
 
 from dataclasses import replace
 from io import BytesIO
@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from driftdem.correlators.counts import count
 from driftdem.errors import InputError
 from driftdem.figures import accuracy, claims, curves, edges, failures, measures, rates, sweeps
+from driftdem.figures.claims import Interval, equals, within
 from driftdem.figures.runs import Run
-from driftdem.figures.verdicts import Interval, equals, within
 from driftdem.rates.file import save_rates
 from driftdem.rates.table import Table
 from driftdem.simulate.circuits.spec import Experiment
@@ -76,6 +76,7 @@ def test_verdicts_follow_the_interval():
     found = [within("", "", "", ours, low=low).agrees for low in (0.8, 1, 1.2)]
     assert found == ["yes", "undecided", "no"]
     assert equals("", "", 1, Interval.around(1, np.nan)).agrees == "undecided"
+    assert equals("", "", 1, Interval.around(1, 3)).agrees == "undecided"
 
 
 def test_the_interval_of_a_magnitude_reaches_zero_only_if_the_signed_one_does():
@@ -111,10 +112,13 @@ def test_a_burst_of_one_cycle_is_not_lost_between_plotted_points(truth):
 
 def test_rates_show_a_record_without_truth_under_any_label(sampled):
     record = replace(sampled, experiment=None, point={"time": r"$\oops$"})
-    figure, table = rates.draw([record], estimators=("w1500",), start=1000, stop=3000)
+    figure, table = rates.draw([record], edges=[], estimators=["w1500"], start=1000, stop=3000)
     figure.savefig(BytesIO())
     assert table.true.isna().all() and table.time.between(1000, 3000).all()
     assert set(table.edge) == {"bulk", "boundary"}
+    assert table.backward.equals(table.time < 1500)
+    for line in figure.axes[0].lines:  # none crosses the false step at the first full window
+        assert len({time < 1500 for time in line.get_xdata()}) < 2
 
 
 def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
@@ -128,15 +132,24 @@ def test_accuracy_is_the_rms_error_along_the_sweep(truth, tmp_path):
                 {"o": offset},
             )
         )
-    _, table = accuracy.draw(runs)
+    _, table = accuracy.draw(runs, x=None, edge="all")
     assert table.rms_error.tolist() == pytest.approx(table.o.tolist(), rel=1e-4)
-    with pytest.raises(InputError, match="does not sweep 'W'"):
-        list(sweeps.grouped(runs, "W"))
 
 
 def test_the_default_axis_is_a_variable_that_takes_several_values():
     runs = [Run("a", {"g": 0.04, "W": w}, None, 1, {}, {}, {}, {}) for w in (500, 2000)]
     assert [(x.heading, x.x) for x in sweeps.grouped(runs, None)] == [("a, g = 0.04", "W")]
+
+
+def test_swept_paths_are_shown_by_what_tells_them_apart():
+    paths = [f"/data/chip/code_b{basis}_d3_r25_center_{at}" for basis in "XZ" for at in (3, 5)]
+    runs = [Run("a", {"f": path}, None, 1, {}, {}, {}, {}) for path in paths]
+    (group,) = sweeps.grouped(runs, None)
+    assert [group.position(run) for run in runs[1:3]] == [
+        "…bX_d3_r25_center_5",
+        "…bZ_d3_r25_center_3",
+    ]
+    assert sweeps.heading(runs[0], runs[:1]) == "a, f = code_bX_d3_r25_center_3"
 
 
 @pytest.mark.parametrize("edge", ["bulk", "D6 D7"])

@@ -10,7 +10,12 @@ import pytest
 import yaml
 
 import driftdem
+from driftdem.pipeline import job
+from driftdem.pipeline.config.checks import checked
+from driftdem.pipeline.config.written import Written
+from driftdem.pipeline.planner.targets import make_plan
 from driftdem.pipeline.project import init
+from driftdem.pipeline.store.entry import MANIFEST
 
 TINY = """
 scenarios:
@@ -18,9 +23,9 @@ scenarios:
     sweep: {W: [200, 400]}
     simulate:
       code: repetition
-      cycles: 2e3
+      cycles: 2000
       shots: 5
-      noise: {all: [0.05, {kind: sine, amplitude: 0.03, period: 1e3}]}
+      noise: {all: [0.05, {kind: sine, amplitude: 0.03, period: 1000}]}
     estimators:
       sliding: {method: sliding, window: $W}
     logical:
@@ -66,7 +71,7 @@ class Study:
         return done.stdout
 
     def run(self, *flags, **how):
-        """The number of jobs of each rule, with all of `publish_*` as one and without `all`."""
+        """The number of jobs of each rule, with every `publish*` as one and without `all`."""
         stats = self.snakemake(*flags, **how).partition("Job stats:")[2].partition("total")[0]
         jobs = Counter()
         for rule, count in re.findall(r"^(\S+) +(\d+)$", stats, re.M):
@@ -80,6 +85,41 @@ class Study:
     def published(self, folders=("figures", "tables")):
         files = (file for name in folders for file in (self.results / name).glob("*"))
         return {file.name: file.read_bytes() for file in files}
+
+
+class InProcess:
+    """Runs a config's jobs without Snakemake, which spares a second of imports for each."""
+
+    def __init__(self, folder):
+        self.store = folder / "store"
+
+    def plan(self, config):
+        return make_plan(checked(Written({**config, "store": self.store}, "the test")))
+
+    def run(self, config, target="all"):
+        """The number of jobs of each stage that had to run."""
+        self.last = plan = self.plan(config)
+        wanted = plan.targets[target]
+        behind = set(plan.behind([*wanted.goals, *(one.entry for one in wanted.publications)]))
+        jobs = Counter()
+        for task in plan.tasks.values():
+            if task.entry in behind and not (self.store / task.entry / MANIFEST).exists():
+                job.run(task, self.store)
+                jobs[task.stage] += 1
+        return jobs
+
+    def __getitem__(self, copy):
+        """The file behind a path under results/."""
+        for one in self.last.publications:
+            for name, path in one.files.items():
+                if path == copy:
+                    return self.store / one.entry / name
+        raise KeyError(copy)
+
+
+@pytest.fixture
+def workflow(tmp_path):
+    return InProcess(tmp_path)
 
 
 def new_study(folder, package):

@@ -1,5 +1,6 @@
 import codecs
 import inspect
+import json
 import re
 from importlib import import_module
 from pathlib import Path
@@ -8,9 +9,10 @@ import jsonschema
 import pytest
 
 from driftdem.errors import InputError
+from driftdem.figures.catalogue import PLOTS as CATALOGUE
 from driftdem.pipeline import reference
 from driftdem.pipeline.config import estimators
-from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.checks import checked
 from driftdem.pipeline.config.strict_yaml import read_yaml
 from driftdem.pipeline.config.written import from_command, from_files
 from driftdem.pipeline.planner.targets import make_plan
@@ -31,11 +33,32 @@ figures:
 """
 LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(35))
 HUNDRED = list(range(100))
+RECORD = "  b: {record: {dem: m.dem, events: e.01}, %s}\nfigures:"
+OPTIONS = [
+    ("estimators: [x]", "f.options.estimators: the plot needs the estimator 'x'"),
+    ("edges: [D0 D7]", "f.options.edges: scenario a has no edge 'D0 D7'"),
+    ("edges: [hyperedge]", "f.options.edges: scenario a has no edge 'hyperedge'"),
+    ("start: 6e4", "f.options.start: must come before the end"),
+]
+PLOTS = [
+    ("logical", "f.scenarios: the plot needs logical error rates"),
+    ("mismatch", "f.scenarios: the plot needs a sweep of the window"),
+    ("edge_kinds", "f.options.kinds: scenario a has no edge 'diagonal'"),
+    ("accuracy, options: {x: W}", "f.options.x: the plot needs a sweep of 'W'"),
+    ("faults, options: {estimator: x}", "f.options.estimator: the plot needs the estimator"),
+    ("claims, options: {figures: {a: 12}}", "f.options.figures.a: Input should be"),
+    ("claims, options: {figures: {}}", "f.options.figures: needs an entry for scenario a"),
+    (r"methods, options: {titles: ['$\oops$']}", "f.options.titles.0"),
+    ("window_response, options: {divisors: [0]}", "f.options.divisors.0"),
+    ("none.py", "figures.f: none.py: No such file"),
+]
 
 
 @pytest.fixture
 def plan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    Path("m.dem").write_text("error(0.1) D0\n")
+    Path("e.01").write_text("0\n1\n")
 
     def plan(text):
         Path("c.yaml").write_bytes(text.encode() if isinstance(text, str) else text)
@@ -71,6 +94,33 @@ def stages(plan, stage):
         ("[a]", "[b]", "figures.f.scenarios: unknown scenario 'b'"),
         ("[a]", "[]", "figures.f.scenarios: the plot rates needs at least one"),
         ("[a]", "[a], options: {nope: 1}", "figures.f.options.nope: unknown key"),
+        *(("[a]}", f"[a], options: {{{options}}}}}", message) for options, message in OPTIONS),
+        *(("plot: rates", f"plot: {plot}", message) for plot, message in PLOTS),
+        ("100}", "100, subtract: 50}", "a.estimators.w.subtract: must be longer than the window"),
+        ("100}", "100, subtract: 500, correct: true}", "cannot be combined"),
+        ("100}", "100, correct: 100}", "estimators.w.window: 100 averages the period 100 away"),
+        ("100}", "100, correct: 1.5}", "estimators.w.correct: the period must exceed 2"),
+        (
+            "figures:",
+            RECORD % "estimators: {e: {method: sliding, window: 3}}",
+            "b.estimators.e.window: longer",
+        ),
+        (
+            "figures:",
+            RECORD % "export: [circuit]",
+            "b.export: `circuit` needs a record with a circuit",
+        ),
+        ("figures:", RECORD % "export: [budget]", "b.export: budget: the model has no observable"),
+        ("figures:", RECORD % "export: [truth]", "`truth` applies to `simulate`"),
+        ("figures:", RECORD % "shot: 2", "b.shot: the record has the shots 0 to 1"),
+        ("figures:", RECORD.replace("e.01", "e.01, axis: rounds") % "", "b.record.axis: the model"),
+        (
+            "figures:",
+            RECORD.replace("e.01", "e.01, post_selected: D9") % "",
+            "b.record.post_selected",
+        ),
+        ("figures:", RECORD % "" + "\n  g: {plot: accuracy, scenarios: b}", "needs the true rates"),
+        ("figures:", "samples: none.csv\nfigures:", "samples: none.csv"),
         ("  f:", "  F: {plot: window_response}\n  f:", "'F' and 'f' would be one file"),
         ("  f:", "  suite:", "would both write figures/suite.png"),
         (
@@ -173,6 +223,43 @@ def test_keys_that_change_nothing_draw_a_warning(plan):
 
 def test_a_config_samples_what_it_did_in_release_1(plan):
     assert stages(plan(GOOD), "sample")[0].arguments["seeds"][0] == 112021471641203092
+
+
+def test_the_format_01_needs_no_quotes(plan):
+    text = GOOD.replace("figures:", RECORD.replace("e.01", "e.01, format: 01") % "")
+    assert stages(plan(text), "record")[0].arguments["options"]["format"] == "01"
+
+
+def test_a_decoder_may_be_named_by_module_function_and_name(plan):
+    logical = "logical: {x: {shots: 9, decoder: 'stimbposd:sinter_decoders:bposd'}}"
+    task = stages(plan(GOOD.replace("trials: 2", logical)), "logical")[0]
+    assert "stimbposd" in json.loads(task.recipe)["libraries"]
+
+
+def test_exports_and_jobs_are_named_by_the_values_that_they_depend_on(plan):
+    def swept(values):
+        sweep = f"export: [rates]\n    sweep: {{W: {values}, g: [0.1, [0.1, 0.01]]}}"
+        return plan(
+            GOOD.replace("100}", "$W}")
+            .replace("[0.1, {kind: sine, amplitude: 1e-3, period: 1e4}]", "$g")
+            .replace("trials: 2", sweep)
+        )
+
+    def exports(made):
+        return {copy: one.entry for one in made.publications for copy in one.files.values()}
+
+    first, later = exports(swept([10, 20])), exports(made := swept([5, 10, 20, 20]))
+    assert first["exports/a/W=10,g=0.1/w.parquet"] == first["exports/a/point1/w.parquet"]
+    named = {copy: entry for copy, entry in first.items() if "W=" in copy}
+    assert len(named) == 4 and named.items() <= later.items()
+    assert stages(made, "sample")[0].label == "scenarios.a, g = 0.1"
+    assert stages(made, "estimate")[0].label == "scenarios.a, W = 5, g = 0.1, w"
+
+
+def test_the_catalogue_gives_each_plot_the_options_that_it_takes():
+    for plot in CATALOGUE.values():
+        _, *options = inspect.signature(import_module(plot.module).draw).parameters
+        assert options == list(plot.model_fields)
 
 
 def test_schema_refuses_a_typo():

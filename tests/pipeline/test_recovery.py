@@ -1,5 +1,6 @@
 """Interruptions and damage end in the tables of a clean run."""
 
+import json
 import os
 import resource
 import shutil
@@ -7,14 +8,23 @@ import signal
 import subprocess
 import sys
 
+from driftdem.pipeline.launch import JOBS
+
 
 def run_job(study, entry, **options):
     """Remove an entry, and run the job that made it."""
     shutil.rmtree(entry)
-    command = [sys.executable, "-m", "driftdem.pipeline.job", entry / "manifest.parquet"]
+    files = (study.folder / JOBS).glob("*.json")
+    (task,) = (file for file in files if json.loads(file.read_text()).get("key") == entry.name)
+    command = [sys.executable, "-m", "driftdem.pipeline.job", "sample", task, entry / "x.done"]
     return subprocess.run(
         command, cwd=study.folder, env=study.env, capture_output=True, text=True, **options
     )
+
+
+def files_of(folder):
+    files = (file for part in ("results", ".snakemake") for file in (folder / part).rglob("*"))
+    return {file: file.read_bytes() for file in files if file.is_file()}
 
 
 def test_killed_run_keeps_finished_work(fresh, clean_run):
@@ -30,7 +40,7 @@ def test_killed_run_keeps_finished_work(fresh, clean_run):
         os.killpg(process.pid, signal.SIGKILL)
     fresh.snakemake("--unlock")
     jobs = fresh.run(cores=1)
-    assert jobs["logical"] and "sample" not in jobs
+    assert jobs["logical"] and not jobs.keys() & {"sample", "correlators"}
     assert fresh.published() == clean_run.published()
 
 
@@ -38,8 +48,8 @@ def test_job_that_was_killed_after_writing_its_entry_hides_no_other_work(study, 
     """Snakemake runs such a job again, as it does a forced one."""
     shutil.rmtree(study.results / "store/summary")
     shutil.rmtree(study.results / "tables")
-    (manifest,) = study.results.glob("store/sample/*/manifest.parquet")
-    study.run("all", "--forcerun", manifest.relative_to(study.folder))
+    (output,) = study.results.glob("store/sample/*/*.done")
+    study.run("all", "--forcerun", output.relative_to(study.folder))
     assert study.published() == clean_run.published()
 
 
@@ -70,6 +80,10 @@ def test_damaged_files_are_named_and_made_again(study, clean_run):
     truncated.write_bytes(truncated.read_bytes()[:-100])
     altered.write_text(altered.read_text().replace("2000", "2001"))
     shutil.rmtree(study.results / "tables")
+    before = files_of(study.folder)
+    # Reading the Snakefile, even with another config, changes nothing that a run may be using.
+    study.snakemake("--list-rules", "--config", "figures={response: null}", write=False)
+    assert files_of(study.folder).items() >= before.items()
     assert study.run()["estimate"] == 1
     for file in (truncated, altered):
         assert f"{file.relative_to(study.folder)}: truncated or altered" in study.output

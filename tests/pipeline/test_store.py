@@ -12,12 +12,12 @@ from driftdem.errors import InputError
 from driftdem.files import parquet
 from driftdem.pipeline import job, prune
 from driftdem.pipeline.config.written import Written
-from driftdem.pipeline.memo import plan_of
+from driftdem.pipeline.launch import plan_of
 from driftdem.pipeline.project import init
-from driftdem.pipeline.stages.stored import events_of, model_of
-from driftdem.pipeline.stages.tables import write_csv, write_markdown
 from driftdem.pipeline.store import digests, entry
+from driftdem.pipeline.store.events import events_of, model_of
 from driftdem.pipeline.store.task import Task, seed_of
+from driftdem.pipeline.tables import write_csv, write_markdown
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 leaves = st.none() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
@@ -116,15 +116,18 @@ def test_job_refuses_a_file_that_changed_since_it_was_hashed(tmp_path):
     assert not (tmp_path / "store" / task.entry).exists()
 
 
-def test_job_never_uses_an_altered_input(study, monkeypatch):
-    monkeypatch.chdir(study.folder)
-    (events,) = Path("results/store/sample").glob("*/0.parquet")
+def test_job_never_uses_an_altered_input(workflow):
+    simulate = {"code": "repetition", "cycles": 200, "noise": {"all": 0.1}}
+    sample, estimate, *_ = workflow.plan(
+        {"scenarios": {"s": {"simulate": simulate}}}
+    ).tasks.values()
+    job.run(sample, workflow.store)
+    events = workflow.store / sample.entry / "0.parquet"
     data = bytearray(events.read_bytes())
     data[100] ^= 1
     events.write_bytes(data)
-    key = min(Path("results/store/estimate").iterdir()).name
     with pytest.raises(InputError, match=f"{events}: truncated or altered"):
-        job.run(Task(**json.loads((job.JOBS / f"{key}.json").read_text())), Path("results/store"))
+        job.run(estimate, workflow.store)
     assert not (events.parent / entry.MANIFEST).exists()
 
 

@@ -9,21 +9,27 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 import sinter
 import stim
 
 import driftdem
-from driftdem.pipeline import job
-from driftdem.pipeline.config.load import checked
+from driftdem.pipeline import campaign
+from driftdem.pipeline.config.checks import checked
 from driftdem.pipeline.config.strict_yaml import read_yaml
-from driftdem.pipeline.config.written import Written, from_files
+from driftdem.pipeline.config.written import from_files
 from driftdem.pipeline.planner.targets import make_plan
 
 ROOT = Path(__file__).parents[2]
 LAB = ROOT / "config/examples/lab"
 PARENT = """
 configfile: "config.yaml"
+
+rule all:
+    input: "mine.txt", "qec/results/figures/delta.png"
+
+rule mine:
+    input: "qec/results/tables/drift_logical.csv"
+    output: touch("mine.txt")
 
 module driftdem:
     snakefile: "../Snakefile"
@@ -32,20 +38,15 @@ module driftdem:
 
 use rule * from driftdem as qec_*
 """
+SHOTS = (LAB / "flips.b8").stat().st_size
+SHEET = "run,circuit,events,flips\nlab," + ",".join(
+    f"config/examples/lab/{name}" for name in ("circuit.stim", "events.b8", "flips.b8")
+)
 PROBE = """
 def run(data, out, *, quick=False):
     (out / "probe.csv").write_text((data / "chip/record").read_text())
     (out / "probe.png").touch()
 """
-
-
-def run_in_process(config):
-    """Run the jobs of the target `all`, without Snakemake. Returns each stage's last entry."""
-    plan = make_plan(checked(Written(config, "the test")))
-    tasks = [t for t in plan.tasks.values() if not t.stage.startswith(("suite", "measure"))]
-    for task in tasks:
-        job.run(task, plan.store)
-    return {task.stage: plan.store / task.entry for task in tasks}
 
 
 def test_bad_config_is_refused_before_any_job(fresh):
@@ -56,11 +57,12 @@ def test_bad_config_is_refused_before_any_job(fresh):
     assert [path.name for path in fresh.results.iterdir()] == ["README.md"]
 
 
-def test_shards_and_cores_change_no_table(study, clean_run):
+def test_shards_change_no_table(study, clean_run, workflow):
     study.scenario["shards"] = study.scenario["logical"]["resolved"]["shards"] = 2
-    jobs = study.run("results/tables/drift_logical.csv")
+    jobs = workflow.run({"scenarios": study.config["scenarios"]})
     assert (jobs["sample"], jobs["logical"]) == (2, 6)
-    assert study.published()["drift_logical.csv"] == clean_run.published()["drift_logical.csv"]
+    table = workflow["tables/drift_logical.csv"].read_bytes()
+    assert table == clean_run.published()["drift_logical.csv"]
 
 
 def test_sinter_reads_the_logical_results(clean_run):
@@ -72,37 +74,27 @@ def test_sinter_reads_the_logical_results(clean_run):
     assert ((table["rate_low"] < table["rate"]) & (table["rate"] < table["rate_high"])).all()
 
 
-def test_sinter_ids_tell_experiments_apart_and_join_repeats(tmp_path, monkeypatch):
+def test_sinter_ids_tell_experiments_apart_and_join_repeats(workflow):
     def ids(noise=0.1, seed=0, shots=50):
         simulate = {"code": "repetition", "cycles": 20, "noise": {"all": noise}}
         scenario = {"simulate": simulate, "seed": seed, "estimators": {}}
         scenario["logical"] = {"b": {"shots": shots}}
-        entry = run_in_process({"scenarios": {"s": scenario}})["summary"]
-        return {s.strong_id for s in sinter.read_stats_from_csv_files(entry / "sinter.csv")}
+        workflow.run({"scenarios": {"s": scenario}})
+        stats = sinter.read_stats_from_csv_files(workflow["tables/s_sinter.csv"])
+        return {s.strong_id for s in stats}
 
-    monkeypatch.chdir(tmp_path)
     first = ids()
     assert len(first) == 2 and ids(seed=1, shots=60) == first and not ids(noise=0.2) & first
-
-
-@pytest.mark.parametrize("options", [{}, {"method": "sliding", "window": 300}])
-def test_a_record_gives_the_table_that_the_api_gives(options, tmp_path):
-    circuit, events = LAB / "circuit.stim", LAB / "events.b8"
-    scenario = {"record": {"circuit": circuit, "events": events}, "estimators": {"e": options}}
-    entry = run_in_process({"store": tmp_path, "scenarios": {"s": scenario}})["estimate"]
-    model = stim.Circuit.from_file(circuit)
-    expected = driftdem.estimate(model, driftdem.read_events(events, model).events, **options)
-    driftdem.save_rates(expected, tmp_path / "api.parquet")
-    assert pd.read_parquet(entry / "0.parquet").equals(pd.read_parquet(tmp_path / "api.parquet"))
 
 
 def test_runs_without_hooks_and_removes_a_figure_from_the_command_line(study, clean_run):
     shutil.rmtree(study.folder / ".snakemake/jobs")
     shutil.rmtree(study.results / "store/summary")
     (study.results / "tables/drift_sinter.csv").unlink()
+    (study.results / "figures/mine.png").write_bytes(b"mine")
     jobs = study.run("--no-hooks", "--config", "figures={response: null}")
-    assert jobs == {"summary": 1, "publish": 1, "withdraw": 1}
-    assert study.published() == {
+    assert jobs == {"summary": 1, "publish": 2, "withdraw": 1}
+    assert study.published() == {"mine.png": b"mine"} | {
         name: data for name, data in clean_run.published().items() if "response" not in name
     }
 
@@ -114,17 +106,24 @@ def test_runs_as_a_module_with_its_parents_config(study, clean_run):
     (parent / "config.yaml").write_text(study.text + "samples: [a, b]\nfigurs: {}\n")
     (parent / "Snakefile").write_text(PARENT)
     study.folder, study.results = parent, parent / "qec/results"
-    assert study.run(write=False) == {"qec_summary": 1, "qec_withdraw": 1, "qec_publish": 3}
+    assert study.run(write=False) == {"mine": 1, "qec_summary": 1, "qec_publish": 2}
     assert "did you mean 'figures'" in study.output and "samples" not in study.output
+    assert study.run("all", "qec_all", write=False) == {"qec_withdraw": 1, "qec_publish": 6}
     assert study.published() == clean_run.published()
-    assert study.run(write=False) == {}
 
 
 def test_a_run_shows_no_key_and_ends_by_saying_what_it_made(clean_run):
     assert not re.search("[0-9a-f]{32}", clean_run.output)
     ending = "\n".join(clean_run.output.splitlines()[-6:])
-    assert "Computed: 1 sample, 2 estimate, 3 logical, 1 summary, 2 plot" in ending
+    assert "Computed: 1 sample, 1 correlators, 2 estimate, 3 logical, 1 summary, 2 plot" in ending
     assert "Wrote in results/figures: delta.png, delta.pdf, response.png and 1 more" in ending
+
+
+def test_logs_are_found_by_name_and_say_what_the_job_did(clean_run):
+    (log,) = clean_run.results.glob("logs/estimate/drift+W=400+sliding.*.log")
+    text = log.read_text()
+    assert text.startswith("estimate: scenarios.drift, W = 400, sliding\n")
+    assert '"window": 400' in text and "/0.parquet" in text
 
 
 def test_validation_follows_its_data_and_copies_every_file(study):
@@ -143,64 +142,76 @@ def test_rules_read_what_the_plan_and_the_docs_say(fresh):
     record = read_yaml(ROOT / "config/examples/recorded.yaml")["scenarios"]["my_run"]
     fresh.config["scenarios"]["chip"] = record
     fresh.config["figures"]["delta"]["scenarios"].append("chip")
-    graph = fresh.snakemake("all", "suite", "validation", "--rulegraph", "mermaid-js")
+    fresh.scenario["export"] = ["events", "truth"]
+    (fresh.folder / "runs.csv").write_text(SHEET)
+    fresh.config["samples"] = "runs.csv"
+    graph = fresh.snakemake("all", "suite", "validation", "--dag", "mermaid-js")
+    assert "[estimate - job: drift+W=400+sliding - " in graph
     names = dict(re.findall(r"(id\d+)\[(publish|\w+)", graph))
     drawn = {(names[a], names[b]) for a, b in re.findall(r"(id\d+) --> (id\d+)", graph)}
-    drawn = {(a, b) for a, b in drawn if b not in ("all", "suite", "validation")}
+    drawn = {(a, b) for a, b in drawn if b not in ("all", "suite", "validation", "publish")}
     documented = set(re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/workflow.md").read_text("utf-8")))
-    assert drawn == documented
     with chdir(fresh.folder):
         tasks = make_plan(checked(from_files([Path("config/config.yaml")]))).tasks.values()
     planned = {(name.partition("/")[0], task.stage) for task in tasks for name in task.inputs}
-    assert planned == {(a, b) for a, b in drawn if b != "publish"}
+    assert drawn == planned == documented - {("sample", "estimate"), ("record", "export_events")}
 
 
-def test_recorded_example(tmp_path, monkeypatch):
+def test_samples_give_the_tables_and_report_of_the_campaign_command(
+    workflow, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(LAB, "config/examples/lab")
+    for name, size in (("events", LAB.joinpath("events.b8").stat().st_size), ("flips", SHOTS)):
+        file = Path(f"config/examples/lab/{name}.b8")
+        file.write_bytes(file.read_bytes()[: size // SHOTS * 2000])
+    Path("runs.csv").write_text(SHEET)
+    jobs = workflow.run({"samples": "runs.csv", "campaign": {"decoder": "correlated"}})
+    assert jobs == {"record": 1, "estimate": 1, "campaign_run": 1, "campaign": 1}
+    campaign.run_campaign(samples="runs.csv", out="out", decoder="correlated")
+    for name in campaign.FILES:
+        assert workflow[f"campaign/{name}"].read_bytes() == Path("out", name).read_bytes()
+
+
+def test_recorded_example(workflow, monkeypatch):
     monkeypatch.chdir(ROOT)
     config = read_yaml(Path("config/examples/recorded.yaml"))
     scenario = config["scenarios"]["my_run"]
-    scenario |= {"estimators": {"auto": {}}, "export": ["findings", "circuit"], "shot": 12_020}
+    scenario |= {
+        "estimators": {"auto": {}},
+        "export": ["rates", "findings", "circuit"],
+        "shot": 12_020,
+    }
     scenario["record"]["decoders"] = ["belief"]
-    entries = run_in_process({"store": tmp_path, "scenarios": {"my_run": scenario}})
+    workflow.run({"scenarios": {"my_run": scenario}})
 
-    (found,) = tmp_path.glob("export/*/findings")
-    events = json.loads(found.read_text())["events"]
+    events = json.loads(workflow["exports/my_run/auto.json"].read_text())["events"]
     assert any(event["kind"] == "burst" and abs(event["start"] - 12_000) < 200 for event in events)
-    rates = driftdem.load_rates(entries["estimate"] / "0.parquet")
-    assert stim.Circuit.from_file(entries["export"] / "circuit") == driftdem.to_circuit(
+    rates = driftdem.load_rates(workflow["exports/my_run/auto.parquet"])
+    assert stim.Circuit.from_file(workflow["exports/my_run/auto.stim"]) == driftdem.to_circuit(
         rates, 12_020
     )
     record = driftdem.read_events(LAB / "events.b8", stim.Circuit.from_file(LAB / "circuit.stim"))
     predicted = driftdem.predict(rates, record.events, decoder="belief", shot=12_020)
     expected = driftdem.failures(predicted, np.fromfile(LAB / "flips.b8", np.uint8))
-    assert pd.read_csv(entries["summary"] / "logical.csv")["errors"].tolist() == [expected.errors]
+    assert pd.read_csv(workflow["tables/my_run_logical.csv"])["errors"].tolist() == [
+        expected.errors
+    ]
 
 
-def test_plot_of_a_sycamore_folder_shows_its_burst(data, tmp_path):
+def test_plot_of_a_sycamore_folder_shows_its_burst(data, workflow):
     folder = data / "sycamore/surface_code_bX_d3_r25_center_5_3"
     chip = {
         "record": {"folder": str(folder), "decoders": []},
         "estimators": {"w": {"method": "sliding", "window": 200, "pairs_only": True}},
     }
     figures = {"chip": {"plot": "rates", "scenarios": "chip"}}
-    entries = run_in_process({"store": tmp_path, "scenarios": {"chip": chip}, "figures": figures})
-    table = pd.read_csv(entries["plot"] / "plot.csv")
+    workflow.run({"scenarios": {"chip": chip}, "figures": figures})
+    table = pd.read_csv(workflow["tables/chip.csv"])
     rate = table.groupby("time")["estimate"].mean()
     raised = rate.index[rate > 1.7 * rate.median()]  # the trailing window shows it late
     assert 44_200 <= raised.min() <= 44_400
     assert raised.max() <= 44_700
-
-
-def test_suite_target_draws_the_comparison_and_keeps_the_figures(study):
-    study.config["suite"] = {"cases": ["A"], "methods": ["mean"], "seeds": 1}
-    assert study.run("suite") == {
-        "suite": 1,
-        "suite_case": 1,
-        "suite_plot": 1,
-        "publish": 1,
-        "withdraw": 1,
-    }
-    assert {"suite.png", "suite.csv", "delta.png"} <= study.published().keys()
 
 
 def test_report_has_captions_and_provenance(study):

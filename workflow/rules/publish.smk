@@ -1,39 +1,69 @@
-# Copies of the store's entries under readable names. Their number differs from one entry to the
-# next, so each entry has a rule. A copy is made again when its `params` name another entry,
-# or when a target wants its receipt, which logs what was copied and is named after the entry.
-for publication in PLAN.publications:
+# Copies of the store's files under readable names.
 
-    rule:
-        name:
-            rule_name(publication)
-        input:
-            sources([publication.entry], PLACED.results / publication.receipt),
-        output:
-            list(copies(publication)),
-        log:
-            receipt=PLAN.results / publication.receipt,
-        localrule: True
-        conda:
-            "../../envs/environment.yaml"
-        params:
-            provenance=provenance(publication),
-        message:
-            "copy: {output[0]}"
-        shell:
-            f"{PYTHON} -P -m driftdem.pipeline.publish {{log.receipt:q}}"
+
+rule publish:
+    """Copy a figure, table or page, which `snakemake --report` shows too."""
+    input:
+        entry=source_of_copy,
+    output:
+        file=report(
+            str(PLAN.results / "{file}"),
+            caption="../report/figure.rst",
+            category=lambda wildcards: wildcards.file.partition("/")[0].title(),
+            labels=lambda wildcards: {"name": wildcards.file.partition("/")[2]},
+        ),
+    log:
+        PLAN.results / "logs" / "publish" / "{file}.log",
+    wildcard_constraints:
+        file=copies_matching(in_report=True),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        listing=listing,
+        receipt=receipt,
+        provenance=provenance,
+    message:
+        "publish: {output.file}"
+    shell:
+        COPY + " {params.listing:q} {params.receipt:q} " + LOGGED
+
+
+rule publish_data:
+    """Copy any other file, such as a PDF, a rates file or a circuit."""
+    input:
+        entry=source_of_copy,
+    output:
+        file=PLAN.results / "{file}",
+    log:
+        PLAN.results / "logs" / "publish" / "{file}.log",
+    wildcard_constraints:
+        file=copies_matching(in_report=False),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        listing=listing,
+        receipt=receipt,
+    message:
+        "publish: {output.file}"
+    shell:
+        COPY + " {params.listing:q} {params.receipt:q} " + LOGGED
 
 
 rule withdraw:
     """Delete the copies that the config no longer gives, before any other job can fail."""
     output:
-        PLAN.withdrawn,
+        receipt=PLAN.withdrawn,
     log:
         PLAN.results / "logs" / "withdraw.log",
     priority: 1
     localrule: True
     conda:
-        "../../envs/environment.yaml"
+        ENVIRONMENT
+    params:
+        listing=listing,
     message:
         "withdraw outdated copies"
     shell:
-        f"{PYTHON} -P -m driftdem.pipeline.publish {{output:q}} {LOGGED}"
+        COPY + " {params.listing:q} {output.receipt:q} " + LOGGED

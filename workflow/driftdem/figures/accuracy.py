@@ -9,10 +9,7 @@ from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 
-def draw(
-    runs: list[Run], *, x: str | None = None, edge: str = "all"
-) -> tuple[Figure, pd.DataFrame]:
-    """Each estimator's RMS error against the variable `x`, with 95% intervals over trials."""
+def draw(runs: list[Run], *, x: str | None, edge: str) -> tuple[Figure, pd.DataFrame]:
     groups = list(sweeps.grouped(runs, x))
     figure, axes = style.panels(len(groups), columns=2, height=2.4)
     tables = [tabulate(group, edge) for group in groups]

@@ -9,10 +9,7 @@ from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 
-def draw(
-    runs: list[Run], *, start: int = 0, stop: int | None = None
-) -> tuple[Figure, pd.DataFrame]:
-    """A panel for each sliding estimator of one scenario, beside the drift's components."""
+def draw(runs: list[Run], *, start: int, stop: int | None) -> tuple[Figure, pd.DataFrame]:
     run = runs[0]
     figure, axes = style.panels(
         len(run.estimators), columns=1, height=1.35, sharex=True, sharey=True

@@ -1,16 +1,15 @@
 """Each quantitative claim of the paper beside our value, its uncertainty and a verdict."""
 
 from collections.abc import Iterator
-from math import pi
+from math import isnan, pi
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from driftdem.errors import InputError
 from driftdem.figures import edges, failures, measures
 from driftdem.figures.measures import Mean
 from driftdem.figures.runs import Run
-from driftdem.figures.verdicts import Claim, Interval, equals, within
 from driftdem.windows.response import binomial_floor, optimal_window
 from driftdem.windows.series import sums
 
@@ -21,10 +20,62 @@ _RESPONSE = {1500: (0.964, 3 * pi / 20), 5000: (0.636, pi / 2), 12000: (0.156, p
 _GOOD_AGREEMENT = 0.5  # RMS error over the drift's RMS
 _MATCHES = 0.05  # |Δ|
 _HIGHER = 0.01  # Δ
+_BEST, _NEAR_BEST = 1250, (1000, 1500)  # Fig. 9(a)'s window, and those that pass for it
+
+
+class Interval(NamedTuple):
+    """Our value and its 95% interval, which has no width if the value is exact."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, value: float, margin: float = 0) -> "Interval":
+        return cls(value, value - margin, value + margin)
+
+
+class Claim(NamedTuple):
+    place: str
+    quantity: str
+    paper: str
+    ours: str
+    interval_95: str
+    agrees: str
+
+
+def equals(place: str, quantity: str, paper: float, ours: Interval) -> Claim:
+    """The paper gives a number: we agree if our interval holds it, and is narrower than it."""
+    verdict = "yes" if ours.high - ours.low <= abs(paper) else "undecided"
+    if not ours.low <= paper <= ours.high:
+        verdict = "no"
+    return _claim(place, quantity, f"{paper:.4g}", ours, verdict)
+
+
+def within(
+    place: str,
+    quantity: str,
+    paper: str,
+    ours: Interval,
+    low: float = -float("inf"),
+    high: float = float("inf"),
+    *,
+    saturated: bool = False,
+) -> Claim:
+    """The paper gives a range: our interval lies inside it, outside it, or across its edge."""
+    inside, outside = low <= ours.low and ours.high <= high, ours.high <= low or high <= ours.low
+    verdict = "yes" if inside else "no" if outside else "undecided"
+    return _claim(place, quantity, paper, ours, "saturated" if saturated else verdict)
+
+
+def _claim(place: str, quantity: str, paper: str, ours: Interval, verdict: str) -> Claim:
+    interval = f"[{ours.low:.4g}, {ours.high:.4g}]" if ours.low != ours.high else "exact"
+    if isnan(ours.low):
+        interval, verdict = "one trial", "undecided"
+    return Claim(place, quantity, paper, f"{ours.value:.4g}", interval, verdict)
 
 
 def draw(runs: list[Run], *, figures: dict[str, str]) -> pd.DataFrame:
-    """`figures` maps each scenario to the figure of the paper that it stands for, such as `7a`."""
     judges = {
         "3": _sliding,
         "4": _gains,
@@ -36,8 +87,7 @@ def draw(runs: list[Run], *, figures: dict[str, str]) -> pd.DataFrame:
     }
     claims = list(_theory())
     for scenario in dict.fromkeys(run.scenario for run in runs):
-        if (figure := figures.get(scenario)) not in judges:
-            raise InputError(f"options.figures.{scenario}: must be one of {', '.join(judges)}")
+        figure = figures[scenario]
         claims += judges[figure](f"Fig. {figure}", [r for r in runs if r.scenario == scenario])
     return pd.DataFrame(claims)
 
@@ -113,7 +163,7 @@ def _tracking(place: str, runs: list[Run]) -> Iterator[Claim]:
 def _case(place: str, runs: list[Run]) -> Iterator[Claim]:
     yield from _tracking(place, runs)
     for benchmark in runs[0].benchmarks:
-        (row,) = _rows(runs, benchmark, next(iter(runs[0].estimators))).itertuples()
+        (row,) = _rows(runs[:1], benchmark, next(iter(runs[0].estimators))).itertuples()
         what, paper = f"Δ on the drift of {place}, {benchmark}", "within ±0.001"
         yield within("Fig. 9b", what, paper, _delta(row), -1e-3, 1e-3, saturated=row.saturated)
 
@@ -123,7 +173,7 @@ def _best_window(place: str, runs: list[Run]) -> Iterator[Claim]:
     windows = np.array([run.estimators[name]["window"] for run in runs])
     error, margin = np.transpose([measures.rms_error(run, name) for run in runs])
     best = _least(windows, error, error - margin, error + margin)
-    yield equals(place, "window of least RMS error", 1250, best)
+    yield _if_tried(windows, equals(place, "window of least RMS error", _BEST, best))
     for benchmark in runs[0].benchmarks:
         for model, kind in {name: "decoding", f"{name}:predicted": "predicted"}.items():
             if not len(rows := _rows(runs, benchmark, model)):
@@ -133,13 +183,23 @@ def _best_window(place: str, runs: list[Run]) -> Iterator[Claim]:
             ].T.values
             what, saturated = f"{kind} Δ in size, {benchmark}", rows.saturated.any()
             best, paper = _least(windows, size, low, high), "clear minimum at 1250 (± 250)"
-            yield within(
-                place, f"window of least {what}", paper, best, 1000, 1500, saturated=saturated
+            claim = within(
+                place, f"window of least {what}", paper, best, *_NEAR_BEST, saturated=saturated
             )
+            yield _if_tried(windows, claim)
             a, b = windows.argmax(), windows.argmin()
             rise = Interval(size[a] - size[b], low[a] - high[b], high[a] - low[b])
             what = f"longest less shortest window's {what}"
-            yield within(place, what, "above 0", rise, low=0, saturated=saturated)
+            yield _if_tried(
+                windows, within(place, what, "above 0", rise, low=0, saturated=saturated)
+            )
+
+
+def _if_tried(windows: np.ndarray, claim: Claim) -> Claim:
+    """A sweep can judge the paper's best window only if it has it, and others on each side."""
+    if _BEST in windows and windows.min() < _NEAR_BEST[0] and windows.max() > _NEAR_BEST[1]:
+        return claim
+    return claim._replace(agrees="too few windows")
 
 
 def _least(windows: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> Interval:

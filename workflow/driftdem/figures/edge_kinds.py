@@ -10,12 +10,7 @@ from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 
-def draw(
-    runs: list[Run],
-    *,
-    kinds: tuple[edges.Kind, ...] = ("time", "space", "boundary", "diagonal"),
-) -> tuple[Figure, pd.DataFrame]:
-    """The first estimator of one scenario, class by class."""
+def draw(runs: list[Run], *, kinds: list[edges.Kind]) -> tuple[Figure, pd.DataFrame]:
     run = runs[0]
     name = next(iter(run.estimators))
     trials, truth = run.rates(name), measures.truth_for(run, name)

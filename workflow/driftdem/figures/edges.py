@@ -1,9 +1,11 @@
 """Classes of mechanism by their place in the decoding graph."""
 
+import re
 from typing import Literal
 
 import numpy as np
 
+from driftdem.correlators.timeline import Timeline
 from driftdem.errors import InputError
 from driftdem.rates.table import Rates, columns_of
 from driftdem.structure.model import Detectors, Structure
@@ -21,6 +23,22 @@ NAMES = {
     "boundary": "boundary edges",
     "hyperedge": "hyperedges",
 }
+
+
+def has_edge(timeline: Timeline, edge: str, *, may_grow: bool) -> bool:
+    """Whether rates on this timeline will have the kind of edge, or the mechanism of that label.
+
+    If the search for missing mechanisms `may_grow` the model, any set of detectors may join it.
+    """
+    s = timeline.structure
+    if may_grow:
+        return edge in NAMES or bool(re.fullmatch(r"D\d+( D\d+)*", edge))
+    if edge in NAMES:
+        classes = s.classes[: timeline.owner.max() + 1]
+        return any(edge in ("all", *_kinds(s, c.detectors)) for c in classes)
+    if timeline.axis == "rounds":
+        return edge in s.labels[: s.bulk]
+    return edge in s.labels_of(s.mechanisms.detectors)
 
 
 def matching(rates: Rates, edge: str) -> np.ndarray:

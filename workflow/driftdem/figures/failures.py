@@ -1,18 +1,15 @@
 """Logical error rates as tidy tables, and how such a table is drawn."""
 
 from itertools import cycle
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from driftdem.decoding.comparison import SATURATED
-from driftdem.errors import InputError
 from driftdem.figures import sweeps
 from driftdem.figures.runs import Run
 from driftdem.reporting import style
-
-Quantity = Literal["per_cycle", "rate", "delta", "ratio"]
 
 LABELS = {
     "per_cycle": "Logical error rate per cycle",
@@ -25,15 +22,6 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "static": {"color": style.INK, "marker": "^", "label": "static DEM"},
 }
 _COIN = 0.5
-
-
-def benchmark_of(run: Run, name: str | None) -> str:
-    """The named benchmark, or else the run's first."""
-    if not run.benchmarks:
-        raise InputError(
-            f"scenario {run.scenario} is not decoded: give it `logical`, or its record `flips`"
-        )
-    return name or next(iter(run.benchmarks))
 
 
 def summary(run: Run, benchmark: str) -> pd.DataFrame:
@@ -57,7 +45,7 @@ def tabulate(group: sweeps.Sweep, benchmark: str | None) -> pd.DataFrame:
     """A row for each run and model, with its place `x` on the horizontal axis."""
     tables = []
     for run in group.runs:
-        name = benchmark_of(run, benchmark)
+        name = benchmark or next(iter(run.benchmarks))
         table = summary(run, name).assign(benchmark=name)
         position = group.position(run) if group.x else table.model
         tables.append(sweeps.labelled(table.assign(x=position), run))

@@ -1,17 +1,13 @@
 """Planted faults beside what the diagnosis recovers of them."""
 
-from typing import Annotated
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from pydantic import Field
 
 from driftdem.decoding.statistics import Z95
 from driftdem.diagnosis.strengths import strengths
 from driftdem.diagnosis.unmodelled import unmodelled
-from driftdem.errors import InputError
 from driftdem.figures.planted import name_of, true_strengths, true_unmodelled
 from driftdem.figures.runs import Run
 from driftdem.rates.table import Rates
@@ -25,17 +21,8 @@ _BARS = 5  # pairs of bars that fit in a row
 _ROW = 1.7  # inches
 
 
-def draw(
-    runs: list[Run], *, estimator: str | None = None, most: Annotated[int, Field(ge=1)] = 5
-) -> tuple[Figure, pd.DataFrame]:
-    """The first trial of one simulation, by its first estimator unless another is named.
-
-    There is a panel for each of the `most` sources that truly drift most, and one for the steady
-    source that seems to drift most. The last has the leakage and crosstalk that were planted or
-    found, which needs an estimator with `discover: true`.
-    """
-    if len(runs) != 1 or runs[0].experiment is None or not runs[0].estimators:
-        raise InputError("faults: needs one simulated scenario, with an estimator and no sweep")
+def draw(runs: list[Run], *, estimator: str | None, most: int) -> tuple[Figure, pd.DataFrame]:
+    assert runs[0].experiment is not None
     drifting = Drifting(runs[0].experiment)
     rates = runs[0].rates(estimator or next(iter(runs[0].estimators)))[0]
     histories, extra = _histories(rates, drifting, most), _unmodelled(rates, drifting)
@@ -52,7 +39,7 @@ def draw(
         style.title(ax, index, str(name))
     if len(extra):
         _plot_unmodelled(ax := figure.add_subplot(grid[-1, :]), extra.head(_BARS))
-        more = f": the strongest {_BARS} of {len(extra)}" * (len(extra) > _BARS)
+        more = f": the strongest {_BARS} of {len(extra)}" if len(extra) > _BARS else ""
         style.title(ax, count, f"What the circuit does not state{more}")
     style.legend(figure)
     return figure, pd.concat([histories, extra], ignore_index=True)
@@ -69,7 +56,7 @@ def _histories(rates: Rates, drifting: Drifting, most: int) -> pd.DataFrame:
     tables = []
     for k in chosen:
         first, *alike = found.sources.operations[k]
-        name = _named(first, drifting) + f" and {len(alike)} alike" * bool(alike)
+        name = _named(first, drifting) + (f" and {len(alike)} alike" if alike else "")
         name += "" if drifts[k] else ", steady but moves most"
         columns = {"time": times, "planted": true[:, k], "recovered": p[:, k]}
         tables.append(pd.DataFrame({"name": name, **columns, "stderr": stderr[:, k]}))
@@ -113,7 +100,8 @@ def _plot_unmodelled(ax: Axes, table: pd.DataFrame) -> None:
     for y, row in zip(at, table.to_dict("records"), strict=True):
         for side, shift, past in (("planted", -0.19, 0), ("recovered", 0.19, Z95 * row["stderr"])):
             lifetime = row.get(f"{side}_lifetime", np.nan)
-            note = f"lasts {lifetime:.1f} cycles" * bool(lifetime > 0) if row[side] else "none"
+            lasting = f"lasts {lifetime:.1f} cycles" if lifetime > 0 else ""
+            note = lasting if row[side] else "none"
             ax.text(row[side] + past, y + shift, f" {note}", va="center", fontsize="x-small")
     ax.set_yticks(at, table.name)
     ax.invert_yaxis()

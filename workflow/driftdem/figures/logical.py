@@ -12,19 +12,14 @@ from driftdem.reporting import style
 def draw(
     runs: list[Run],
     *,
-    benchmark: str | None = None,
-    x: str | None = None,
-    show: tuple[failures.Quantity, ...] = ("per_cycle", "delta"),
-    xlabel: str | None = None,
-    titles: tuple[str, ...] = (),
+    benchmark: str | None,
+    x: str | None,
+    show: list[str],
+    xlabel: str | None,
+    titles: list[str],
 ) -> tuple[Figure, pd.DataFrame]:
-    """Each model's logical error rate against the variable `x`, with 95% intervals.
-
-    A row for each scenario, and a column for each of `show`: the rate `per_cycle`, the `rate` per
-    shot, the paper's `delta` (Eq. 15), or the `ratio` of failures to the reference's.
-    """
     groups = list(sweeps.grouped(runs, x))
-    show = show or ("per_cycle",)
+    show = show or ["per_cycle"]
     figure, axes = style.panels(len(groups) * len(show), max(2, len(show)), height=2.3)
     tables = [failures.tabulate(group, benchmark) for group in groups]
     for index, (group, table) in enumerate(zip(groups, tables, strict=True)):

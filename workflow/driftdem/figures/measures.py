@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from driftdem.errors import InputError
 from driftdem.figures import edges
 from driftdem.figures.runs import Run
 from driftdem.rates.table import Rates
@@ -32,8 +31,6 @@ def periods(run: Run) -> list[float]:
     """The periods of a simulation's sinusoids, the longest first."""
     signals = run.experiment.noise.values() if run.experiment else []
     found = {term.period for signal in signals for term in signal if isinstance(term, Sine)}
-    if not found:
-        raise InputError(f"scenario {run.scenario}: this plot needs a simulation with a `sine`")
     return sorted(found, reverse=True)
 
 

@@ -1,26 +1,17 @@
 """Several estimators side by side on simulated scenarios."""
 
 from itertools import cycle
-from typing import Annotated
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from pydantic import Field
 
 from driftdem.figures import curves, measures, sweeps
 from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 
-def draw(
-    runs: list[Run], *, titles: tuple[str, ...] = (), periods: Annotated[float, Field(gt=0)] = 2
-) -> tuple[Figure, pd.DataFrame]:
-    """A row for each run: the first trial's bulk edges, and each estimator's RMS error.
-
-    The curves show `periods` periods of the slowest drift, from the middle of the record. The
-    errors are over the whole record and every bulk edge, with 95% intervals over trials.
-    """
+def draw(runs: list[Run], *, titles: list[str], periods: float) -> tuple[Figure, pd.DataFrame]:
     figure, axes = style.panels(2 * len(runs), columns=2, height=1.45, width_ratios=[2.2, 1])
     tables = []
     for index, run in enumerate(runs):
@@ -32,9 +23,10 @@ def draw(
         )
         _plot_curves(left, run, colours, round(periods * measures.periods(run)[0]))
         _plot_errors(right, errors, colours)
-        named = titles[index] if index < len(titles) else sweeps.heading(run.scenario, run.point)
+        named = titles[index] if index < len(titles) else sweeps.heading(run, runs)
         shots = run.experiment.shots if run.experiment else 0
-        style.title(left, index, f"{named}, {shots:,} shot{'s' * (shots > 1)} a trial")
+        unit = "shot" if shots == 1 else "shots"
+        style.title(left, index, f"{named}, {shots:,} {unit} a trial")
         tables.append(sweeps.labelled(errors, run))
     axes[-2].set_xlabel("Cycle" if runs[-1].truth().axis == "rounds" else "Shot")
     axes[-1].set_xlabel("RMS error of a bulk edge")

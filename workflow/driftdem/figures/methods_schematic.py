@@ -21,7 +21,6 @@ _LINES = {1 / 700: 1.0, 1 / 170: 0.45}  # frequency: amplitude
 
 
 def draw(runs: object) -> Figure:
-    """The record with each method's windows, above the noise-free estimate that it gives."""
     figure = Figure(figsize=(style.PAGE_WIDTH, 2.9), layout="constrained")
     records, signals = figure.subplots(2, 3, height_ratios=[1.5, 1])
     names = ["Sliding window", "Iterative window", "Relative window"]

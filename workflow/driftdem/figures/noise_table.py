@@ -2,16 +2,13 @@
 
 import pandas as pd
 
-from driftdem.errors import InputError
 from driftdem.figures.runs import Run
 from driftdem.simulate.signals.spec import Constant, Sine
 
 
 def draw(runs: list[Run]) -> pd.DataFrame:
-    """A row for each sinusoid in the `noise` of one scenario, before any `scale`."""
     experiment = runs[0].experiment
-    if experiment is None:
-        raise InputError(f"scenario {runs[0].scenario} is recorded, so its noise is unknown")
+    assert experiment is not None
     rows = [
         {
             "qubit or gate": name,

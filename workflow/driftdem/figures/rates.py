@@ -13,22 +13,9 @@ from driftdem.reporting import style
 
 
 def draw(
-    runs: list[Run],
-    *,
-    edges: tuple[str, ...] = (),
-    estimators: tuple[str, ...] = (),
-    start: int = 0,
-    stop: int | None = None,
+    runs: list[Run], *, edges: list[str], estimators: list[str], start: int, stop: int | None
 ) -> tuple[Figure, pd.DataFrame]:
-    """Mean rates with bands, and the truth if known: a panel for each run and each of `edges`.
-
-    An edge is a kind (all, bulk, time, space, diagonal, boundary, hyperedge), whose classes are
-    averaged, or one class such as "D0 D2". The default is bulk edges, boundary edges and
-    hyperedges, and every estimator.
-    """
-    tables = [
-        tabulate(run, edges, estimators or tuple(run.estimators), start, stop) for run in runs
-    ]
+    tables = [tabulate(run, edges, estimators or list(run.estimators), start, stop) for run in runs]
     shown = [
         (run, edge, rows)
         for run, table in zip(runs, tables, strict=True)
@@ -41,7 +28,7 @@ def draw(
         mean = f"mean of {rows.mechanisms.iloc[0]:,} " if edge in graph.NAMES else ""
         what = mean + graph.NAMES.get(edge, edge).removeprefix("all ")
         between = ": " if columns == 1 else "\n"
-        style.title(ax, index, sweeps.heading(run.scenario, run.point) + between + what)
+        style.title(ax, index, sweeps.heading(run, runs) + between + what)
     bands = " or ".join(sorted({curves.spread_label(run.trials) for run in runs}))
     axes[0].fill_between([], [], color=style.PALE, label=bands)
     style.legend(figure, columns=4)
@@ -49,7 +36,7 @@ def draw(
 
 
 def tabulate(
-    run: Run, edges: tuple[str, ...], estimators: tuple[str, ...], start: int, stop: int | None
+    run: Run, edges: list[str], estimators: list[str], start: int, stop: int | None
 ) -> pd.DataFrame:
     """The curve of each estimator and edge."""
     tables = []
@@ -63,7 +50,8 @@ def tabulate(
         for edge in edges or usual:
             table = curves.curve(trials, truth, edge, curves.grid(first, start, stop))
             averaged = graph.copies(first, graph.columns(first, edge)).sum()
-            table = table.assign(axis=first.axis, mechanisms=averaged)
+            backward = table.time < max(rates.info.get("backward_until", 0) for rates in trials)
+            table = table.assign(axis=first.axis, mechanisms=averaged, backward=backward)
             tables.append(sweeps.labelled(table.assign(estimator=name), run))
     return pd.concat(tables)
 
@@ -72,7 +60,12 @@ def plot(ax: Axes, table: pd.DataFrame) -> None:
     """The estimators of one run and edge."""
     colours = cycle(style.PALETTE)
     for name, rows in table.groupby("estimator", sort=False):
-        curves.plot_estimate(ax, rows, str(name), next(colours))
+        colour, early = next(colours), rows[rows.backward]
+        curves.plot_estimate(ax, rows[~rows.backward], str(name), colour)
+        if len(early):  # no line joins the two parts, since the step between them is no drift
+            ax.axvspan(early.time.min(), early.time.max(), color="0.94", zorder=0)
+            ax.plot(early.time, early.estimate, ":", color=colour, linewidth=0.8)
+            ax.plot([], [], ":", color=style.GREY, label="backward windows, until one is full")
         if rows.true.notna().all():
             curves.plot_truth(ax, rows)
     ax.set(xlabel="Cycle" if table.axis.iloc[0] == "rounds" else "Shot", ylabel="Error rate")

@@ -30,6 +30,28 @@ class Run:
     _rates: dict[str, list[Rates]] = field(default_factory=dict, init=False, repr=False)
     _truths: dict[bool, Rates] = field(default_factory=dict, init=False, repr=False)
 
+    @classmethod
+    def of(cls, planned: dict[str, Any]) -> "Run":
+        """From the plan's description. Its mappings are lists of pairs, so that keys hold order."""
+        trials = range(planned["trials"])
+        return cls(
+            scenario=planned["scenario"],
+            point=dict(planned["point"]),
+            experiment=planned["experiment"] and Experiment.model_validate(planned["experiment"]),
+            trials=len(trials),
+            estimators={name: settings for name, settings, _ in planned["estimators"]},
+            benchmarks={name: settings for name, settings, _ in planned["benchmarks"]},
+            rates_files={
+                name: [Path(entry, f"{trial}.parquet") for trial in trials]
+                for name, _, entry in planned["estimators"]
+                if entry
+            },
+            logical_files={
+                name: [(model, Path(entry, "counts.parquet")) for model, entry in entries]
+                for name, _, entries in planned["benchmarks"]
+            },
+        )
+
     def rates(self, estimator: str) -> list[Rates]:
         """One estimate for each trial."""
         self._require("estimator", estimator, self.estimators)

@@ -27,7 +27,7 @@ def lattice(ax: Axes, cycles: int, rows: int, errors: list[Edge], size: float = 
 def window(
     ax: Axes, first: int, last: int, rows: int, colour: str, pad: float = 0.0, dashed: bool = False
 ) -> None:
-    """A frame around the cycles [first, last)."""
+    """A box around the cycles [first, last)."""
     corner, size = (first - 0.5 - pad / 3, -0.75 - pad), (last - first + pad / 1.5, rows + 0.5)
     ax.add_patch(
         Rectangle(

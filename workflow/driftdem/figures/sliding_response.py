@@ -12,7 +12,6 @@ from driftdem.windows.response import response
 
 
 def draw(runs: list[Run]) -> tuple[Figure, pd.DataFrame]:
-    """A panel for each sliding estimator, with the gain and the lag that are fitted to it."""
     shown = [(run, name) for run in runs for name in run.estimators]
     figure, axes = style.panels(len(shown), sharey=True)
     tables = []

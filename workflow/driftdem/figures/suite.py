@@ -12,6 +12,7 @@ from driftdem.reporting import style
 _LATE = "causal, second half"
 _COLOURS = {"mean": style.GREY, "static": style.GREY, "auto": style.BLUE}
 _COLOURS |= dict.fromkeys(("causal", _LATE), style.GREEN)
+_COLOURS |= dict.fromkeys(("sliding", "iterative", "relative"), style.ORANGE)
 _HARMED = 1.02  # a static model that surely scores worse has an excess that can be shared out
 _LABELS = {"mean": "static, true mean"}
 _COLUMNS = ["case", "model", "ratio", "ratio_low", "ratio_high", "excess_removed", "seeds"]
@@ -57,7 +58,7 @@ def _panel(ax: Axes, pooled: pd.DataFrame, seeds: pd.DataFrame, models: list[str
     ax.axvline(1, color=style.INK, linewidth=0.6)
     for row in pooled.to_dict("records"):
         model, ratio = row["model"], row["ratio"]
-        y, colour = models.index(model), _COLOURS.get(model, style.ORANGE)
+        y, colour = models.index(model), _COLOURS.get(model, style.PURPLE)
         singles = seeds["ratio"][seeds["model"] == model]
         ax.plot(singles, [y] * len(singles), "|", color=colour, alpha=0.6, markersize=7, mew=0.5)
         bars = [[ratio - row["ratio_low"]], [row["ratio_high"] - ratio]]

@@ -1,5 +1,7 @@
 """Results against a swept variable: their panels, labels and error bars."""
 
+import re
+import textwrap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,12 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
-from driftdem.errors import InputError
 from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis logarithmic
 _TICKS = 6  # up to this many values get a tick each
+_SHORT = 16  # characters of a value that is shown whole
+_LINE = 32  # characters of text that fit along an axis
 
 
 class Sweep(NamedTuple):
@@ -24,8 +27,10 @@ class Sweep(NamedTuple):
     runs: list[Run]
 
     def position(self, run: Run) -> Any:
-        value = run.point[self.x] if self.x else run.scenario
-        return value if type(value) in (int, float) else str(value)
+        if self.x is None:
+            return run.scenario
+        value = run.point[self.x]
+        return value if type(value) in (int, float) else _shown(self.x, run, self.runs)
 
 
 def grouped(runs: list[Run], x: str | None) -> Iterator[Sweep]:
@@ -33,10 +38,7 @@ def grouped(runs: list[Run], x: str | None) -> Iterator[Sweep]:
     groups: dict[tuple[str, str | None], list[Run]] = {}
     for run in runs:
         along = x or _varied(run, runs)
-        if along is not None and along not in run.point:
-            raise InputError(f"options.x: scenario {run.scenario} does not sweep {along!r}")
-        fixed = {name: value for name, value in run.point.items() if name != along}
-        groups.setdefault((heading(run.scenario, fixed), along), []).append(run)
+        groups.setdefault((heading(run, runs, without=along), along), []).append(run)
     return (Sweep(*key, members) for key, members in groups.items())
 
 
@@ -46,8 +48,31 @@ def _varied(run: Run, runs: list[Run]) -> str | None:
     return next(iter(varied or run.point), None)
 
 
-def heading(scenario: str, point: dict[str, Any]) -> str:
-    return style.literal(", ".join([scenario, *(f"{k} = {v}" for k, v in point.items())]))
+def heading(run: Run, runs: list[Run], without: str | None = None) -> str:
+    """The run's scenario and the values of its variables."""
+    values = (f"{name} = {_shown(name, run, runs)}" for name in run.point if name != without)
+    return style.literal(", ".join([run.scenario, *values]))
+
+
+def _shown(name: str, run: Run, runs: list[Run]) -> str:
+    """A swept value. Of a long one, such as a path, only the words that tell it from the others."""
+    text = str(run.point[name])
+    texts = {str(other.point[name]) for other in runs if other.scenario == run.scenario}
+    if max(map(len, texts)) <= _SHORT or type(run.point[name]) in (int, float):
+        return text
+    if len(texts) == 1:
+        return text.rstrip("/").rpartition("/")[2]
+    words = {one: re.findall(r"[^/_\s]*[/_\s]?", one)[:-1] for one in texts}
+    spare = min(map(len, words.values())) - 1  # each keeps a word
+    first = _shared(list(words.values()), spare)
+    last = _shared([one[::-1] for one in words.values()], spare - first)
+    kept = "".join(words[text][first : len(words[text]) - last])
+    return ("…" if first else "") + kept + ("…" if last else "")
+
+
+def _shared(rows: list[list[str]], most: int) -> int:
+    """How many words, up to `most`, begin all these rows."""
+    return next((k for k in range(most) if len({row[k] for row in rows}) > 1), max(most, 0))
 
 
 def labelled(table: pd.DataFrame, run: Run) -> pd.DataFrame:
@@ -66,7 +91,10 @@ def plot_intervals(
     order = np.argsort(x.to_numpy()) if pd.api.types.is_numeric_dtype(x) else slice(None)
     at, y, lo, hi = (column.to_numpy()[order] for column in (x, value, low, high))
     if not pd.api.types.is_numeric_dtype(x):
-        at, look = [style.literal(text) for text in at], look | {"linestyle": "none"}
+        at, look = (
+            [style.literal(textwrap.fill(text, _LINE)) for text in at],
+            look | {"linestyle": "none"},
+        )
     bars = np.nan_to_num([y - lo, hi - y], posinf=0).clip(0)
     look.setdefault("marker", "o")
     ax.errorbar(at, y, bars, linewidth=0.8, elinewidth=0.6, **look)
@@ -77,6 +105,8 @@ def fit_axis(ax: Axes, x: pd.Series, label: str) -> None:
     ax.set_xlabel(label)
     if not pd.api.types.is_numeric_dtype(x):
         ax.set_xlim(-0.5, x.nunique() - 0.5)
+        if x.nunique() * x.str.len().max() > _LINE:
+            ax.tick_params(axis="x", labelrotation=90)
         return
     values = np.unique(x)
     if values[0] > 0 and values[-1] >= _WIDE * values[0]:

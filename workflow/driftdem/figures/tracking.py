@@ -1,20 +1,14 @@
 """Figures 6 and 7: one method on several sums of sinusoids."""
 
-from typing import Annotated
-
 import pandas as pd
 from matplotlib.figure import Figure
-from pydantic import Field
 
 from driftdem.figures import curves, measures
 from driftdem.figures.runs import Run
 from driftdem.reporting import style
 
 
-def draw(
-    runs: list[Run], *, periods: Annotated[float, Field(gt=0)] = 5
-) -> tuple[Figure, pd.DataFrame]:
-    """A panel for each scenario's first estimator, over `periods` periods of its slowest drift."""
+def draw(runs: list[Run], *, periods: float) -> tuple[Figure, pd.DataFrame]:
     figure, axes = style.panels(len(runs), columns=2, height=2.0, sharey=True)
     tables = []
     for index, (ax, run) in enumerate(zip(axes, runs, strict=True)):
@@ -25,7 +19,7 @@ def draw(
         curves.plot_truth(ax, table)
         curves.plot_estimate(ax, table, f"estimate {curves.spread_label(run.trials)}")
         error, shots = measures.rms_error(run, name), trials[0].info["shots"]
-        drift = "Period" + "s" * (len(lines) > 1) + " " + ", ".join(f"{p:g}" for p in lines)
+        drift = ("Periods " if len(lines) > 1 else "Period ") + ", ".join(f"{p:g}" for p in lines)
         style.title(ax, index, f"{drift}\n{shots} shots a trial, RMS error {error.value:.4f}")
         ax.set(xlabel="Cycle", ylabel="" if index % 2 else "Error rate of a bulk edge")
         tables.append(

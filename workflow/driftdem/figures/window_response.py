@@ -9,10 +9,7 @@ from driftdem.reporting import style
 from driftdem.windows.response import delay, gain
 
 
-def draw(
-    runs: object, *, cycles: int = 50_000, divisors: tuple[int, ...] = (100, 50, 20, 10)
-) -> tuple[Figure, pd.DataFrame]:
-    """The response of windows that are 1/divisor of a record of `cycles`."""
+def draw(runs: object, *, cycles: int, divisors: list[int]) -> tuple[Figure, pd.DataFrame]:
     harmonics = min(cycles // 2, 2 * max(divisors))
     frequency = np.arange(1, 4 * harmonics + 1) / (4 * cycles)
     table = pd.concat(

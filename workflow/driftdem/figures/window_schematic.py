@@ -19,7 +19,6 @@ _ERRORS = [
 
 
 def draw(runs: object) -> Figure:
-    """The whole graph with one window, and that window enlarged along one edge."""
     figure, (whole, detail) = style.panels(2, height=1.9, width_ratios=[1.3, 1])
     _whole(whole)
     _detail(detail)

@@ -14,13 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from driftdem.campaign.samples import Run, from_folders, read_sheet
-from driftdem.decoding.names import BUILT_IN
 from driftdem.errors import DataWarning, InputError, collected_warnings, prefixed
+from driftdem.estimation.methods import Method
 from driftdem.events.folder import experiment_folder
 from driftdem.files.output import Pathlike, atomic
-from driftdem.pipeline import job
+from driftdem.pipeline import decoders, job
 from driftdem.pipeline.config.estimators import Auto
-from driftdem.pipeline.planner.point import AUTO, _packages
 from driftdem.pipeline.store import entry
 from driftdem.pipeline.store.task import Task
 from driftdem.progress import progress
@@ -108,8 +107,10 @@ def _run_tasks(run: Run, decoder: str, add: Add, earlier: dict[str, list[Task]])
         if chain[0].key == record.key:
             raise InputError(f"its files are the same as those of {name}")
     settings = {**Auto().model_dump(), "axis": None}
-    rates = add("estimate", AUTO[:1], events=[record], trials=1, options=settings)
-    analysis = add("campaign_run", _packages(decoder), record=record, rates=rates, decoder=decoder)
+    rates = add("estimate", Method("auto").modules(), events=[record], trials=1, options=settings)
+    analysis = add(
+        "campaign_run", decoders.packages(decoder), record=record, rates=rates, decoder=decoder
+    )
     return [record, rates, analysis]
 
 
@@ -125,10 +126,7 @@ def _summary_task(runs: list[Run], chains: dict[str, list[Task]], decoder: str, 
 def _check_decoder(decoder: str) -> None:
     if not isinstance(decoder, str):
         raise InputError(f"the decoder is {decoder!r}; a campaign takes a decoder's name")
-    if decoder not in BUILT_IN:
-        from driftdem.decoding.decoders import named
-
-        named(decoder)
+    decoders.check_name(decoder)
 
 
 def _check_out(out: Path, samples: Pathlike | None) -> None:

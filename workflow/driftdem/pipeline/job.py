@@ -1,8 +1,14 @@
-"""Run the job that makes an entry: `python -m driftdem.pipeline.job STORE/STAGE/KEY/MANIFEST`."""
+"""Run the job that fills one entry of the store.
+
+A rule calls `python -m driftdem.pipeline.job STAGE TASK.json STORE/STAGE/KEY/NAME.done`. What the
+job did goes to standard output, and its warnings and errors to standard error.
+"""
 
 import gc
 import json
 import sys
+import time
+import traceback
 import warnings
 from importlib import import_module
 from pathlib import Path
@@ -14,10 +20,10 @@ from driftdem.pipeline.store.code import module_digest
 from driftdem.pipeline.store.digests import input_digest
 from driftdem.pipeline.store.task import Task, replaced
 
-JOBS = Path(".snakemake/jobs")  # each task as JSON, under its key
 # Most jobs are mostly imports, whose objects all live on: collecting at Python's default of every
 # 700 new objects costs them a tenth of their time.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_LOGGED = 2000  # characters of a parameter; the manifest has them all
 
 
 def run(task: Task, store: Path) -> None:
@@ -45,18 +51,37 @@ def _modules() -> set[str]:
     return {name for name in own if not hasattr(sys.modules[name], "__path__")}
 
 
-def main(manifest: Path) -> None:
-    task = Task(**json.loads((JOBS / f"{manifest.parent.name}.json").read_text()))
+def run_alone(task: Task, store: Path) -> None:
+    """As the only work of this process, which ends with a message if the task is refused."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {task.label}: {message}\n"
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        run(task, manifest.parents[2])
+        run(task, store)
     except (InputError, OSError) as error:
+        if isinstance(error, InputError) and error.__cause__:  # raised in a file of the user's
+            traceback.print_exception(error.__cause__, file=sys.stdout)
         sys.exit(f"error: {task.label}: {error}")
     gc.freeze()  # spares the exit a last search through every library
 
 
+def main(stage: str, task_file: str, output: str) -> None:
+    task, folder = Task(**json.loads(Path(task_file).read_text())), Path(output).parent
+    print(f"{stage}: {task.label}")
+    for name, value in task.arguments.items():
+        print(f"  {name}: {json.dumps(value)[:_LOGGED]}", flush=True)
+    for marker in folder.glob(f"*{entry.DONE}"):  # of a damaged entry
+        marker.unlink(missing_ok=True)
+    run_alone(task, folder.parents[1])
+    for file in entry.contents(folder):
+        print(f"wrote {file} ({file.stat().st_size:,} bytes)")
+    print(f"took {time.process_time():.1f} s of processor time")
+    Path(output).touch()
+
+
 if __name__ == "__main__":
-    given = Path(sys.argv[1])
-    # Release 1's rules give a file that names the manifest.
-    main(Path(json.loads(given.read_text())) if given.suffix == ".json" else given)
+    if len(sys.argv) > 2:
+        main(*sys.argv[1:])
+    else:
+        from driftdem.pipeline.compat.release2 import job_of
+
+        run_alone(*job_of(Path(sys.argv[1])))

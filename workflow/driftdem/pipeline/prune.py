@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from driftdem.errors import InputError
-from driftdem.pipeline.config.load import checked
+from driftdem.pipeline.config.checks import checked
 from driftdem.pipeline.config.written import from_files
 from driftdem.pipeline.planner.targets import make_plan
 from driftdem.pipeline.store import entry

@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from driftdem.pipeline.config import plots
+from driftdem.figures.catalogue import PLOTS
 from driftdem.pipeline.config.model import Config
-from driftdem.pipeline.config.sweep import VARIABLE
+from driftdem.pipeline.config.scenarios import VARIABLE
 
 _HEAD = """\
 # Config reference
@@ -73,10 +73,10 @@ def page() -> str:
     parts = [_HEAD]
     parts += [f"## {name}\n\n{m['description']}\n\n{_table(m)}" for name, m in models.items()]
     parts.append("## Plots\n")
-    for name in plots.names():
-        gives = ", ".join(f"`.{suffix}`" for suffix in plots.suffixes(name))
-        options = plots.options(name).model_json_schema()
-        parts.append(f"### {name}\n\n{inspect.getdoc(plots.function(name))}\n\nWrites {gives}.\n")
+    for name, plot in PLOTS.items():
+        gives = ", ".join(f"`.{suffix}`" for suffix in plot.writes)
+        options = plot.model_json_schema()
+        parts.append(f"### {name}\n\n{inspect.getdoc(plot)}\n\nWrites {gives}.\n")
         parts += [_table(options)] if options["properties"] else []
     return "\n".join(parts)
 
@@ -108,7 +108,8 @@ def _kind(field: dict[str, Any]) -> str:
     if "const" in field or "enum" in field:
         return ", ".join(f"`{value}`" for value in field.get("enum", [field.get("const")]))
     if options := field.get("anyOf", field.get("oneOf")):
-        kinds = [_kind(option) for option in options if option.get("type") != "null"]
+        # The number 1 is there only as what an unquoted `01` reads as.
+        kinds = [_kind(x) for x in options if x.get("type") != "null" and x.get("const") != 1]
         if len(kinds) > 1 and kinds[-1] == f"list of {', '.join(kinds[:-1])}":
             kinds[-1] = "or a list of them"
         return ", ".join(kinds)

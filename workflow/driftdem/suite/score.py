@@ -12,11 +12,13 @@ from driftdem.decoding.statistics import Z95
 from driftdem.dem.graph import LEAST
 from driftdem.errors import InputError
 from driftdem.estimation.estimate import estimate
+from driftdem.events.record import Events
 from driftdem.rates.table import Rates
 from driftdem.simulate.logical.blocks import Model, batches, decode
 from driftdem.simulate.logical.protocol import spread
 from driftdem.simulate.signals.spec import Trace
 from driftdem.simulate.truth import true_rates
+from driftdem.structure.model import Structure
 from driftdem.structure.project import project
 from driftdem.suite.cases import METHODS, make_history
 from driftdem.suite.histories import History, blocks_of
@@ -110,11 +112,12 @@ def run_case(
     *,
     trace: Trace | None = None,
     failures: int = FAILURES,
+    own: Mapping[str, Callable[[Structure, Events], Rates]] | None = None,
 ) -> pd.DataFrame:
     """One row for each `model` and `part`, with its `ratio` to the true model's failures.
 
     "mean" is no estimator, but the static model at the true mean. `coverage` is that of the
-    estimators' 95% intervals.
+    estimators' 95% intervals. `own` are further estimators, by name.
     """
     history = make_history(case, seed, trace)
     models, windows = {}, {}
@@ -126,6 +129,11 @@ def run_case(
             rates, windows[method] = fit(history, method, STARTS)
             models[method] = blocks_of(rates, history.block)
             covered |= {(method, part): x for part, x in coverage(history, rates).items()}
+    for name, estimator in (own or {}).items():
+        rates = estimator(history.structure, history.events)
+        models[name] = blocks_of(rates, history.block)
+        if rates.info.get("has_stderr", True):
+            covered |= {(name, part): x for part, x in coverage(history, rates).items()}
     rows = Scorer(history, seed, failures).score(models)
     rows["coverage"] = [
         covered.get(key, np.nan) for key in zip(rows["model"], rows["part"], strict=True)

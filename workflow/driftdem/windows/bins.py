@@ -43,3 +43,10 @@ def coarsened(counts: Counts, bin: int) -> Counts:
     starts = np.arange(0, len(counts.samples), factor)
     samples, odd = (np.add.reduceat(x, starts) for x in (counts.samples, counts.odd))
     return replace(counts, bin=bin, samples=samples, odd=odd)
+
+
+def subset_labels(counts: Counts) -> list[str]:
+    """The detectors of each column of `counts.odd`; over rounds, in the loop's first cycle."""
+    timeline = Timeline(counts.structure, counts.axis)
+    subsets = closure_of(timeline).subsets
+    return counts.structure.labels_of(np.where(subsets < 0, -1, subsets + timeline.origin))

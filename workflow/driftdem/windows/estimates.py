@@ -1,18 +1,19 @@
 """Estimates over any window of bins, with their variance: what the paper's methods build on."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from driftdem.correlators.counts import Counts
+from driftdem.correlators.counts import Counts, closure_of
+from driftdem.correlators.subsets import Closure
+from driftdem.correlators.timeline import Timeline
 from driftdem.rates.table import Rates, Table, columns_of, guess_ends
-from driftdem.structure.algebra import TINY, probability
+from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.arrays import summing
 from driftdem.structure.model import Structure
-from driftdem.windows.moments import Moments
 from driftdem.windows.saturation import above_half, warn_of_saturated
 
 _BLOCK_CELLS = 1 << 18
@@ -22,7 +23,51 @@ _NEIGHBOURS = 96  # batches that one variance is averaged over, at least
 BATCH_CYCLES = 32  # long beside a mechanism's reach, so that batches are independent
 _DIFFERENT = 4.0  # normal score above which the copies of a mechanism are not one class
 _FLOOR = 0.5  # standard errors to which a low estimate is raised: 0 would forbid its edge
+_SIGNIFICANT = 4.0  # a correlator fewer standard errors than this from zero carries no rate
 UNKNOWN = 0.25  # the standard error of a saturated class
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Parity counts to attenuations. Arrays are [time, subset] going in, [time, mechanism] out."""
+
+    closure: Closure
+    sign: np.ndarray  # of each correlator over the whole record
+    saturated: np.ndarray  # mechanisms that keep their prior
+    prior: np.ndarray
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Moments":
+        timeline = Timeline(counts.structure, counts.axis)
+        closure = closure_of(timeline)
+        n = counts.samples.sum()
+        z = 1 - 2 * counts.odd.sum(axis=0, dtype=np.int64) / n
+        saturated = abs(closure.aggregate) @ (abs(z) * np.sqrt(n) < _SIGNIFICANT) > 0
+        prior = counts.structure.prior[timeline.owner]
+        return cls(closure, np.where(z < 0, -1.0, 1.0), saturated, prior)
+
+    def correlators(self, odd: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """<(-1)^parity>, made positive and kept out of the noise around zero."""
+        n = np.maximum(samples, 1)[:, None]
+        z = odd * (-2.0 / n)
+        z += 1
+        z *= self.sign
+        return np.maximum(z, 0.5 / np.sqrt(n), out=z)
+
+    def attenuations(self, z: np.ndarray) -> np.ndarray:
+        return self._solve(-np.log(z), attenuation(self.prior))
+
+    def response(self, change: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """How the attenuations move, to first order, with a `change` of the correlators `z`."""
+        return self._solve(-change / z, np.zeros(len(self.prior)))
+
+    def _solve(self, w: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        total = self.closure.aggregate @ w.T
+        a = np.where(self.saturated[:, None], fixed[:, None], total)
+        for _ in range(self.closure.subsets.shape[1] - 1):  # each pass settles one more weight
+            a = total - self.closure.supersets @ a
+            a[self.saturated] = fixed[self.saturated, None]
+        return a.T
 
 
 class Windows:
@@ -59,12 +104,16 @@ class Windows:
         large = len(lo) * len(self._odd[0]) > 4 * _BLOCK_CELLS
         p = np.empty((len(lo), self._class.max() + 1), np.float32 if large else float)
         for rows in self._blocks(len(lo)):
-            a = self._pooled(self._moments.attenuations(self._correlators(lo[rows], hi[rows])))
-            p[rows] = probability(np.maximum(a, -1))
+            p[rows] = self._solved(self._correlators(lo[rows], hi[rows]))
         return p
 
+    def invert(self, odd: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """The same for any sums of bins, weighted or not: odd[rows, subsets] of samples[rows]."""
+        blocks = (self._moments.correlators(odd[r], samples[r]) for r in self._blocks(len(odd)))
+        return np.concatenate([self._solved(z) for z in blocks])
+
     def variance(self, span: int) -> np.ndarray:
-        """The variance of the estimate from one frame, as [bins, classes], over about `span` bins.
+        """The variance of the estimate from one sample, as [bins, classes], over about `span` bins.
 
         It is measured from second differences between batches, which cancel slow drift.
         """
@@ -97,10 +146,10 @@ class Windows:
 
         # At least Eq. 4, or half of it if the spread is well measured, plus one count.
         p = np.clip(self.rates(lo, hi), 0, 0.5)
-        frames = np.maximum(self._samples[hi] - self._samples[lo], 1)[:, None]
+        samples = np.maximum(self._samples[hi] - self._samples[lo], 1)[:, None]
         copies = np.bincount(self._class)
         least = np.where(used > _NEIGHBOURS // 8, 0.5, 1) * p * (1 - p) / copies
-        v = np.maximum(spread * (1 - 2 * p) ** 2 / 4, least) + 1 / (frames * copies**2)
+        v = np.maximum(spread * (1 - 2 * p) ** 2 / 4, least) + 1 / (samples * copies**2)
         return v.astype(np.float32)[np.repeat(which, np.diff(cuts))]
 
     def whole(self) -> tuple[np.ndarray, np.ndarray]:
@@ -146,6 +195,9 @@ class Windows:
     def _correlators(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
         samples = self._samples[hi] - self._samples[lo]
         return self._moments.correlators(self._odd[hi] - self._odd[lo], samples)
+
+    def _solved(self, z: np.ndarray) -> np.ndarray:
+        return probability(np.maximum(self._pooled(self._moments.attenuations(z)), -1))
 
     def _pooled(self, a: np.ndarray) -> np.ndarray:
         return a if self._pool is None else (self._pool @ a.T).T / np.bincount(self._class)

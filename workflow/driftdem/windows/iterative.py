@@ -11,7 +11,7 @@ from driftdem.rates.table import Rates
 from driftdem.windows.bandwidth import MISSED_DRIFT, Spectrum
 from driftdem.windows.estimates import Windows
 from driftdem.windows.response import gain, response
-from driftdem.windows.series import column_blocks, frames, in_bins, instantaneous
+from driftdem.windows.series import column_blocks, in_bins, instantaneous, samples_in
 
 
 def iterative(
@@ -91,7 +91,7 @@ def _fit(windows: Windows, ladder: Sequence[int], mu: float) -> np.ndarray:
 
 def _totals(windows: Windows, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     """The estimated number of errors of each class in the bins [lo, hi), then of samples."""
-    samples = frames(windows, lo, hi)
+    samples = samples_in(windows, lo, hi)
     return np.hstack([windows.rates(lo, hi) * samples, samples], dtype=np.float32)
 
 

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from driftdem.errors import InputError
 
+_LEAST_GAIN = 0.05  # dividing by less would magnify the noise beyond use
+
 
 def gain(window: ArrayLike, frequency: ArrayLike) -> np.ndarray:
     """The factor on a sinusoid's amplitude: the Dirichlet kernel, negative on its odd lobes."""
@@ -24,6 +26,20 @@ def delay(window: float) -> float:
 def response(window: int, frequency: ArrayLike) -> np.ndarray:
     """The complex transfer function of the window [t - W, t)."""
     return gain(window, frequency) * np.exp(-2j * np.pi * np.asarray(frequency) * delay(window))
+
+
+def correctable_gain(window: int, period: float, bin: int) -> float:
+    """The gain of a centred window at one period, both in bins. Refused if it cannot be undone."""
+    if not period > 2:
+        raise InputError(f"correct: the period must exceed {2 * bin}, not {period * bin:g}")
+    # An even window is centred by taking the mean of two neighbours.
+    passed = float(gain(window, 1 / period) * np.cos(np.pi / period * (1 - window % 2)))
+    if abs(passed) < _LEAST_GAIN:
+        raise InputError(
+            f"window: {window * bin} averages the period {period * bin:.0f} away, so its gain "
+            "cannot be corrected; choose a window shorter than the period"
+        )
+    return passed
 
 
 def binomial_floor(p: np.ndarray, window: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from driftdem.structure.sites import Sites
 _SURE = 4  # standard errors by which a site must fire more, or less, often than not
 
 
-def above_half(structure: Structure, axis: str, activity: DetectionCounts | None) -> np.ndarray:
+def above_half(structure: Structure, axis: str, detections: DetectionCounts | None) -> np.ndarray:
     """The columns whose probability is 1 - p, which correlators alone cannot tell from p.
 
     The prior decides, except that an edge takes the blame for detectors that fire more
@@ -21,11 +21,11 @@ def above_half(structure: Structure, axis: str, activity: DetectionCounts | None
     """
     k = structure.bulk if axis == "rounds" else len(structure.classes)
     high = structure.prior[:k] > 0.5
-    if activity is None:
+    if detections is None:
         return high
     sites = Sites(structure)
-    chances = activity.samples.sum() * activity.copies
-    excess = (2 * activity.counts.sum(axis=0) - chances) / np.sqrt(chances)
+    chances = detections.samples.sum() * detections.copies
+    excess = (2 * detections.counts.sum(axis=0) - chances) / np.sqrt(chances)
     if not high.any() and excess[: len(sites)].max() < _SURE:
         return high
     inverted = np.zeros(len(sites), bool)

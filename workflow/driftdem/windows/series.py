@@ -34,7 +34,7 @@ def sums(values: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     return total[hi] - total[lo]
 
 
-def frames(windows: Windows, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+def samples_in(windows: Windows, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     """The samples in the bins [lo, hi), as a column. A window that has none counts as one."""
     return np.maximum(sums(windows.samples, lo, hi), 1)[:, None]
 
@@ -60,6 +60,6 @@ def instantaneous(windows: Windows, width: int | None = None) -> np.ndarray:
     hi = lo + np.maximum(past, future)
     extended = windows.rates(np.minimum(lo, now), np.maximum(hi, now + 1))
     added = extended - windows.rates(lo, hi)
-    added *= frames(windows, lo, hi) / frames(windows, now, now + 1)
+    added *= samples_in(windows, lo, hi) / samples_in(windows, now, now + 1)
     added += extended
     return added

@@ -1,4 +1,4 @@
-"""The sliding window: Eqs. 1-2 on the stretch of the record just before each time."""
+"""The sliding window: Eqs. 1-2 on the part of the record just before each time."""
 
 import numpy as np
 
@@ -7,10 +7,8 @@ from driftdem.errors import InputError
 from driftdem.rates.table import Rates
 from driftdem.windows.bandwidth import Spectrum, sinusoid
 from driftdem.windows.estimates import Windows
-from driftdem.windows.response import gain, response
-from driftdem.windows.series import column_blocks, frames, in_bins, instantaneous, sums
-
-_LEAST_GAIN = 0.05
+from driftdem.windows.response import correctable_gain, response
+from driftdem.windows.series import column_blocks, in_bins, instantaneous, samples_in, sums
 
 
 def sliding(
@@ -22,7 +20,8 @@ def sliding(
 ) -> Rates:
     """Estimate the rates at time t from the window [t - W, t), lag and all.
 
-    Times before the first full window use the backward window [t, t + W).
+    Times before the first full window use the backward window [t, t + W). They end at
+    `info["backward_until"]`, where the estimate steps although the noise need not.
 
     Args:
         counts: The binned correlators.
@@ -43,7 +42,7 @@ def sliding(
         return _band_pass(windows, width, in_bins(windows, subtract, "subtract"))
     lo, hi = _trailing(windows.bins, width)
     stderr = np.sqrt(_variance(windows, lo, hi, width))
-    settings = {"window": _length(windows, width)}
+    settings = dict.fromkeys(("window", "backward_until"), _length(windows, width))
     return windows.finish(windows.edges, windows.rates(lo, hi), stderr, "sliding", **settings)
 
 
@@ -59,7 +58,7 @@ def _length(windows: Windows, width: int) -> int:
 
 def _variance(windows: Windows, lo: np.ndarray, hi: np.ndarray, span: int) -> np.ndarray:
     local = windows.variance(span)
-    weight, samples = np.maximum(windows.samples, 1)[:, None], frames(windows, lo, hi)
+    weight, samples = np.maximum(windows.samples, 1)[:, None], samples_in(windows, lo, hi)
     variance = np.empty(local.shape, dtype=np.float32)
     for block in column_blocks(local):
         variance[:, block] = sums(local[:, block] * weight, lo, hi) / samples**2
@@ -74,11 +73,12 @@ def _band_pass(windows: Windows, short: int, long: int) -> Rates:
     inner = np.where(np.arange(windows.bins) >= long, hi - short, lo)
     slow = windows.rates(lo, hi)
     p = windows.rates(inner, inner + short) - slow + slow.mean(axis=0)
-    share = frames(windows, inner, inner + short) / frames(windows, lo, hi)
+    share = samples_in(windows, inner, inner + short) / samples_in(windows, lo, hi)
     outer = _variance(windows, lo, hi, short)
     variance = _variance(windows, inner, inner + short, short) * (1 - 2 * share) + outer
     variance += outer.mean(axis=0) * long / windows.bins
     settings = {"window": _length(windows, short), "subtract": _length(windows, long)}
+    settings["backward_until"] = settings["subtract"]
     return windows.finish(windows.edges, p, np.sqrt(variance.clip(0)), "sliding", **settings)
 
 
@@ -86,16 +86,9 @@ def _corrected(windows: Windows, width: int | None, correct: bool | float) -> Ra
     """Centred windows scaled about the mean; the fitted sinusoid where no window is centred."""
     series = instantaneous(windows)
     period = Spectrum.of(windows, series).period() if correct is True else correct / windows.bin
-    if not period > 2:
-        raise InputError(f"correct: the period must exceed {2 * windows.bin}, not {correct}")
     # The corrected estimate is least noisy where sqrt(W) * gain peaks, at 0.37 periods.
     width = width or int(np.clip(round(0.37 * period), 1, windows.bins))
-    passed = float(gain(width, 1 / period) * np.cos(np.pi / period * (1 - width % 2)))
-    if abs(passed) < _LEAST_GAIN:
-        raise InputError(
-            f"window: {_length(windows, width)} averages the period {period * windows.bin:.0f} "
-            "away, so its gain cannot be corrected; choose a window shorter than the period"
-        )
+    passed = correctable_gain(width, period, windows.bin)
 
     samples = np.maximum(windows.samples, 1)[:, None]
     design = sinusoid(np.arange(windows.bins), period)

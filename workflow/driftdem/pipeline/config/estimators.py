@@ -1,8 +1,9 @@
 """An estimator as the config spells it. Windows are in cycles or shots."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictBool
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictBool, model_validator
 
 from driftdem.simulate.signals.spec import Spec
 
@@ -44,6 +45,12 @@ class Sliding(_Method):
         None, description="A longer window to subtract, which leaves a band of frequencies."
     )
 
+    @model_validator(mode="after")
+    def _one_correction(self) -> "Sliding":
+        if self.correct and self.subtract:
+            raise ValueError("`correct` and `subtract` cannot be combined")
+        return self
+
 
 class Iterative(_Method):
     """The paper's fit of harmonics through a ladder of windows."""
@@ -73,12 +80,23 @@ class Relative(_Method):
     order: int = Field(2, ge=0, le=10, description="The degree of the filter's polynomial.")
 
 
-def _auto_by_default(written: Any) -> Any:
-    return {"method": "auto", **written} if isinstance(written, dict) else written
+class OwnEstimator(_Method):
+    """A method of your own, in a Python file. See [methods of your own](own-methods.md)."""
+
+    method: Literal["python"] = "python"
+    file: Path = Field(description="It defines `estimate(data, **options)`.")
+    options: dict[str, Any] = Field({}, description="The keyword arguments of that function.")
+    events: bool = Field(False, description="Give it the detection events as well as their counts.")
+
+
+def _with_method(written: Any) -> Any:
+    if not isinstance(written, dict):
+        return written
+    return {"method": "python" if "file" in written else "auto", **written}
 
 
 Estimator = Annotated[
-    Auto | Static | Sliding | Iterative | Relative,
+    Auto | Static | Sliding | Iterative | Relative | OwnEstimator,
     Field(discriminator="method"),
-    BeforeValidator(_auto_by_default),
+    BeforeValidator(_with_method),
 ]

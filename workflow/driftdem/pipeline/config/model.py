@@ -15,14 +15,14 @@ from pydantic import (
 )
 
 from driftdem.limits import MAX_JOBS, MAX_TRIALS
-from driftdem.pipeline.config.estimators import Auto, Estimator
+from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
 from driftdem.pipeline.store.code import modules_defining
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.protocol import Protocol
 from driftdem.simulate.signals.spec import Spec, Trace
 
 Item = TypeVar("Item")
-Format = Literal["01", "b8", "r8", "ptb64", "hits", "dets", "npy"]
+_Format = Literal["01", "b8", "r8", "ptb64", "hits", "dets", "npy"]
 
 
 def _name(text: str) -> str:
@@ -55,6 +55,16 @@ def _listed(written: Any) -> Any:
     return written if isinstance(written, list) else [written]
 
 
+def _format(written: Any) -> Any:
+    """Unquoted, `01` reads as a number."""
+    return "01" if type(written) is int and written == 1 else written
+
+
+Format = Annotated[_Format, BeforeValidator(_format, json_schema_input_type=_Format | Literal[1])]
+Decoder = Annotated[str, Field(min_length=1)]
+Export = Literal[
+    "rates", "findings", "budget", "circuit", "report", "events", "correlators", "truth"
+]
 Name = Annotated[str, AfterValidator(_name)]
 Named = Annotated[dict[Name, Item], AfterValidator(_distinct)]
 Sweep = dict[Name, Annotated[list[Any], Field(min_length=1)]]
@@ -91,10 +101,13 @@ class Recording(_Section):
     axis: Literal["rounds", "shots"] | None = Field(
         None, description="What time counts; by default, chosen from the shape of the record."
     )
-    decoders: list[Name] = Field(
+    post_selected: Annotated[
+        list[int | str],
+        BeforeValidator(_listed, json_schema_input_type=int | str | list[int | str]),
+    ] = Field([], description="Detectors that were silent in every kept shot, as in `D0-D3,D7`.")
+    decoders: list[Decoder] = Field(
         ["matching"],
-        description="`matching`, `correlated`, `belief` or sinter decoders, used if the flips are "
-        "known.",
+        description="Used if the flips are known. Each is named as a benchmark's `decoder` is.",
     )
 
     @model_validator(mode="after")
@@ -113,8 +126,10 @@ class Recording(_Section):
 class Benchmark(Protocol):
     """Fresh memory experiments, decoded with each estimate, the true model and the static one."""
 
-    decoder: Name = Field(
-        "matching", description="`matching`, `correlated`, `belief` or a sinter decoder."
+    decoder: Decoder = Field(
+        "matching",
+        description="`matching`, `correlated`, `belief`, or a sinter decoder: its name, "
+        "`module:function[:name]`, or a [file of your own](own-methods.md#a-decoder).",
     )
     predicted: bool = Field(
         False, description="Also find the failure rate that each estimated model predicts."
@@ -152,8 +167,10 @@ class Scenario(_Section):
         description="Variables and their values. Any value in the scenario may be `$name` or "
         "`0.5 * $name`, and every combination is run.",
     )
-    export: list[Literal["rates", "findings", "budget", "circuit", "report"]] = Field(
-        [], description="What to write under `exports/` for each estimator, from the first trial."
+    export: list[Export] = Field(
+        [],
+        description="What to write under `exports/`, from the first trial. The last three are "
+        "written once, and the others for each estimator.",
     )
     shot: int | None = Field(
         None,
@@ -170,6 +187,8 @@ class Scenario(_Section):
         for key in ("trials", "seed", "shards", "logical"):
             if self.record and getattr(self, key) != Scenario.model_fields[key].default:
                 raise ValueError(f"`{key}` applies to `simulate`, not to `record`")
+        if self.record and "truth" in self.export:
+            raise ValueError("export: `truth` applies to `simulate`, not to `record`")
         if self.logical and (taken := {"true", "static"} & set(self.estimators)):
             raise ValueError(
                 f"estimators.{min(taken)}: `logical` has a model of that name; choose another"
@@ -180,7 +199,10 @@ class Scenario(_Section):
 class Figure(_Section):
     """A figure or a table."""
 
-    plot: Name = Field(description="What to draw: one of the plots listed below.")
+    plot: str = Field(
+        description="What to draw: one of the [plots](#plots), or a "
+        "[file of your own](own-methods.md#a-plot)."
+    )
     scenarios: Annotated[
         list[Name], BeforeValidator(_listed, json_schema_input_type=str | list[str])
     ] = Field([], description="The scenarios that it shows.")
@@ -193,10 +215,19 @@ class Suite(_Section):
 
     cases: list[str] | None = Field(None, min_length=1, description="By default, all of them.")
     methods: list[str] | None = Field(None, min_length=1, description="By default, all of them.")
+    estimators: Named[OwnEstimator] = Field(
+        {}, description="Methods of your own, which are scored beside `methods`."
+    )
     trace: Trace | None = Field(
         None, description="The recorded series that the case `trace` needs."
     )
     seeds: int = Field(3, ge=1, le=MAX_TRIALS, description="Histories of each case.")
+
+
+class Campaign(_Section):
+    """What is done with the runs of `samples`."""
+
+    decoder: Decoder = Field("matching", description="As `driftdem campaign --decoder`.")
 
 
 class Validation(_Section):
@@ -227,6 +258,10 @@ class Config(_Section):
     )
     scenarios: Named[Scenario] = Field({}, description="Experiments, by a name of your choice.")
     figures: Named[Figure] = Field({}, description="Figures and tables, by their file names.")
+    samples: Path | None = Field(
+        None, description="The sample sheet of a [campaign](campaign.md). Each run is a job."
+    )
+    campaign: Campaign = Field(Campaign.model_validate({}), description="Settings of `samples`.")
     suite: Suite = Field(Suite.model_validate({}), description="Settings of the `suite` target.")
     validation: Validation = Field(
         Validation.model_validate({}), description="Settings of the `validation` target."

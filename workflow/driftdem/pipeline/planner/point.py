@@ -1,61 +1,80 @@
-"""The tasks of a scenario at one point of its sweep: events, estimates and logical failures."""
+"""The tasks of a scenario at one point of its sweep: events, counts, estimates and failures."""
 
 from typing import Any
 
-from driftdem.decoding.names import BUILT_IN
+from driftdem.estimation.methods import Method
 from driftdem.events.folder import experiment_folder
-from driftdem.pipeline.config.estimators import Auto, Estimator
-from driftdem.pipeline.config.model import Benchmark, Recording, Scenario
+from driftdem.pipeline import decoders
+from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
+from driftdem.pipeline.config.model import Scenario
+from driftdem.pipeline.planner.dimensions import Dimensions, record_files
 from driftdem.pipeline.planner.tasks import Tasks
-from driftdem.pipeline.store.task import Task, seed_of
+from driftdem.pipeline.store.task import Task, digest_of, seed_of
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 
 # Entries of failures, each with its estimator's name, or None for the true and static models.
 Failures = list[tuple[str | None, Task]]
 
-# The modules of `auto` and of its causal form, which `estimate` imports by name.
-AUTO: tuple[str, ...] = ("driftdem.fit.fit", "driftdem.tracker.causal")
 # Detector outcomes in one job, unless the config sets the number of shards.
 _SAMPLED_PER_SHARD = 2**31
 _DECODED_PER_SHARD = 2**29
-# What may be behind a decoder that is loaded by name.
-_DECODER_PACKAGES = (
-    "sinter",
-    "chromobius",
-    "fusion_blossom",
-    "ldpc",
-    "mwpf",
-    "stimbposd",
-    "tesseract_decoder",
-)
 
 
 def events_of(tasks: Tasks, scenario: Scenario) -> list[Task]:
     """The shards of the scenario's detection events."""
     if scenario.record is not None:
-        return [_record(tasks, scenario.record)]
+        return [tasks.add("record", **record_files(scenario.record))]
     experiment = scenario.simulate
     assert experiment is not None
     seeds = _seeds("sample", experiment, scenario)
     size = experiment.shots * _detectors(experiment, None)
     shards = scenario.shards or min(-(-size // _SAMPLED_PER_SHARD), experiment.shots)
-    return [
-        tasks.add("sample", experiment=experiment, seeds=seeds, shard=shard, shards=shards)
-        for shard in range(shards)
-    ]
+    shared: dict[str, Any] = {"experiment": experiment, "seeds": seeds, "shards": shards}
+    return [tasks.add("sample", label=_shard(k, shards), **shared, shard=k) for k in range(shards)]
 
 
-def rates_of(tasks: Tasks, scenario: Scenario, events: list[Task], estimator: Estimator) -> Task:
-    origin = scenario.simulate or scenario.record
-    options = {**estimator.model_dump(), "axis": origin and origin.axis}
-    # Shots that look sorted are estimated without time: by `auto` itself, or else by `static`.
-    if isinstance(estimator, Auto):
-        uses = AUTO if estimator.causal else AUTO[:1]
-    else:
-        uses = tuple(f"driftdem.windows.{method}" for method in (estimator.method, "static"))
+def correlators_of(
+    tasks: Tasks, dimensions: Dimensions, events: list[Task], estimator: Estimator | None = None
+) -> Task:
+    """Counts in the bins of a method without a stated window, if they add up to the estimator's.
+
+    So the windows of a sweep share one count. The static method takes its own coarser bins unless
+    another method needs the fine ones.
+    """
+    scenario, pairs_only = dimensions.scenario, bool(estimator and estimator.pairs_only)
+    usual, own = dimensions.bin_for(None, pairs_only), dimensions.bin_for(estimator, pairs_only)
+    followed = any(e.method not in ("auto", "static") for e in scenario.estimators.values())
+    size = usual if own % usual == 0 and followed else own
+    return tasks.add(
+        "correlators",
+        label=f"bin = {size}",
+        events=events,
+        trials=scenario.trials,
+        bin=scenario.bin,
+        size=size,
+        screened={**dimensions.options, "pairs_only": pairs_only, "discover": False},
+    )
+
+
+def rates_of(
+    tasks: Tasks, dimensions: Dimensions, events: list[Task], name: str, *, stored_counts: bool
+) -> Task:
+    """The estimate `name`: of a window method from the stored counts, wherever they can serve."""
+    scenario = dimensions.scenario
+    estimator = scenario.estimators[name]
+    options = {**estimator.model_dump(), **dimensions.options}
+    inputs: dict[str, Any] = {"events": events}
+    if not isinstance(estimator, Auto):
         options["bin"] = scenario.bin
-    return tasks.add("estimate", uses, events=events, trials=scenario.trials, options=options)
+        # The search for mechanisms changes what is counted, and so does each of several loops.
+        if stored_counts and not estimator.discover and not dimensions.has_several_loops:
+            inputs["correlators"] = correlators_of(tasks, dimensions, events, estimator)
+            if not (isinstance(estimator, OwnEstimator) and estimator.events):
+                del inputs["events"]
+    built_in = "static" if isinstance(estimator, OwnEstimator) else estimator.method
+    uses = Method(built_in, getattr(estimator, "causal", False)).modules()
+    return tasks.add("estimate", uses, name, **inputs, trials=scenario.trials, options=options)
 
 
 def benchmarks_of(
@@ -63,7 +82,10 @@ def benchmarks_of(
 ) -> list[tuple[str, Any, Failures]]:
     """Each benchmark's name, settings and failures. A record has one for each decoder."""
     if scenario.record is None:
-        return [(n, b, _logical(tasks, scenario, b, rates)) for n, b in scenario.logical.items()]
+        return [
+            (name, _with_content(benchmark.model_dump()), _logical(tasks, scenario, name, rates))
+            for name, benchmark in scenario.logical.items()
+        ]
     if not is_decoded(scenario):
         return []
     found = []
@@ -72,15 +94,16 @@ def benchmarks_of(
         for name, task in rates.items():
             decoded = tasks.add(
                 "decode",
-                _packages(decoder),
+                decoders.packages(decoder),
+                f"{name}, {decoder}",
                 record=events[0],
                 rates=task,
-                decoder=decoder,
+                decoder=decoders.planned(decoder),
                 shot=scenario.shot,
                 reference=failures[0][1] if failures else None,
             )
             failures.append((name, decoded))
-        found.append((decoder, {"decoder": decoder}, failures))
+        found.append((decoder, _with_content({"decoder": decoder}), failures))
     return found
 
 
@@ -94,41 +117,25 @@ def is_decoded(scenario: Scenario) -> bool:
     return bool(record.flips or record.flips_appended or record.measurements or in_folders)
 
 
-def _record(tasks: Tasks, record: Recording) -> Task:
-    circuit = record.circuit
-    if not circuit and not record.dem:
-        circuit = experiment_folder(record.folder[0]).circuit
-    options = {
-        "format": record.format,
-        "appended_observables": record.flips_appended,
-        "measurements": bool(record.measurements),
-        "sweep": record.sweep_bits,
-        "sweep_format": record.sweep_bits_format,
-        "observables": record.flips,
-        "observables_format": record.flips_format,
-    }
-    paths = record.folder or record.events or record.measurements
-    return tasks.add("record", circuit=circuit, dem=record.dem, paths=paths, options=options)
-
-
-def _logical(
-    tasks: Tasks, scenario: Scenario, benchmark: Benchmark, rates: dict[str, Task]
-) -> Failures:
-    experiment = scenario.simulate
+def _logical(tasks: Tasks, scenario: Scenario, name: str, rates: dict[str, Task]) -> Failures:
+    experiment, benchmark = scenario.simulate, scenario.logical[name]
     assert experiment is not None
     protocol = benchmark.model_dump(exclude={"decoder", "predicted", "shards"})
     size = scenario.trials * benchmark.shots * _detectors(experiment, benchmark.cycles)
     shards = benchmark.shards or min(-(-size // _DECODED_PER_SHARD), benchmark.shots)
     seeds = _seeds("logical", experiment, scenario, protocol)
-    uses = _packages(benchmark.decoder)
+    uses, decoder = decoders.packages(benchmark.decoder), decoders.planned(benchmark.decoder)
     failures: Failures = []
     for shard in range(shards):
         shared: dict[str, Any] = {"experiment": experiment, "protocol": protocol, "seeds": seeds}
-        shared |= {"decoder": benchmark.decoder, "shard": shard, "shards": shards}
-        reference = tasks.add("logical", uses, **shared)
+        shared |= {"decoder": decoder, "shard": shard, "shards": shards}
+        where = ", ".join(filter(None, [name, _shard(shard, shards)]))
+        reference = tasks.add("logical", uses, f"{where}, true and static", **shared)
         failures.append((None, reference))
         shared |= {"reference": reference, "predicted": benchmark.predicted}
-        failures += [(n, tasks.add("logical", uses, **shared, rates=r)) for n, r in rates.items()]
+        for model, task in rates.items():
+            decoded = tasks.add("logical", uses, f"{where}, {model}", **shared, rates=task)
+            failures.append((model, decoded))
     return failures
 
 
@@ -143,5 +150,11 @@ def _detectors(experiment: Experiment, cycles: int | None) -> int:
     return Drifting(experiment).prior(cycles).num_detectors
 
 
-def _packages(decoder: str) -> tuple[str, ...]:
-    return () if decoder in BUILT_IN else _DECODER_PACKAGES
+def _shard(shard: int, shards: int) -> str:
+    return f"shard = {shard + 1}" if shards > 1 else ""
+
+
+def _with_content(settings: dict[str, Any]) -> dict[str, Any]:
+    """A decoder of the user's is told from others, in sinter's ids, by what its file holds."""
+    decoder = decoders.planned(settings["decoder"])
+    return settings if isinstance(decoder, str) else {**settings, "content": digest_of(decoder)}

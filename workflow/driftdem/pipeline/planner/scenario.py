@@ -1,18 +1,29 @@
 """The tasks of a scenario over its whole sweep, with its exports and its tables."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from driftdem.pipeline.config.estimators import Auto
-from driftdem.pipeline.config.load import Point
+from driftdem.errors import InputError, prefixed
+from driftdem.figures.catalogue import Outline
+from driftdem.pipeline.config.checks import Point
+from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
 from driftdem.pipeline.config.model import Scenario
-from driftdem.pipeline.plan import Publication
-from driftdem.pipeline.planner.point import benchmarks_of, events_of, is_decoded, rates_of
-from driftdem.pipeline.planner.tasks import Tasks
+from driftdem.pipeline.planner.dimensions import Dimensions
+from driftdem.pipeline.planner.plan import Publication
+from driftdem.pipeline.planner.point import (
+    benchmarks_of,
+    correlators_of,
+    events_of,
+    is_decoded,
+    rates_of,
+)
+from driftdem.pipeline.planner.tasks import Place, Tasks
 from driftdem.pipeline.store.task import Task, digest_of
 
+_PLAIN = r"[A-Za-z0-9_.+-]"  # what a swept value may hold in a path
+_LONGEST = 40  # characters of it
 _SUFFIXES = {
-    "rates": ".parquet",
     "findings": ".json",
     "budget": ".budget.json",
     "circuit": ".stim",
@@ -21,38 +32,64 @@ _SUFFIXES = {
 
 
 class Planned(NamedTuple):
-    """`runs` describe each point to a plot; `stages.runs.open_run` reads them."""
+    """`runs` describe each point to a plot (`Run.of` reads them), and `outlines` to its checks."""
 
     runs: list[dict[str, Any]]
+    outlines: list[Outline]
     publications: list[Publication]
 
 
-def plan_scenario(tasks: Tasks, name: str, points: list[Point]) -> Planned:
-    runs, decoded = [], []
-    publications: list[Publication] = []
+def plan_scenario(tasks: Tasks, name: str, points: list[Point], *, stored_counts: bool) -> Planned:
+    planned, decoded = Planned([], [], []), []
     for number, (values, scenario) in enumerate(points, 1):
-        tasks.label = f"scenarios.{name}" + "".join(f", {k} = {v}" for k, v in values.items())
-        events = events_of(tasks, scenario)
-        rates = {n: rates_of(tasks, scenario, events, e) for n, e in scenario.estimators.items()}
+        tasks.place, dimensions = Place(f"scenarios.{name}", values), Dimensions(scenario)
+        at = "".join(f"at {key} = {value}, " for key, value in values.items())
+        with prefixed(f"{at}scenarios.{name}."):
+            dimensions.check(_decoders(scenario))
+            events = events_of(tasks, scenario)
+            rates = {
+                estimator: rates_of(
+                    tasks, dimensions, events, estimator, stored_counts=stored_counts
+                )
+                for estimator in scenario.estimators
+            }
+            benchmarks = benchmarks_of(tasks, scenario, events, rates)
+            exports = list(_exports(tasks, dimensions, events, rates))
+        settings = {n: _settings(estimator) for n, estimator in scenario.estimators.items()}
         run = {
             "scenario": name,
             "point": list(values.items()),
             "experiment": scenario.simulate,
             "trials": scenario.trials,
-            "estimators": [(n, scenario.estimators[n], rates[n]) for n in rates],
-            "benchmarks": benchmarks_of(tasks, scenario, events, rates),
+            "estimators": [(n, settings[n], rates[n]) for n in rates],
+            "benchmarks": benchmarks,
         }
-        runs.append(run)
-        if run["benchmarks"]:
+        planned.runs.append(run)
+        planned.outlines.append(
+            Outline(
+                name,
+                values,
+                scenario.simulate,
+                settings,
+                [benchmark for benchmark, *_ in benchmarks],
+                dimensions.timeline,
+                dimensions.length,
+            )
+        )
+        if benchmarks:
             decoded.append(_for_summary(run, scenario))
-        folder = f"exports/{name}/point{number}" if values else f"exports/{name}"
-        for estimator, task in rates.items():
-            publications += _exports(tasks, scenario, task, f"{folder}/{estimator}")
+        # A number stands for another point once the sweep changes, but release 2 wrote those.
+        folders = [f"{name}/{_folder(values)}", f"{name}/point{number}"] if values else [name]
+        planned.publications.extend(
+            Publication(task.entry, {file: f"exports/{folder}/{copy}"})
+            for folder in folders
+            for task, file, copy in exports
+        )
     if decoded:
-        tasks.label = f"scenarios.{name}"
+        tasks.place = Place(f"scenarios.{name}", {})
         files = {file: f"tables/{name}_{file}" for file in ("logical.csv", "sinter.csv")}
-        publications.append(Publication(tasks.add("summary", runs=decoded).entry, files))
-    return Planned(runs, publications)
+        planned.publications.append(Publication(tasks.add("summary", runs=decoded).entry, files))
+    return planned
 
 
 def idle_keys(scenario: Scenario) -> Iterator[str]:
@@ -65,7 +102,7 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
 
 def _for_summary(run: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     """A run without its rates, and with a digest of what was decoded."""
-    record = scenario.record and scenario.record.model_dump(exclude={"decoders"})
+    record = scenario.record and scenario.record.model_dump(exclude={"decoders", "post_selected"})
     return {
         **run,
         "estimators": [(name, settings, None) for name, settings, _ in run["estimators"]],
@@ -73,12 +110,62 @@ def _for_summary(run: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _exports(tasks: Tasks, scenario: Scenario, rates: Task, stem: str) -> Iterator[Publication]:
+def _settings(estimator: Estimator) -> dict[str, Any]:
+    """As plots and tables see them. Sinter's ids tell a user's files apart by their `content`."""
+    settings = estimator.model_dump(mode="json")
+    if isinstance(estimator, OwnEstimator):
+        settings["content"] = digest_of(estimator.file)
+    return settings
+
+
+def _decoders(scenario: Scenario) -> dict[str, str]:
+    """The decoders that will run, by the key that asks for each."""
+    found = {f"logical.{name}.decoder": b.decoder for name, b in scenario.logical.items()}
+    if scenario.record and is_decoded(scenario):
+        found |= {f"record.decoders.{k}": name for k, name in enumerate(scenario.record.decoders)}
+    if "budget" in scenario.export and scenario.estimators:
+        found["export: budget"] = "matching"
+    return found
+
+
+def _exports(
+    tasks: Tasks, dimensions: Dimensions, events: list[Task], rates: dict[str, Task]
+) -> Iterator[tuple[Task, str, str]]:
+    """Each exported file's task, its name in that entry, and the name of its copy."""
+    scenario = dimensions.scenario
     for kind in dict.fromkeys(scenario.export):
-        copy = stem + _SUFFIXES[kind]
-        if kind == "rates":
-            yield Publication(rates.entry, {"0.parquet": copy})
+        if kind == "events":
+            task = tasks.add("export_events", events=events)
+            model = "model.dem" if scenario.record and scenario.record.dem else "model.stim"
+            yield from ((task, file, file) for file in ("events.b8", model))
+        elif kind == "correlators":
+            if dimensions.has_several_loops:
+                raise InputError("export: `correlators` of several loops need `axis: shots`")
+            yield correlators_of(tasks, dimensions, events), "0.parquet", "correlators.parquet"
+        elif kind == "truth":
+            task = tasks.add("truth", experiment=scenario.simulate)
+            yield task, "truth.parquet", "truth.parquet"
+        elif kind == "rates":
+            yield from ((task, "0.parquet", f"{name}.parquet") for name, task in rates.items())
         else:
             shot = scenario.shot if kind == "circuit" else None
-            task = tasks.add("export", rates=rates, kind=kind, shot=shot)
-            yield Publication(task.entry, {kind: copy})
+            for name, estimate in rates.items():
+                task = tasks.add(
+                    "export", (), f"{name}, {kind}", rates=estimate, kind=kind, shot=shot
+                )
+                yield task, kind, name + _SUFFIXES[kind]
+
+
+def _folder(values: dict[str, Any]) -> str:
+    """Such as `g=0.01,W=500`. A long or awkward value gives its end and a digest of the whole."""
+
+    def spelled(value: Any) -> str:
+        text = str(value)
+        if re.fullmatch(f"{_PLAIN}{{1,{_LONGEST}}}", text):
+            return text
+        words = "_".join(re.findall(f"{_PLAIN}+", text))
+        return f"{words[-_LONGEST:]}-{digest_of(text)[:8]}"
+
+    folder = ",".join(f"{name}={spelled(value)}" for name, value in values.items())
+    most = 5 * _LONGEST  # a file system takes 255
+    return folder if len(folder) <= most else f"{folder[:most]}-{digest_of(folder)[:8]}"

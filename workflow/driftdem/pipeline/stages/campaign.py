@@ -6,7 +6,7 @@ from typing import Any
 
 from driftdem.campaign.page import page
 from driftdem.campaign.summary import runs_table, summarise
-from driftdem.pipeline.stages.tables import write_csv
+from driftdem.pipeline.tables import write_csv
 
 
 def run(out: Path, meta: dict[str, Any], *, runs: list[dict[str, Any]], decoder: str) -> None:

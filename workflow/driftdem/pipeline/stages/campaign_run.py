@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from driftdem.campaign.analysis import analyse
-from driftdem.pipeline.stages.stored import events_of
+from driftdem.pipeline.store.events import events_of
 from driftdem.rates.file import load_rates
 
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from driftdem.decoding.comparison import tally
 from driftdem.decoding.predict import predict
-from driftdem.errors import InputError
 from driftdem.files import parquet
-from driftdem.pipeline.stages.stored import events_of
+from driftdem.pipeline import decoders
+from driftdem.pipeline.store.events import events_of
 from driftdem.rates.file import load_rates
 
 
@@ -20,17 +20,16 @@ def run(
     *,
     record: str,
     rates: str,
-    decoder: str,
+    decoder: decoders.Planned,
     shot: int | None,
     reference: str | None,
 ) -> None:
     """`reference` is the entry of the estimate to compare with, unless that is this one."""
     model = load_rates(Path(rates, "0.parquet"))
     structure = model.structure
-    if not structure.num_observables:
-        raise InputError("the model has no observable to decode: set `record.decoders: []`")
     events = events_of([record], 0, structure.num_detectors)
-    predicted = predict(model, events, decoder=decoder, shot=shot)
+    with decoders.loaded(decoder) as chosen:
+        predicted = predict(model, events, decoder=chosen, shot=shot)
     failed = (predicted != np.load(Path(record, "flips.npy"))).any(axis=1)
     row = {
         "block": 0,

@@ -4,12 +4,18 @@ import json
 from pathlib import Path
 from typing import Any
 
+from driftdem.errors import InputError
 from driftdem.rates.file import load_rates
 from driftdem.rates.table import Rates
 
 
 def run(out: Path, meta: dict[str, Any], *, rates: str, kind: str, shot: int | None) -> None:
-    text = _text(load_rates(Path(rates, "0.parquet")), kind, shot)
+    model = load_rates(Path(rates, "0.parquet"))
+    if kind != "circuit" and not model.info.get("has_stderr", True):
+        raise InputError(
+            f"{model.info['file']}: returns no standard errors, which the export `{kind}` needs"
+        )
+    text = _text(model, kind, shot)
     (out / kind).write_text(text, encoding="utf-8", newline="\n")
 
 

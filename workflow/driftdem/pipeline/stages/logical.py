@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from driftdem.decoding.comparison import tally
 from driftdem.files import parquet
+from driftdem.pipeline import decoders
 from driftdem.rates.file import load_rates
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.outcomes import Memories
@@ -25,15 +26,14 @@ def run(
     rates: str | None = None,
     reference: str = "",
     predicted: bool = False,
-    decoder: str,
+    decoder: decoders.Planned,
     shard: int,
     shards: int,
 ) -> None:
     """`reference` is the entry of the true model, against which `rates` is compared."""
     experiment, protocol = Experiment.model_validate(experiment), Protocol.model_validate(protocol)
-    memories = Memories(experiment, protocol, shard=shard, shards=shards, decoder=decoder)
 
-    def trials() -> Iterator[pd.DataFrame]:
+    def trials(memories: Memories) -> Iterator[pd.DataFrame]:
         for trial, seed in enumerate(seeds):
             name = f"{trial}.parquet"
             if rates is None:
@@ -49,5 +49,7 @@ def run(
                 counts = tally(found).query("model != 'true'")
             yield counts.assign(trial=trial)
 
-    table = pa.Table.from_pandas(pd.concat(trials()), preserve_index=False)
+    with decoders.loaded(decoder) as chosen:
+        memories = Memories(experiment, protocol, shard=shard, shards=shards, decoder=chosen)
+        table = pa.Table.from_pandas(pd.concat(trials(memories)), preserve_index=False)
     parquet.write(out / "counts.parquet", "logical counts", table, meta)

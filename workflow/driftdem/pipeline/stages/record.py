@@ -8,7 +8,7 @@ import numpy as np
 
 from driftdem.events.read import read_events
 from driftdem.files.models import read_circuit, read_dem
-from driftdem.pipeline.stages.events_file import save_events
+from driftdem.pipeline.store.events import save_events
 
 
 def run(

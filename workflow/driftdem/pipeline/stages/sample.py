@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from driftdem.pipeline.stages.events_file import save_events
+from driftdem.pipeline.store.events import save_events
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.sampling import sample

@@ -7,7 +7,7 @@ import pandas as pd
 
 from driftdem.figures.suite import plot
 from driftdem.files import parquet
-from driftdem.pipeline.stages.drawing import save_drawing
+from driftdem.pipeline.stages.plot import save_drawing
 
 
 def run(out: Path, meta: dict[str, Any], *, scores: list[str]) -> None:

@@ -9,15 +9,14 @@ import pandas as pd
 import sinter
 
 from driftdem.figures.runs import Run
-from driftdem.pipeline.stages.runs import open_run
-from driftdem.pipeline.stages.tables import write_csv
 from driftdem.pipeline.store.task import digest_of
+from driftdem.pipeline.tables import write_csv
 
 
 def run(out: Path, meta: dict[str, Any], *, runs: list[Any]) -> None:
     tables, lines = [], [sinter.CSV_HEADER]
     for described in runs:
-        run = open_run(described)
+        run = Run.of(described)
         for benchmark in run.benchmarks:
             summary = run.summary(benchmark)
             lines += [s.to_csv_line() for s in _stats(run, benchmark, summary, described["origin"])]

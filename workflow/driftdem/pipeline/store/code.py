@@ -2,16 +2,20 @@
 
 import ast
 import os
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
+from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 import driftdem
 from driftdem.pipeline.store.digests import file_digest
-from driftdem.pipeline.store.libraries import versions
 
 _ROOT = Path(driftdem.__file__).parent.parent
+_NO_EFFECT = {"tqdm"}
+_INSTALLED_AS = {"dateutil": "python-dateutil", "yaml": "pyyaml"}
 
 
 @cache
@@ -27,6 +31,28 @@ def fingerprint(*modules: str) -> tuple[dict[str, str], dict[str, str]]:
     libraries = {module.partition(".")[0] for module in reached}
     libraries -= {"driftdem", *sys.stdlib_module_names}
     return {module: module_digest(module) for module in sorted(own)}, versions(libraries)
+
+
+def imported_by(file: Path) -> tuple[list[Path], list[str]]:
+    """What a user's Python file imports, directly or not: the files beside it, and other modules.
+
+    driftdem's public functions load their parts on demand, so to import any is to use them all.
+    """
+    files, modules = [file], set()
+    for source in files:  # which grows
+        try:
+            names = list(_imported(ast.parse(source.read_bytes())))
+        except (SyntaxError, ValueError, OSError):
+            continue  # running the file will say what is wrong
+        for top in sorted({name.partition(".")[0] for name in names}):
+            beside = [file.with_name(f"{top}.py"), *sorted(file.with_name(top).rglob("*.py"))]
+            if top == "driftdem":
+                modules |= {top, *modules_in(top)}
+            elif beside := [path for path in beside if path.is_file()]:
+                files += [path for path in beside if path not in files]
+            else:
+                modules.add(top)
+    return files[1:], sorted(modules)
 
 
 def modules_in(package: str) -> list[str]:
@@ -78,3 +104,39 @@ def _imported(node: ast.AST) -> Iterator[str]:
         for block in ("body", "handlers", "orelse", "finalbody", "cases"):
             for child in getattr(node, block, ()):
                 yield from _imported(child)
+
+
+def versions(packages: Iterable[str]) -> dict[str, str]:
+    """Of Python, of what installs these imports, and of all that they require in turn."""
+    found = {"python": f"{sys.version_info.major}.{sys.version_info.minor}"}
+    waiting = [name for package in set(packages) - _NO_EFFECT for name in providers(package)]
+    while waiting:
+        installed = _installed(waiting.pop())
+        if installed and installed[0] not in found:
+            name, found[name], required = installed
+            waiting += required
+    return dict(sorted(found.items()))
+
+
+def providers(package: str) -> list[str]:
+    """The distributions behind an import. A search of them all is slow, so it comes last."""
+    name = _INSTALLED_AS.get(package, package)
+    if _installed(name):
+        return [name]
+    return _distributions().get(package, []) if find_spec(package) else []
+
+
+@cache
+def _distributions() -> Mapping[str, list[str]]:
+    return metadata.packages_distributions()
+
+
+@cache
+def _installed(name: str) -> tuple[str, str, list[str]] | None:
+    """A distribution's proper name, its version, and the names of those that it needs."""
+    try:
+        about = metadata.metadata(name)
+    except metadata.PackageNotFoundError:
+        return None
+    needs = (need for need in about.get_all("Requires-Dist", []) if "extra ==" not in need)
+    return about["Name"].lower(), about["Version"], [re.split(r"[^\w.-]", n)[0] for n in needs]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -38,20 +39,25 @@ def input_digest(path: Path) -> str:
         status = path.stat()
         if not path.is_file():
             raise InputError(f"{path}: not a regular file")
-        if status.st_size < _MEMO_FROM_BYTES or not _MEMO.parent.is_dir():
+        if status.st_size < _MEMO_FROM_BYTES:
             return file_digest(path)
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        memo = _MEMO / text_digest(f"{path.resolve()!a} {stamp}")
-        if memo.exists():
-            return memo.read_text()
-        digest = file_digest(path)
+        return remembered(f"{path.resolve()!a} {stamp}", lambda: file_digest(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def remembered(question: str, answer: Callable[[], str]) -> str:
+    """`answer()`, which is computed once for each `question` if this is a workflow's folder."""
+    memo = _MEMO / text_digest(question)
+    if memo.exists():
+        return memo.read_text()
+    text = answer()
     with suppress(OSError):
         _MEMO.mkdir(exist_ok=True)
         with atomic(memo) as temporary:
-            temporary.write_text(digest)
-    return digest
+            temporary.write_text(text)
+    return text
 
 
 def _whole(value: Any) -> Any:

@@ -13,6 +13,7 @@ from driftdem.files import parquet
 from driftdem.pipeline.store.digests import file_digest, text_digest
 
 MANIFEST = "manifest.parquet"
+DONE = ".done"  # ends the name of the empty file that Snakemake takes for a job's output
 
 
 @contextmanager
@@ -31,6 +32,13 @@ def writing(folder: Path, recipe: str) -> Iterator[Path]:
         parquet.write(folder / MANIFEST, "manifest", parquet.table_of({"bytes": sizes}), meta)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def contents(folder: Path) -> list[Path]:
+    """The files that a stage wrote."""
+    return [
+        file for file in sorted(folder.iterdir()) if file.name != MANIFEST and file.suffix != DONE
+    ]
 
 
 def check(folder: Path, *, up_to: float = float("inf")) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from driftdem.pipeline.store.code import fingerprint
+from driftdem.pipeline.store.code import fingerprint, imported_by
 from driftdem.pipeline.store.digests import canonical, input_digest, text_digest
 
 
@@ -27,15 +27,22 @@ class Task:
 
     @classmethod
     def of(
-        cls, stage: str, arguments: dict[str, Any], uses: tuple[str, ...] = (), label: str = ""
+        cls,
+        stage: str,
+        arguments: dict[str, Any],
+        uses: tuple[str, ...] = (),
+        label: str = "",
+        environment: str = "",
     ) -> "Task":
         """Among the arguments may stand pydantic models, users' files as paths, and other tasks.
 
         A file is hashed by its content and a task by its key. `uses` names the modules that the
-        stage imports by name.
+        stage imports by name. `environment` is the digest of a conda environment's file: the job
+        will run there, so that file stands for the versions of the libraries.
         """
         inputs: dict[str, None] = {}
         files: dict[str, str] = {}
+        modules = [f"driftdem.pipeline.stages.{stage}", *uses]
 
         def named(value: Any) -> Any:
             if isinstance(value, Task):
@@ -46,12 +53,17 @@ class Task:
         def hashed(value: Any) -> Any:
             if not isinstance(value, Path):
                 return named(value)
-            files[str(value)] = input_digest(value)
+            beside, imported = imported_by(value) if value.suffix == ".py" else ([], [])
+            modules.extend(imported)
+            digests = {str(path): input_digest(path) for path in (value, *beside)}
+            files.update(digests)
             # A suffix can say how a file is read.
-            return files[str(value)] + ("" if value.is_dir() else value.suffix)
+            return "+".join(digests.values()) + ("" if value.is_dir() else value.suffix)
 
-        code, libraries = fingerprint(f"driftdem.pipeline.stages.{stage}", *uses)
         parameters = replaced(arguments, hashed)
+        code, libraries = fingerprint(*dict.fromkeys(modules))
+        if environment:
+            libraries = {"environment.yaml": environment}
         recipe = canonical(
             {"stage": stage, "parameters": parameters, "code": code, "libraries": libraries}
         )

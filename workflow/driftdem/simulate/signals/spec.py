@@ -1,7 +1,7 @@
 """A drift signal as the config spells it: a sum of terms. Times are cycles or shots, from 0."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -124,8 +124,18 @@ class Trace(Spec):
     )
 
 
+class OwnSignal(Spec):
+    """A term of your own, in a Python file. See [own methods](own-methods.md#a-drift-signal)."""
+
+    kind: Literal["python"] = "python"
+    file: Path = Field(description="It defines `signal(t, **options)`.")
+    options: dict[str, Any] = Field(
+        default={}, description="The keyword arguments of that function."
+    )
+
+
 Term = Annotated[
-    Constant | Sine | Ramp | Step | Burst | RandomWalk | OneOverF | Telegraph | Trace,
+    Constant | Sine | Ramp | Step | Burst | RandomWalk | OneOverF | Telegraph | Trace | OwnSignal,
     Field(discriminator="kind"),
 ]
 

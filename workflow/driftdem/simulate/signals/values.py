@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from driftdem.errors import InputError
+from driftdem.files import plugin
 from driftdem.limits import MAX_UPDATES
 from driftdem.simulate.signals import spec
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
 _KNOTS = 2**17  # a longer random walk or 1/f series is drawn at this many times and joined
+_OWN_KNOTS = 2**22  # likewise, a user's signal
 
 
 def curve(terms: Sequence[spec.Term], length: int, name: str = "", member: str = "") -> Curve:
@@ -58,6 +60,8 @@ def _curve(term: spec.Term, length: int, rng: np.random.Generator) -> Curve:
             return _telegraph(term, length, rng)
         case spec.Trace():
             return _trace(term, length)
+        case spec.OwnSignal():
+            return _own(term, length)
 
 
 def _joined(times: Sequence[float] | np.ndarray, values: Sequence[float] | np.ndarray) -> Curve:
@@ -109,3 +113,20 @@ def _trace(term: spec.Trace, length: int) -> Curve:
     if mean == 0:
         raise InputError(f"{term.file}: cannot normalise a trace whose mean is zero")
     return _joined(times * max(length - 1, 1), values * term.scale / mean)
+
+
+def _own(term: spec.OwnSignal, length: int) -> Curve:
+    """Each job calls the function anew, so a random one would part the truth from the shots."""
+    times = np.linspace(0, length - 1, min(length, _OWN_KNOTS))
+    first, again = (
+        plugin.call(term.file, "signal", times.copy(), **term.options) for _ in range(2)
+    )
+    try:
+        values = np.broadcast_to(np.asarray(first, float), times.shape)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not np.isfinite(values).all():
+        raise InputError(f"{term.file}: signal must return a finite number for each time in t")
+    if not np.array_equal(first, again):
+        raise InputError(f"{term.file}: signal differs from call to call; seed its random numbers")
+    return _joined(times, values)
