@@ -4,47 +4,57 @@ from typing import Any
 
 import numpy as np
 
+from driftdem.campaign.chip import on_chip, operations_of
 from driftdem.decoding.predict import predict
-from driftdem.decoding.statistics import failures
+from driftdem.decoding.statistics import wilson
 from driftdem.diagnosis.findings import findings
 from driftdem.errors import InputError
 from driftdem.events.record import Events
 from driftdem.logical.budget import budget
+from driftdem.logical.fixes import fixes
 from driftdem.rates.table import Rates
-from driftdem.reporting import sentences
+from driftdem.reporting import fix_list, sentences
 from driftdem.reporting.names import Times
 from driftdem.structure.memory import describe
 
 Entry = dict[str, Any]
 
 _EFFORT = 0.5  # of the budget: the rate to 0.7%, which is as well as 50,000 shots count it
+_GAIN_EFFORT = 0.1
 
 
 def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str) -> Entry:
-    """The run's labels, failures and findings, as JSON data."""
-    found = findings(rates)
-    run, _ = failure_rates(rates, events, flips, decoder)
+    """The run's labels, failures, findings, fixes and operations, as JSON data."""
+    s, found, times = rates.structure, findings(rates), Times(rates.axis)
+    failed = None
+    if flips is not None and s.num_observables:
+        failed = (predict(rates, events, decoder=decoder) != flips).any(axis=1)
+    run, result = failure_rates(rates, events.shots, failed, decoder)
+    listed = fixes(rates, found, result, decoder=decoder, effort=_GAIN_EFFORT) if result else []
+    for fix in listed:
+        fix["story"] = fix_list.fault(fix, times, failed if rates.axis == "shots" else None)
     return run | {
-        "circuit": describe(rates.structure),
+        "circuit": describe(s),
         "detection_fraction": _detection_fraction(rates),
         "drift": found["drift"],
-        "findings": sentences.changes(found, Times(rates.axis)),
+        "findings": sentences.changes(found, times),
         "warnings": list(dict.fromkeys([*rates.info["warnings"], *found.get("warnings", [])])),
+        "fixes": [on_chip(rates, fix) for fix in listed],
+        "operations": operations_of(rates, result) if s.circuit else [],
     }
 
 
 def failure_rates(
-    rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
+    rates: Rates, shots: int, failed: np.ndarray | None, decoder: str
 ) -> tuple[Entry, Entry | None]:
     """The counted and the predicted failures of a shot, and the budget behind the prediction."""
-    observables = rates.structure.num_observables
-    run: Entry = {"shots": events.shots, "ceiling": 1 - 0.5**observables}
+    run: Entry = {"shots": shots, "ceiling": 1 - 0.5**rates.structure.num_observables}
     run |= dict.fromkeys(["failures", "counted", "predicted", "no_prediction", "elasticity"])
     run |= {"lower_bound": False, "kinds": []}
-    if flips is not None and observables:
-        score = failures(predict(rates, events, decoder=decoder), flips)
-        run["failures"] = score.errors
-        run["counted"] = {"value": score.rate, "low": score.low, "high": score.high}
+    if failed is not None:
+        run["failures"] = errors = int(failed.sum())
+        low, high = map(float, wilson(errors, shots))
+        run["counted"] = {"value": errors / shots, "low": low, "high": high}
     try:
         result = budget(rates, decoder=decoder, effort=_EFFORT)
     except InputError as error:

@@ -7,6 +7,8 @@ from matplotlib import style
 
 from driftdem.campaign import plots, text
 from driftdem.campaign.curves import WAYS
+from driftdem.reporting import fix_list
+from driftdem.reporting.maps import ChipMap, Paint, painted
 from driftdem.reporting.markup import bullets, document, folded, paragraph, picture, table
 from driftdem.reporting.style import STYLE
 from driftdem.structure.names import plural
@@ -18,12 +20,66 @@ def page(summary: Entry) -> str:
     """One offline HTML page, from the content of summary.json."""
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
+            "What to fix": _fixes(summary),
             "Error per round and Λ": _decays(summary),
             "Budget of 1/Λ": _budgets(summary),
+            "The chip over the runs": _chip(summary),
             "Runs": _runs(summary),
         }
     warnings = [f"Run {x['name']} is left out: {x['problem']}" for x in summary["left_out"]]
+    if warned := sum(bool(run["warnings"]) for run in summary["runs"]):
+        warnings.append(f"There are warnings for {plural(warned, 'run')}: see the last section.")
     return document("Campaign report", text.overview(summary), warnings, sections)
+
+
+def _fixes(summary: Entry) -> list[str]:
+    fixes, groups = summary["fixes"], summary["chip"]
+    if not any(run["predicted"] for run in summary["runs"]):
+        return [paragraph("No run has a budget, so repairs cannot be ranked.")]
+    parts = fix_list.fix_table(fixes, [text.fault(fix, summary) for fix in fixes])
+    if fixes:
+        note = (
+            "The gain is how far the logical error per round would fall if this part alone went "
+            "back to its own best level, or to the median of its peers. For a fault that is still "
+            "there it is that of the largest distance that uses the part, and else the mean over "
+            "all runs."
+        )
+        parts.append(paragraph(note, "note"))
+    if groups:
+        operations = [x | {"alike": []} for group in groups for x in [group, *group["alike"]]]
+        chip = ChipMap.of(operations)
+        mean = Paint(painted((x, x["own_p"]) for x in operations), "error probability", "Blues")
+        caption = (
+            f"{chip.placing('qubits')} A gain colours every operation of its group. Error "
+            "probabilities are pooled over the runs: a coupler has that of its gate, and a qubit "
+            "the highest of its readout, reset, idling and gates."
+        )
+        parts.append(picture(chip.figure(*fix_list.gain_paint(fixes), mean), "The chip", caption))
+    return parts
+
+
+def _chip(summary: Entry) -> list[str]:
+    groups = sorted(summary["chip"], key=lambda group: -group["p"])
+    if not groups:
+        return [paragraph("No run has a circuit, so nothing is known of qubits and gates.")]
+    differing = sorted((x for x in groups if x["differs"]), key=lambda group: -group["spread"])
+    told = (
+        f"{len(differing):,} of {plural(len(groups), 'group')} of operations differ between runs "
+        "by more than chance. A group holds the operations that no run can tell apart, and its "
+        "error probability is what the first of them would need to make all of its errors."
+    )
+    parts = [paragraph(told)]
+    if len(summary["runs"]) > 1:
+        caption = (
+            "Above: how often the detectors of each run fire. Below: the groups that differ most "
+            "between runs, or else the noisiest, each against its pooled level. A grey cell is a "
+            "run that does not show the group."
+        )
+        figure = plots.over_runs(summary, differing or groups)
+        parts.append(picture(figure, "The chip over the runs", caption))
+    for title, rows in ("The groups that differ", differing), ("All groups", groups):
+        parts.append(folded(f"{title}, as a table", table(*text.chip_table(rows))) if rows else "")
+    return parts
 
 
 def _decays(summary: Entry) -> list[str]:

@@ -1,22 +1,28 @@
 """The figures of a campaign, from the content of summary.json."""
 
+import os
+import re
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from driftdem.campaign.curves import WAYS
 from driftdem.decoding.statistics import Z95
-from driftdem.reporting.style import GREY, INK, PALETTE, literal, panels
+from driftdem.reporting.names import short
+from driftdem.reporting.style import GREY, INK, PAGE_WIDTH, PALETTE, literal, panels
 
 Entry = dict[str, Any]
 
 _MARKERS = "os^Dv<>ph*"
 _LEAST_SHARE = 0.005  # of a kind that gets a bar
+_GROUPS, _RUNS = 20, 40  # the most that are named on an axis
+_WIDEST = 28  # characters of such a name
 _NAMED = 12  # curves in a legend; more are told apart by distance only
 
 
@@ -49,6 +55,35 @@ def overview(summary: Entry) -> Figure:
     _lambdas(axes[1], summary)
     _budget(axes[2], summary["lambda"][0])
     _legend(figure, summary)
+    return figure
+
+
+def over_runs(summary: Entry, groups: list[Entry]) -> Figure:
+    """The detection fraction of each run, above the first groups' strengths against their own."""
+    runs, groups = summary["runs"], groups[:_GROUPS]
+    column = {run["name"]: k for k, run in enumerate(runs)}
+    ratios = np.full((len(groups), len(runs)), np.nan)
+    for row, group in enumerate(groups):
+        for one in group["runs"]:
+            ratios[row, column[one["run"]]] = one["p"] / group["p"]
+    height = 0.16 * len(groups) + 0.2
+    figure = Figure(figsize=(PAGE_WIDTH, height + 2.3), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[0.8, height])
+    top.plot([run["detection_fraction"] for run in runs], "o", color=INK)
+    top.set(ylabel="detection\nfraction", ylim=(0, 1.2 * top.get_ylim()[1]))
+    bottom.set_facecolor(GREY)
+    reach = float(np.clip(np.exp(np.nanmax(abs(np.log(ratios)))), 1.5, 4))
+    scale = LogNorm(1 / reach, reach)
+    mesh = bottom.imshow(ratios, cmap="RdBu_r", norm=scale, aspect="auto", interpolation="none")
+    bottom.set_yticks(range(len(groups)), [literal(short(group, _WIDEST)) for group in groups])
+    named = range(0, len(runs), -(-len(runs) // _RUNS))
+    # What all names begin with tells nothing.
+    shared = re.sub(r"[^\W_]*$", "", os.path.commonprefix(list(column)))  # noqa: RUF071
+    labels = [literal(runs[k]["name"].removeprefix(shared)[-_WIDEST:]) for k in named]
+    bottom.set_xticks(named, labels, rotation=60, ha="right", rotation_mode="anchor", size=6)
+    ticks = [1 / reach, 1, reach]
+    bar = figure.colorbar(mesh, ticks=ticks, format="{x:.2g}×", label="over its pooled level")
+    bar.minorticks_off()
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from driftdem.campaign import curves as fits
+from driftdem.campaign.chip import chip_fixes, pooled
 from driftdem.campaign.curves import WAYS, Curve
 from driftdem.campaign.decay import Scatter
 from driftdem.structure.names import plural, some
@@ -36,13 +37,16 @@ def summarise(listed: list[Entry], decoder: str) -> Entry:
         *_on_curves(curves, per_cycle, scatters),
         *_on_lambda(lambdas),
     ]
+    groups = pooled(runs)
     return {
         "decoder": decoder,
+        "fixes": chip_fixes(runs, groups, timed=all(run["time"] for run in runs)),
         "per_cycle": per_cycle,
         "lambda": lambdas,
         "scatter": {way: x.size if x.freedom else None for way, x in scatters.items()},
         "notes": notes,
         "runs": [{key: run[key] for key in (*_PUBLIC, "findings", "warnings")} for run in runs],
+        "chip": groups,
         "left_out": [{"name": x["name"], "problem": x["problem"]} for x in listed if x["problem"]],
     }
 
@@ -101,6 +105,11 @@ def _on_runs(runs: list[Entry]) -> Iterator[str]:
     for reason in Counter(run["no_prediction"] for run in runs if run["no_prediction"]):
         which = _named([run for run in runs if run["no_prediction"] == reason])
         yield f"There is no prediction for {which}: {reason}."
+    if len(runs) > 1 and not all(run["time"] for run in runs):
+        yield (
+            "Not every run has a time, so it is unknown whether a fault of some runs is still "
+            "there. A sample sheet can give the times."
+        )
     if warned := [run for run in runs if run["warnings"]]:
         yield (
             f"There are warnings for {len(warned)} of {plural(len(runs), 'run')}; the report and "

@@ -6,8 +6,8 @@ from typing import Any
 import stim
 
 from driftdem.campaign.curves import WAYS
-from driftdem.reporting import names
-from driftdem.structure.names import plural
+from driftdem.reporting import fix_list, names
+from driftdem.structure.names import plural, some
 
 Entry = dict[str, Any]
 Table = tuple[list[str], list[list[str]]]  # headings and rows
@@ -38,6 +38,13 @@ def summary_lines(summary: Entry) -> list[str]:
         aligned = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in [headings, *rows])
         lines += [*aligned, ""] if rows else []
     lines += [budget_sentence(entry) for entry in summary["lambda"] if entry["budget"]]
+    for rank, fix in enumerate(summary["fixes"], 1):
+        if fix_list.leads(fix, rank):
+            lines.append(
+                f"Fix {rank}, gain {fix_list.gain(fix)}: "
+                f"{names.group(fix) if 'operation' in fix else fix_list.part(fix)}. "
+                f"{fault(fix, summary)} Still there: {fix_list.presence(fix)}."
+            )
     return [*lines, *summary["notes"]]
 
 
@@ -77,6 +84,36 @@ def lambda_table(summary: Entry) -> Table:
         for row in [whole, *bases] if len(bases) > 1 else [whole]:
             rows.append([distances, row["basis"], *(interval(row[way]) for way in WAYS)])
     return ["distances", "basis", *(f"{way} Λ" for way in WAYS)], rows
+
+
+def fault(fix: Entry, summary: Entry) -> str:
+    """What is wrong with a part, and in which runs."""
+    times = {run["name"]: run["time"] for run in summary["runs"]}
+
+    def run(name: str) -> str:
+        return f"{name} ({times[name]})" if times[name] else name
+
+    runs = fix["runs"]
+    if "story" in fix:
+        if len(runs) == 1:
+            return f"In run {run(runs[0])}: {fix['story']}"
+        seen = f"{fix['count']} bursts" if fix["fault"] == "bursts" else "Seen"
+        return f"{seen} in {len(runs)} runs. In {run(runs[-1])}: {fix['story']}"
+    where = f"Worse in {some(map(run, runs), 2)} than in {run(fix['best'])}. " if runs else ""
+    return f"{where}{fix_list.levels(fix)}".strip()
+
+
+def chip_table(groups: list[Entry]) -> Table:
+    headings = ["error probability", "runs", "lowest", "highest", "operations"]
+    return headings, [
+        [
+            names.measured(group["p"], group["stderr"]),
+            str(len(group["runs"])),
+            *(f"{pick(run['p'] for run in group['runs']):.2g}" for pick in (min, max)),
+            " + ".join([names.label(group), *names.alike(group)]),
+        ]
+        for group in groups
+    ]
 
 
 def budget_sentence(entry: Entry) -> str:

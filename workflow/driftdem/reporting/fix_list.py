@@ -19,7 +19,6 @@ _GOALS = {
     "own": ", and was at best",
     "circuit": ", where the circuit has",
 }
-_PRESENT = {True: "yes", False: "no", None: "comes and goes"}
 
 
 def fix_table(fixes: list[Entry], faults: list[str]) -> list[str]:
@@ -69,9 +68,12 @@ def part(fix: Entry) -> str:
 
 
 def presence(fix: Entry) -> str:
-    if fix["fault"] == "bursts" and not fix["present"] and len(fix["times"]) > 1:
-        return _PRESENT[None]
-    return "unknown" if fix["fault"] == "differs" else _PRESENT[fix["present"]]
+    if fix["present"]:
+        return "yes"
+    bursts = fix.get("count", len(fix["times"])) if fix["fault"] == "bursts" else 0
+    if bursts > 1 or (fix["fault"] == "varies" and fix["present"] is None):
+        return "comes and goes"
+    return "unknown" if fix["present"] is None and not bursts else "no"
 
 
 def _group(fix: Entry) -> str:

@@ -18,10 +18,10 @@ from driftdem.campaign.analysis import analyse, failure_rates
 from driftdem.campaign.curves import WAYS
 from driftdem.campaign.samples import Run, from_folders
 from driftdem.campaign.summary import summarise
+from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import failures
 from driftdem.errors import DataWarning
 from driftdem.estimation.estimate import estimate
-from driftdem.events.record import Events
 from driftdem.reporting.style import STYLE
 from driftdem.simulate.library import memory, miscalibrated, record
 from driftdem.validation.records import Dataset, datasets
@@ -164,10 +164,10 @@ def simulated_coverage(campaigns: int, shots: int = 10_000) -> Iterator[Row]:
                 seed = int(rng.integers(2**31))
                 circuit = memory(distance, rounds, _NOISE * rng.lognormal(0, scatter), code=_CODE)
                 array, flips = record([(circuit, shots)], seed)
-                events = Events.from_array(array, circuit.num_detectors)
-                rates = estimate(miscalibrated(circuit, seed), events)
+                rates = estimate(miscalibrated(circuit, seed), array)
                 labels = {"distance": distance, "rounds": rounds}
-                counted, _ = failure_rates(rates, events, flips, "matching")
+                failed = (predict(rates, array) != flips).any(axis=1)
+                counted, _ = failure_rates(rates, shots, failed, "matching")
                 runs.append(_counted(labels, 0, shots) | counted)
             summary = _fitted(runs)
             for quantity, covered in (x for way in WAYS for x in _covered(summary, truths, way)):
