@@ -10,10 +10,12 @@ import numpy as np
 
 from driftdem.campaign.decay import Decay, Interval, Scatter, fit_decay, per_round, suppression
 from driftdem.decoding.statistics import Z95
+from driftdem.structure.algebra import TINY
 
 Entry = dict[str, Any]
 WAYS = ("counted", "predicted")
 _SIMULATED = 1e-4  # the least relative error of a predicted rate
+_SCALING = 0.25  # relative error of a share of 1/Λ that is taken from one distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,35 +142,42 @@ def lambda_of(smaller: list[Curve], larger: list[Curve], scatters: dict[str, Sca
 def inverse_budget(smaller: list[Curve], larger: list[Curve], ratio: float) -> list[Entry] | None:
     """1/Λ divided among the kinds of operation, in proportion to d ln(1/Λ) / d ln(their noise).
 
-    None if 1/Λ does not clearly grow with the noise, or if a run has no shares.
+    That derivative is a difference between runs, and so can be noisy. If the error per round goes
+    as Λ to the power of -(d + 1) / 2, a kind's share of 1/Λ is its share of the errors at any one
+    distance. So its share at the larger distance is the prior. None if a run has no shares.
     """
-    bases = shared_bases(smaller, larger, "predicted")
-    terms = []  # d ln(1/Λ) / d ln(a run's failure rate), times that run's elasticity
+    runs, by_noise, at_larger = [], [], []
     for sign, curves in (-1, smaller), (1, larger):
-        mean = weighted(curves, "predicted", bases)
+        mean = weighted(curves, "predicted", shared_bases(smaller, larger, "predicted"))
         level = sum(weight * decay.per_round for weight, decay, _ in mean)
         for weight, decay, curve in mean:
             for by_y, run in zip(decay.gradient, curve.fitted["predicted"], strict=True):
                 if not run["kinds"]:
                     return None
                 rate = run["predicted"]["value"]
-                y_by_rate = rate / max(run["ceiling"] - rate, _SIMULATED)
-                terms.append((sign * weight / level * by_y * y_by_rate * run["elasticity"], run))
-    kinds = sorted({entry["kind"] for _, run in terms for entry in run["kinds"]})
-    shares, errors = np.zeros((2, len(terms), len(kinds)))
-    for row, (_, run) in enumerate(terms):
+                y_by_noise = run["elasticity"] * rate / max(run["ceiling"] - rate, _SIMULATED)
+                runs.append(run)
+                by_noise.append(sign * weight / level * by_y * y_by_noise)
+                at_larger.append(weight * run["rounds"] / decay.rounds.sum() if sign > 0 else 0)
+    kinds = sorted({entry["kind"] for run in runs for entry in run["kinds"]})
+    shares, errors = np.zeros((2, len(runs), len(kinds)))
+    for row, run in enumerate(runs):
         for entry in run["kinds"]:
             column = kinds.index(entry["kind"])
             shares[row, column], errors[row, column] = entry["share"], entry["share_stderr"]
-    factors = np.array([factor for factor, _ in terms])
-    if (total := factors.sum()) <= 0:
-        return None
-    share, stderr = factors @ shares / total, np.sqrt(factors**2 @ errors**2) / total
+    # The runs share the uncertainty of how a group divides, so their errors do not average out.
+    share, variance = at_larger @ shares, (at_larger @ errors) ** 2
+    leeway = (_SCALING * share) ** 2 + TINY
+    if (total := sum(by_noise)) > 0:
+        weights = np.array(by_noise) / total
+        trust = leeway / (leeway + weights**2 @ errors**2)
+        share, leeway = share + trust * (weights @ shares - share), (1 - trust) * leeway
+    share /= share.sum()
     return [
         {
             "kind": kinds[k],
             "share": float(share[k]),
-            "share_stderr": float(stderr[k]),
+            "share_stderr": float(np.sqrt(variance[k] + leeway[k])),
             "contribution": float(share[k] / ratio),
         }
         for k in np.argsort(-share, kind="stable")

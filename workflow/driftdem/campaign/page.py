@@ -44,7 +44,13 @@ def _fixes(summary: Entry) -> list[str]:
             "there it is that of the largest distance that uses the part, and else the mean over "
             "all runs."
         )
-        parts.append(paragraph(note, "note"))
+        if len(summary["runs"]) > 1 and not all(run["time"] for run in summary["runs"]):
+            note += (
+                " Not every run has a time, so it is unknown whether a fault of only some runs is "
+                "still there. A sample sheet can give the times."
+            )
+        within = [fix for fix in fixes if "story" in fix and summary["sweep_bits"]]
+        parts += [paragraph(note, "note"), fix_list.sweep_note(within)]
     if groups:
         operations = [x | {"alike": []} for group in groups for x in [group, *group["alike"]]]
         chip = ChipMap.of(operations)
@@ -68,8 +74,8 @@ def _chip(summary: Entry) -> list[str]:
         "by more than chance. A group holds the operations that no run can tell apart, and its "
         "error probability is what the first of them would need to make all of its errors."
     )
-    parts = [paragraph(told)]
-    if len(summary["runs"]) > 1:
+    parts = [paragraph(told)] if len(summary["runs"]) > 1 else []
+    if parts:
         caption = (
             "Above: how often the detectors of each run fire. Below: the groups that differ most "
             "between runs, or else the noisiest, each against its pooled level. A grey cell is a "
@@ -119,7 +125,7 @@ def _runs(summary: Entry) -> list[str]:
     rows = [
         [run[key] or "-" for key in keys]
         + [f"{'-' if run['failures'] is None else format(run['failures'], ',')} / {run['shots']:,}"]
-        + [text.interval(run[way], 100) for way in WAYS]
+        + [text.interval(run[way], 100).partition(" ")[::2] for way in WAYS]
         for run in runs
     ]
     parts = [table(headings, rows)]

@@ -133,7 +133,7 @@ def _decays(ax: Axes, summary: Entry) -> None:
     if positive and np.median(positive) < 0.1 * max(positive):
         ax.set_yscale("log")
     else:
-        ax.set_ylim(0, None)
+        ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set(xlabel="rounds", ylabel="logical errors per shot", xlim=(0, None))
 

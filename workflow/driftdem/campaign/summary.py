@@ -43,6 +43,7 @@ def summarise(listed: list[Entry], decoder: str) -> Entry:
         "fixes": chip_fixes(runs, groups, timed=all(run["time"] for run in runs)),
         "per_cycle": per_cycle,
         "lambda": lambdas,
+        "sweep_bits": any(run.get("swept") for run in runs),
         "scatter": {way: x.size if x.freedom else None for way, x in scatters.items()},
         "notes": notes,
         "runs": [{key: run[key] for key in (*_PUBLIC, "findings", "warnings")} for run in runs],
@@ -105,11 +106,6 @@ def _on_runs(runs: list[Entry]) -> Iterator[str]:
     for reason in Counter(run["no_prediction"] for run in runs if run["no_prediction"]):
         which = _named([run for run in runs if run["no_prediction"] == reason])
         yield f"There is no prediction for {which}: {reason}."
-    if len(runs) > 1 and not all(run["time"] for run in runs):
-        yield (
-            "Not every run has a time, so it is unknown whether a fault of some runs is still "
-            "there. A sample sheet can give the times."
-        )
     if warned := [run for run in runs if run["warnings"]]:
         yield (
             f"There are warnings for {len(warned)} of {plural(len(runs), 'run')}; the report and "
@@ -185,7 +181,7 @@ def _on_lambda(lambdas: list[Entry]) -> Iterator[str]:
             if entry["per_cycle"][way] and not entry[way]:
                 yield f"{name} cannot be {way}: an error per round cannot be told from zero."
         if entry["predicted"] and not entry["budget"]:
-            yield f"{name} has no budget: the simulations do not show it falling with more noise."
+            yield f"{name} has no budget: some run has no shares by kind."
 
 
 def runs_table(summary: Entry) -> pd.DataFrame:

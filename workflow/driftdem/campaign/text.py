@@ -41,7 +41,7 @@ def summary_lines(summary: Entry) -> list[str]:
     for rank, fix in enumerate(summary["fixes"], 1):
         if fix_list.leads(fix, rank):
             lines.append(
-                f"Fix {rank}, gain {fix_list.gain(fix)}: "
+                f"Fix {rank}, gain {' '.join(fix_list.gain(fix)).strip()}: "
                 f"{names.group(fix) if 'operation' in fix else fix_list.part(fix)}. "
                 f"{fault(fix, summary)} Still there: {fix_list.presence(fix)}."
             )

@@ -178,6 +178,8 @@ def _to_own_best(fitted: Strengths, found: Entry) -> Iterator[Repair]:
         best, now = errors.argmin(), noise[-1]
         if entry["fault"] == "varies" or errors[-1] - errors[best] < _RECOVERED * np.ptp(errors):
             entry["present"], now = None if entry["fault"] == "varies" else False, members @ mean
+        elif entry["times"]:
+            entry["times"][0][1] = None
         change = noise[best] - now
         if entry["fault"] == "high" or rates.bins == 1:  # no better time is known
             left = 0.0 if entry["state"] else 1 / max(ratio_of(history[0][1]) or 1, 1)
@@ -203,11 +205,18 @@ def _course(history: list[tuple[Entry, Entry]]) -> Entry | None:
     ]
     if not worse:
         return fix(history[0][1], "varies", goal="own") if len(lasting) < len(history) else None
-    (first, source), last = worse[0], lasting[-1][1]
-    steady = len(lasting) == 1 and first["kind"] == "steady" and first.get("end") is None
+    (first, source), (latest, last) = worse[-1], lasting[-1]
+    if len(lasting) > 2 and len(worse) < len(lasting) and not any(x.get("state") for _, x in worse):
+        return fix(source, "varies", goal="own")
+    end = None if first["kind"] == "ramp" else first.get("end")
+    steady = len(lasting) == 1 and first["kind"] == "steady" and end is None
     entry = fix(source, "high" if steady else "worse", goal="circuit" if steady else "own")
-    entry |= {"state": worse[-1][1].get("state"), "times": [[first["start"], None]]}
-    return entry | {"level": last["p"], "target": source.get("before")}
+    entry["times"] = [[first["start"], end if latest is first else latest["start"]]]
+    return entry | {
+        "state": source.get("state"),
+        "level": last["p"],
+        "target": source.get("before"),
+    }
 
 
 def _members(fitted: Strengths, source: Entry) -> np.ndarray:

@@ -13,7 +13,7 @@ Entry = dict[str, Any]
 
 _SHOWN = 5  # lines before the fold
 _LEAST_GAIN = 0.001
-_HEADINGS = ["", "gain (95%)", "part", "what is wrong", "still there?", "cannot be told from"]
+_HEADINGS = ["", "gain (95%)", "part", "what is wrong", "still there?"]
 _GOALS = {
     "peers": ", where its peers have",
     "own": ", and was at best",
@@ -23,13 +23,12 @@ _GOALS = {
 
 def fix_table(fixes: list[Entry], faults: list[str]) -> list[str]:
     """`faults` says what is wrong with each part."""
-    columns = len(_HEADINGS) if any(map(_group, fixes)) else -1
     shown: list[list] = []
     rest: list[list] = []
     for rank, (fix, fault) in enumerate(zip(fixes, faults, strict=True), 1):
-        row = [rank, gain(fix), names.capital(part(fix)), fault, presence(fix), _group(fix)]
-        (shown if leads(fix, rank) else rest).append(row[:columns])
-    first, more = (table(_HEADINGS[:columns], rows, "fixes") for rows in (shown, rest))
+        row = [rank, gain(fix), (names.capital(part(fix)), _group(fix)), fault, presence(fix)]
+        (shown if leads(fix, rank) else rest).append(row)
+    first, more = (table(_HEADINGS, rows, "fixes") for rows in (shown, rest))
     if not shown:
         costly = " by enough to matter" if fixes else ""
         first = paragraph(
@@ -45,20 +44,32 @@ def leads(fix: Entry, rank: int) -> bool:
     return rank <= _SHOWN and (fix["gain"] or 0) >= _LEAST_GAIN
 
 
+def sweep_note(fixes: list[Entry]) -> str:
+    """For a circuit with sweep bits."""
+    if not any(fix["fault"] in ("worse", "varies") for fix in fixes):
+        return ""
+    text = (
+        "The circuit has sweep bits. If they were changed between blocks of shots, a step or a "
+        "part that goes up and down may only show an error that depends on the state."
+    )
+    return paragraph(text, "note")
+
+
 def gain_paint(fixes: list[Entry]) -> list[Paint]:
     """The gains as the colours of a map, if any part has a place on it."""
     values = painted((fix, fix["gain"]) for fix in fixes if fix.get("qubits") and fix["gain"])
     return [Paint(values, "gain from repairing the part", "Reds")] if values else []
 
 
-def gain(fix: Entry) -> str:
+def gain(fix: Entry) -> tuple[str, str]:
+    """The value and its interval."""
     if fix["gain"] is None:
-        return "unknown"
+        return "unknown", ""
     if fix["high"] < _LEAST_GAIN:
-        return f"under {_LEAST_GAIN:.1%}"
+        return f"under {_LEAST_GAIN:.1%}", ""
     digits = 0 if fix["gain"] >= 0.1 else 1 if fix["gain"] >= 0.005 else 2
     value, low, high = (f"{100 * fix[key]:.{digits}f}" for key in ("gain", "low", "high"))
-    return f"{value}% ({low} to {high})"
+    return f"{value}%", f"({low} to {high})"
 
 
 def part(fix: Entry) -> str:
@@ -77,7 +88,8 @@ def presence(fix: Entry) -> str:
 
 
 def _group(fix: Entry) -> str:
-    return "; ".join([*names.alike(fix), *(f"only {x}" for x in names.mimics(fix)[:2])])
+    others = [*names.alike(fix), *(f"only {x}" for x in names.mimics(fix)[:2])]
+    return f"cannot be told from {'; '.join(others)}" if others else ""
 
 
 def levels(fix: Entry) -> str:
@@ -100,9 +112,11 @@ def fault(fix: Entry, times: Times, failed: np.ndarray | None = None) -> str:
     elif state:
         story = f"{state} {times.during(*spans[0])}."
     elif fix["fault"] == "varies":
-        story = "It oscillates or wanders."
+        story = "It goes up and down."
     elif fix["fault"] == "unknown":
         story = f"Detections are off {times.during(*spans[0])}, and the cause is unknown."
+    elif fix["fault"] == "worse" and spans[0][1] is not None:
+        story = f"It was worse {times.during(*spans[0])}."
     elif fix["fault"] == "worse":
         story = f"It got worse at {times.at(spans[0][0])}."
     else:

@@ -27,19 +27,18 @@ li { margin: .3rem 0 }
 summary { cursor: pointer; margin: .5rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
   margin: 1rem 0 }
-details { overflow-x: auto }
-th, details td:not(:last-child) { white-space: nowrap }
+section { overflow-x: auto }
+th, td:first-child, details td:not(:last-child) { white-space: nowrap }
 th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #eee }
 .fixes { width: 100%; table-layout: fixed; overflow-wrap: break-word }
 .fixes td, .fixes th { white-space: normal !important; vertical-align: top;
   padding: .4rem .8rem .4rem 0 }
 .fixes th:nth-child(1) { width: 2% }
-.fixes th:nth-child(2) { width: 15% }
-.fixes th:nth-child(3) { width: 19% }
-.fixes th:nth-child(5) { width: 8% }
-.fixes th:nth-child(6) { width: 21% }
-.fixes td:nth-child(3) { font-weight: 600 }
-.fixes td:nth-child(6) { color: #555; font-size: .8rem }
+.fixes th:nth-child(2), .fixes th:nth-child(5) { width: 10% }
+.fixes th:nth-child(3) { width: 30% }
+.fixes td:nth-child(2), .fixes td:nth-child(3) { font-weight: 600 }
+td small { display: block; color: #555; font-weight: normal; white-space: nowrap }
+.fixes td:nth-child(3) small { white-space: normal }
 """
 
 
@@ -71,8 +70,15 @@ def bullets(items: Iterable[str]) -> str:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "") -> str:
+    """A cell that is a pair has a second line in small type."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, tuple):
+            return f"{escape(value[0])} <small>{escape(value[1])}</small>"
+        return escape(str(value))
+
     def row(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>\n"
+        return f"<tr>{''.join(f'<{tag}>{cell(value)}</{tag}>' for value in cells)}</tr>\n"
 
     body = "".join(row("td", cells) for cells in rows)
     return f'<table class="{kind}">{row("th", headings)}{body}</table>\n'

@@ -59,6 +59,8 @@ def source(entry: dict[str, Any]) -> str:
         return f"the leakage of {qubits(entry)}"
     if name == IDLE:
         return f"idling on {qubits(entry)}"
+    if name in ("I", "X", "Y", "Z"):  # not to be read as an error
+        return f"the {name} gate on {qubits(entry)}"
     link = "of" if kind(name) != name else "between" if count == 2 else "on"
     return f"the {kind(name)} {link} {qubits(entry)}"
 

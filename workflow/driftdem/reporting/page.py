@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
+import stim
 from matplotlib import style
 
 from driftdem.decoding.statistics import wilson
@@ -168,7 +169,8 @@ def _fixes(
             "alone went back to its own best level, or to the median of its peers. For a fault "
             "that is still there it is that of the end of the record, and else that of the mean."
         )
-        parts.append(paragraph(note, "note"))
+        swept = stim.Circuit(rates.structure.circuit).num_sweep_bits
+        parts += [paragraph(note, "note"), fix_list.sweep_note(listed) if swept else ""]
     caption = f"{chip.placing('detectors')} Lines join the two ends of each edge."
     if rates.structure.circuit:
         caption = (

@@ -34,6 +34,7 @@ def describe(structure: Structure) -> dict[str, Any]:
         "basis": "".join(letter for letter, _ in Counter(paulis.values()).most_common()),
         "patch": _patch(qubits, points),
         "observable": sorted(points.get(q, [q]) for q in paulis),
+        "swept": circuit.num_sweep_bits > 0,
         # A chain of d data qubits and their ancillas protects one basis only.
         "repetition": bool(distance and len(qubits) <= 2 * distance),
     }
