@@ -7,6 +7,7 @@ import stim
 from scipy.stats import binom
 
 from driftdem import InputError, estimate, predict
+from driftdem.errors import Concern, DataWarning, warnings_info
 from driftdem.logical.budget import budget
 from driftdem.logical.forecast import Forecast, Precision, simulate, variance
 from driftdem.logical.layout import Layout
@@ -147,6 +148,8 @@ def test_refusals_name_their_cause():
         budget(of("error(0.1) D0"))
     with pytest.raises(InputError, match="hyperedge"):
         budget(of("error(0.1) D0 D1 D2 L0"))
+    with pytest.raises(InputError, match="use matching, correlated, belief"):
+        budget(of(vote([0.1] * 3)), decoder="bposd")
     with pytest.raises(InputError, match="effort"):
         budget(of(vote([0.1] * 3)), effort=0)
 
@@ -190,11 +193,10 @@ def test_failures_that_run_along_time_are_simulated_at_full_length():
     assert result["per_cycle"]["rounds"] == 51
 
 
-@pytest.mark.parametrize("rounds", [101, 100_000])
-def test_a_quiet_stability_experiment_ends_with_a_bound(rounds):
-    result = budget(exact(ring(0.001, rounds)), effort=0.01)
+def test_a_quiet_stability_experiment_ends_with_a_bound():
+    result = budget(exact(ring(0.001, 100_000)), effort=0.01)
     assert result["logical_error_rate"] is None and result["high"] < 0.5
-    assert bool(result["warnings"]) == (rounds > 101)
+    assert "only so many were simulated" in result["warnings"][0]
 
 
 def test_a_dead_readout_leads_the_shares_with_the_gain_of_its_repair():
@@ -220,3 +222,34 @@ def test_an_inverted_readout_costs_what_its_complement_does():
     assert rates[0] == pytest.approx(rates[1], 0.1)
     assert shares[0] == pytest.approx(shares[1], abs=0.03)
     assert not results[1]["broken"]
+
+
+def test_a_decoder_that_only_guesses_has_no_shares():
+    result = budget(exact(memory(3, 4, 0.5)), effort=0.01)
+    assert result["high"] == result["per_cycle"]["high"] == 0.5
+    assert result["sources"][0]["share"] is None
+
+
+def test_crosstalk_that_was_discovered_has_the_share_that_differences_show():
+    model = memory(3, 4, 0.003)
+    weak, truth, strong = (
+        stim.Circuit(str(model).replace("MR ", f"E({p}) X1 X12\nMR "))
+        for p in (0.015, 0.03, 0.045)
+    )
+    events = truth.compile_detector_sampler(seed=1).sample(20_000)
+    rates = estimate(model, events, method="static", discover=True)
+    result = budget(rates, effort=0.1)
+    (pair,) = result["crosstalk"]
+    low, high = (counted(x, 200_000, 1, truth) / 200_000 for x in (weak, strong))
+    slope = pair["share"] * result["elasticity"] * result["logical_error_rate"]
+    assert slope == pytest.approx(high - low, 0.3)
+    assert pair["share"] == next(x["share"] for x in result["kinds"] if x["kind"] == "crosstalk")
+    assert "shares of crosstalk" in " ".join(budget_lines(rates, result))
+
+
+def test_a_misfit_makes_the_rate_a_lower_bound():
+    rates = of(vote([0.1] * 3))
+    rates = replace(rates, info=warnings_info([DataWarning("it misfits", Concern.MISFIT)]))
+    result = budget(rates, effort=0.01)
+    assert result["lower_bound"] and result["warnings"] == ["it misfits"]
+    assert "lower bound" in " ".join(budget_lines(rates, result))

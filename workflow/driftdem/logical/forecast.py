@@ -87,6 +87,8 @@ class Forecast:
         total = sum(self.term(k) for k in range(len(self.terms)))
         total = np.pad(total, ((0, 0), (0, 1)))
         total[:, [0, -1]] += self._undetected
+        if self.saturated():  # the derivatives are then only noise
+            total[:, 1:] = 0
         return total
 
     def term(self, k: int) -> np.ndarray:

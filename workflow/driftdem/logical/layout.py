@@ -69,13 +69,14 @@ class Layout:
         if self._rates.axis == "rounds" and self.keeps_course:
             return tuple(loop.repeats for loop in s.loops)
         reach = np.ptp(s.cycle_of(np.maximum(s.detectors, s.detectors[:, :1])[: s.bulk]), axis=1)
-        least = max(_SHORTEST, 2 * reach.max(initial=0) + 2)
+        spanned = 2 * reach.max(initial=0) + 2  # no mechanism may meet itself round the block
+        least = max(_SHORTEST, spanned)
         if (leakage := self._rates.leakage) is not None:
             leaked = leakage.rate * leakage.lifetime + TINY
             least = max(least, int(_LIFETIMES * np.average(leakage.lifetime, weights=leaked)))
         wanted = np.full(len(s.loops), least)
         real = np.array([loop.repeats for loop in s.loops], int)
-        most = np.array([max(_LONGEST, _DETECTORS // loop.width) for loop in s.loops], int)
+        most = np.array([max(_LONGEST, spanned, _DETECTORS // loop.width) for loop in s.loops], int)
         while True:
             # An even length, so that a chain around the periodic block flips no observable.
             kept = np.minimum(wanted, most)

@@ -40,6 +40,8 @@ def simulate_repairs(
         forecast = Forecast(layout, levels, regime.time, [regime.time, k])
         simulate([forecast], np.ones(1), np.inf, precision.at(len(repairs) ** -0.5))
         gain, own = regime.hazard[:, 0] - forecast.hazard()[:, 0], slope @ removed
+        if forecast.saturated():
+            gain[:] = 0
         errors = parts.errors(regime.weights) * removed
         divided = np.outer(gain, errors / max(errors.sum(), TINY))
         steep = own[0] - 2 * np.sqrt(variance(own)) > gain[0]

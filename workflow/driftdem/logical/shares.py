@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from driftdem.chip.observed import observe
 from driftdem.diagnosis.strengths import strengths
+from driftdem.diagnosis.unmodelled import crosstalk_classes
 from driftdem.logical.block import Levels
 from driftdem.logical.forecast import variance
 from driftdem.logical.layout import LEAK_SAMPLE_ERROR
@@ -71,8 +73,12 @@ class Parts:
         leaking = [] if rates.leakage is None else rates.leakage.qubits.tolist()
         self._named = named
         self._leaking = [named[q] if found is None else self._placed([q]) for q in leaking]
-        self._pairs: list[Entry] = []
-        self._crosstalk = sparse.csr_array((len(s.classes), 0))
+        pairs = crosstalk_classes(rates)
+        self._pairs = [self._placed(qubits) for qubits in pairs]
+        crosstalk = np.zeros((len(s.classes), len(pairs)))
+        for k, classes in enumerate(pairs.values()):
+            crosstalk[classes, k] = 1
+        self._crosstalk = _normalised(sparse.csr_array(crosstalk))
         self._kinds = [entry.get("operation", PAULI) for entry in named]
         self._kinds += [LEAKAGE] * len(self._leaking) + [CROSSTALK] * len(self._pairs)
         self._kinds += [UNEXPLAINED]
@@ -131,6 +137,11 @@ class Parts:
             factors[:, : len(self._named)] = _scattered(self._counts**-0.5, rng)
         else:
             factors[:, : len(self._named)] = self._posterior
+        if self._pairs:
+            seen = observe(self._rates)
+            errors = np.sqrt(seen.variance(seen.seen) @ self._crosstalk)
+            relative = errors / np.maximum(seen.seen @ self._crosstalk, TINY)
+            factors[:, self._leaks.stop : -1] = _scattered(relative, rng)
         drawn = derivatives * factors
         if (leakage := self._rates.leakage) is not None:
             relative = leakage.rate_stderr / np.maximum(leakage.rate, TINY)

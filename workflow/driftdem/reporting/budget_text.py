@@ -156,7 +156,9 @@ def _broken(entries: list[Entry]) -> list[str]:
 
 
 def _place(entry: Entry) -> str:
-    return names.qubits(entry) if "qubits" in entry else names.label(entry)
+    if "detector" in entry:
+        return names.label(entry)
+    return names.qubits(entry) if entry["qubits"] else "unnamed qubits"
 
 
 def _share(entry: Entry) -> str:
