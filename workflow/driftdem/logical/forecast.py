@@ -5,6 +5,7 @@ while that is small, and adds over the parts of a shot. Estimates are held as ja
 row 0 is the estimate, and each other row is the same without one batch of the simulation.
 """
 
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from driftdem.logical.block import Levels
 from driftdem.logical.layout import Layout
 from driftdem.logical.splitting import BATCHES, Simulation
 from driftdem.progress import progress
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, require_rates
 from driftdem.structure.algebra import TINY, attenuation
 from driftdem.structure.model import Structure
 from driftdem.structure.project import require_graphlike
@@ -49,7 +50,8 @@ _PRECISION = {
 
 def precision_for(rates: Rates, decoder: str, effort: float) -> Precision:
     """How far to simulate these rates. What cannot be simulated is refused."""
-    if not 0 < effort < np.inf:
+    require_rates(rates)
+    if not isinstance(effort, Real) or not 0 < effort < np.inf:
         raise InputError(f"the effort is {effort!r}; it must be a positive number")
     if not isinstance(decoder, str) or decoder not in _PRECISION:
         raise InputError(

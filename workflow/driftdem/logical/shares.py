@@ -72,7 +72,7 @@ class Parts:
             ]
         leaking = [] if rates.leakage is None else rates.leakage.qubits.tolist()
         self._named = named
-        self._leaking = [named[q] if found is None else self._placed([q]) for q in leaking]
+        self._leaking = [self._placed([q]) for q in leaking]
         pairs = crosstalk_classes(rates)
         self._pairs = [self._placed(qubits) for qubits in pairs]
         crosstalk = np.zeros((len(s.classes), len(pairs)))
@@ -100,7 +100,7 @@ class Parts:
             "sources": groups if circuit else nothing,
             "sites": nothing if circuit else groups,
             "operations": Listing(self._named, own) if circuit else nothing,
-            LEAKAGE: Listing(self._leaking, each[:, self._leaks]),
+            LEAKAGE: Listing(self._leaking, each[:, self._leaks]) if circuit else nothing,
             CROSSTALK: Listing(self._pairs, each[:, self._leaks.stop : -1]),
             UNEXPLAINED: Listing([{}], each[:, -1:]),
         }
@@ -145,9 +145,10 @@ class Parts:
         drawn = derivatives * factors
         if (leakage := self._rates.leakage) is not None:
             relative = leakage.rate_stderr / np.maximum(leakage.rate, TINY)
-            drawn[:, self._leaks] *= _scattered(relative, rng)
+            each = drawn[:, self._leaks] * _scattered(relative, rng)
+            each /= np.maximum(each.sum(axis=1, keepdims=True), TINY)
             more = _scattered(np.array([leakage.total_error]), rng)
-            drawn[:, self._leaks] *= more
+            drawn[:, self._leaks] = each * more * derivatives[self._leaks].sum()
             drawn[:, : len(self._named)] *= np.maximum(1 - (more - 1) * self._displaced, 0)
         return drawn
 

@@ -156,8 +156,6 @@ def _broken(entries: list[Entry]) -> list[str]:
 
 
 def _place(entry: Entry) -> str:
-    if "detector" in entry:
-        return names.label(entry)
     return names.qubits(entry) if entry["qubits"] else "unnamed qubits"
 
 
