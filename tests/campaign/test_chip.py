@@ -19,7 +19,7 @@ def analysis(name, distance, rounds, gates, weights=(0.3, 0.1), time=None):
     slopes = 10 * np.array(gates) / (1 + 10 * (sum(gates) - 0.01 * GATES)) * elasticity / power
     return {
         "name": name,
-        "labels": {} if time is None else {"time": f"day {time}", "seconds": time},
+        "labels": {} if time is None else {"time": f"day {time}", "order": time},
         "circuit": {"distance": distance, "rounds": rounds, "basis": "Z", "patch": ""},
         "problem": None,
         "shots": 10_000,

@@ -19,7 +19,8 @@ def read(tmp_path, text, encoding="utf-8"):
     [
         (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         ("sep=;\n" + CLEAN.replace(",", ";").replace("1000", "1000,00"), "utf-8-sig"),
-        ("Runs of May,,,,\n,,,,\n" + CLEAN.replace("1000", '"1,000"') + ",,,,\n", "utf-8"),
+        ("Runs of May,,,,\n,,,,\n" + CLEAN.replace("1000", '"1,000"') + "Total,,,1000,\n", "utf-8"),
+        (CLEAN.replace("1000", "1E+03"), "utf-8"),
         (
             "Cycles,Notes,Sample Name,Events (b8),Circuit,Basis\n"
             '1000.0,"one,\ntwo", a ,a.b8,c.stim,x\n# a comment\nNA,,b,b.b8,c.stim\n',

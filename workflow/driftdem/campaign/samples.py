@@ -18,7 +18,7 @@ import yaml
 from driftdem.errors import InputError, prefixed
 from driftdem.events.folder import experiment_folder
 from driftdem.files.output import Pathlike
-from driftdem.files.sheet import MISSING, seconds
+from driftdem.files.sheet import MISSING, is_number, numbers, seconds
 from driftdem.files.text import read_text
 
 FILES = ("folder", "circuit", "dem", "events", "measurements", "sweep_bits", "flips")
@@ -38,6 +38,8 @@ _COLUMNS = {name: name for name in ("name", *FILES, *LABELS)} | {
 }
 _SHOTS = ("folder", "events", "measurements")  # a run names one of these
 _PROPERTIES = ("properties.yml", "metadata.json")  # of Google's data sets of 2022 and 2024
+_NO_NAME = re.compile(r"\W*(totals?|sum)?\W*", re.I)
+_EXPONENT = re.compile(r"\d(\.\d+)?e\+?\d\d?", re.I)
 _WHOLE_NUMBER = re.compile(r"\+?([1-9]\d{0,2}(?:[,' ’]\d{3})+|\d+)(?:[.,]0{1,2})?")
 
 
@@ -45,7 +47,7 @@ _WHOLE_NUMBER = re.compile(r"\+?([1-9]\d{0,2}(?:[,' ’]\d{3})+|\d+)(?:[.,]0{1,2
 class Run:
     """One experiment's `files` and `labels`, by column. A run with a `problem` cannot be used.
 
-    A `time` stays as it was typed, and `seconds` counts from the earliest of the sheet.
+    A `time` stays as it was typed, and `order` is a number that sorts the runs by it.
     """
 
     name: str
@@ -75,13 +77,15 @@ def read_sheet(path: Pathlike) -> list[Run]:
         table = _table(text)
         labels = {name: _labels(table[name]) for name in LABELS if name in table}
         if labels.get("time"):
-            labels["seconds"] = seconds(pd.Series(labels["time"])).to_dict()
+            times = pd.Series(labels["time"])
+            order = numbers(times, ",") if times.map(is_number).all() else seconds(times)
+            labels["order"] = order.to_dict()
         runs = []
         for line, row in table.iterrows():
             files = {k: _path(row[k], Path(path).parent) for k in FILES if row.get(k)}
             shots = next((row[k] for k in _SHOTS if row.get(k)), f"line {line}")
             given = {name: column[line] for name, column in labels.items() if line in column}
-            runs.append(_run(row.get("name") or shots, files, given))
+            runs.append(_run(unicodedata.normalize("NFC", row.get("name") or shots), files, given))
         name, count = Counter(run.name for run in runs).most_common(1)[0]
         if count > 1:
             raise InputError(f"{count} runs are called {name!r}; give each a name of its own")
@@ -170,8 +174,6 @@ def _under(headings: list[str | None], rows: dict[int, list[str]]) -> pd.DataFra
     name, count = Counter(known.values()).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} columns stand for {name!r}; keep one")
-    if not rows:
-        raise InputError("lists no runs")
     for line, row in rows.items():
         if any(row[len(headings) :]):
             raise InputError(
@@ -180,7 +182,13 @@ def _under(headings: list[str | None], rows: dict[int, list[str]]) -> pd.DataFra
             )
     cells = [[row[i] if i < len(row) else "" for i in known] for row in rows.values()]
     table = pd.DataFrame(cells, list(rows), list(known.values()), object)
-    return table.map(lambda cell: "" if cell.lower() in MISSING else cell)
+    table = table.map(lambda cell: "" if cell.lower() in MISSING else cell)
+    # A row without files is no run if it has no name either, as one of units or totals has not.
+    unnamed = table.reindex(columns=["name"], fill_value="")["name"].map(_NO_NAME.fullmatch)
+    table = table[(table.filter(FILES) != "").any(axis=1) | unnamed.isna()]
+    if table.empty:
+        raise InputError("lists no runs")
+    return table
 
 
 def _folded(heading: str) -> str:
@@ -197,10 +205,11 @@ def _path(cell: str, base: Path) -> Path:
 
 def _labels(column: pd.Series) -> dict[int, Any]:
     """The values of the cells that are filled, by line number."""
-    values = {}
+    values: dict[int, Any] = {}
+    spellings: dict[str, str] = {}  # the first of those that differ only in case
     for line, cell in column[column != ""].items():
         with prefixed(f"line {line}: "):
-            values[line] = _label(column.name, cell)
+            values[line] = _label(column.name, spellings.setdefault(cell.casefold(), cell))
     return values
 
 
@@ -208,6 +217,8 @@ def _label(name: str, cell: str) -> int | str:
     text = " ".join(unicodedata.normalize("NFKC", cell).split())
     if name not in ("distance", "rounds"):
         return text.upper() if name == "basis" else text
+    if _EXPONENT.fullmatch(text) and float(text).is_integer():
+        text = f"{float(text):.0f}"
     match = _WHOLE_NUMBER.fullmatch(text)
     if not match or not (value := int(re.sub(r"\D", "", match[1]))):
         raise InputError(f"{name} is {cell[:40]!r}; it must be a positive whole number")

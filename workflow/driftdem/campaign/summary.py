@@ -78,8 +78,8 @@ def _labelled(runs: list[Entry]) -> list[Entry]:
                 seen.append(run.get("observable"))
             if number := seen.index(run.get("observable")):
                 run["basis"] = f"{run['basis']}#{number + 1}"
-    if all("seconds" in run for run in runs):
-        runs.sort(key=lambda run: run["seconds"])
+    if all("order" in run for run in runs):
+        runs.sort(key=lambda run: run["order"])
     return runs
 
 
