@@ -17,6 +17,8 @@ Entry = dict[str, Any]
 _LABELS = ("distance", "basis", "rounds", "patch", "time")
 _PUBLIC = ("name", *_LABELS, "shots", "failures", *WAYS, "detection_fraction", "drift")
 _APART = 0.1  # relative difference of the predicted from the counted, that is worth a note
+_CHANGED = 0.04  # and scatter of the physical noise between runs
+_BEYOND_CHANCE = 6.6  # chi-squared per degree of freedom: 1% for one, and less for more
 
 
 def summarise(listed: list[Entry], decoder: str) -> Entry:
@@ -139,6 +141,11 @@ def _on_curves(
             yield (
                 "No patch has more than two runs to fit, so the scatter between runs is unknown, "
                 "and the intervals allow for shot noise only."
+            )
+        if any(x.size > _CHANGED and x.dispersion > _BEYOND_CHANCE for x in scatters.values()):
+            yield (
+                "The runs lie far from their curves, as when the chip changes between them. That "
+                "widens the intervals; a campaign for each state of the chip would say more."
             )
         if any(run["rounds"] == 1 for curve in curves for run in curve.runs):
             yield "Runs of one round are left out of the fits."
