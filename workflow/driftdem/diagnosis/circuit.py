@@ -1,5 +1,7 @@
 """The user's circuit, with the fitted noise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import stim
 from scipy.special import chdtrc
@@ -7,9 +9,10 @@ from scipy.special import chdtrc
 from driftdem.chip.observed import bounded_attenuation, class_means, shares_of_rows
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import Concern, DataWarning, warn
+from driftdem.leakage.views import decoder_rates
 from driftdem.rates.factored import faults_of
-from driftdem.rates.table import Rates
-from driftdem.sources.writer import noisy_text
+from driftdem.rates.table import Rates, require_rates
+from driftdem.sources.writer import in_circuits_mix, noisy_text
 from driftdem.structure.snapshot import Snapshot
 
 _FALSE_ALARMS = 1e-3
@@ -29,13 +32,16 @@ def to_circuit(rates: Rates, shot: int | None = None) -> stim.Circuit:
 
 def fitted_text(rates: Rates, shot: int | None = None) -> str:
     """The same as text, which `str` would round to six digits."""
-    found = strengths(rates)
+    require_rates(rates)
+    found = strengths(decoder_rates(rates))
     snapshot, rows = found.steady.snapshot(shot), None
     if shot is not None and rates.axis == "shots" and rates.bins > 1:
         rows = rates.row(shot % int(rates.edges[-1]))
-    warn(_misfit(found, snapshot, rows), _uneven(snapshot), _left_out(rates))
+    warn(_misfit(found, snapshot, rows), _uneven(snapshot), *_inexpressible(rates))
     circuit = stim.Circuit(rates.structure.circuit)
-    return noisy_text(circuit, found.errors, found.background(rows), found.added(rows)) + "\n"
+    # Leakage is no mix of Paulis, and as independent errors it distorts the one that is fitted.
+    p = in_circuits_mix(found.errors, found.background(rows), always=rates.leakage is not None)
+    return noisy_text(circuit, found.errors, p, found.added(rows)) + "\n"
 
 
 def _misfit(found: Strengths, snapshot: Snapshot, rows: int | None) -> DataWarning | None:
@@ -73,10 +79,12 @@ def _uneven(snapshot: Snapshot) -> DataWarning | None:
     )
 
 
-def _left_out(rates: Rates) -> DataWarning | None:
-    parts = []
+def _inexpressible(rates: Rates) -> Iterator[DataWarning]:
     if rates.leakage is not None:
-        parts.append("the leakage, which stim cannot express")
+        yield DataWarning(
+            "stim cannot express the record's leakage, so the circuit has it as stronger channels, "
+            "each with its stated mix of Paulis; `budget` has the operations' own strengths"
+        )
     if not all(fault.errors for fault in faults_of(rates)):
-        parts.append("a fault that no operation explains")
-    return DataWarning(f"the circuit leaves out {' and '.join(parts)}") if parts else None
+        message = "the circuit leaves out a fault that no operation explains"
+        yield DataWarning(message, Concern.UNEXPLAINED)

@@ -41,6 +41,18 @@ class _Wanted(NamedTuple):
     extra: np.ndarray
 
 
+def in_circuits_mix(errors: OperationErrors, p: np.ndarray, *, always: bool) -> np.ndarray:
+    """With the circuit's proportions among an operation's Paulis, where `p` nearly has them."""
+    stated, a, adding = attenuation(errors.prior), attenuation(p), errors.by_operation
+    totals, declared = adding @ stated + TINY, errors.prior > 0
+    mean = (adding @ (a * declared) / totals)[errors.operation]
+    scatter = np.sqrt(adding @ (stated * (a / (mean * stated + TINY) * declared - 1) ** 2) / totals)
+    pairs = np.array([len(operation.qubits) == 2 for operation in errors.operations])
+    same = always | (scatter < np.where(pairs, _SAME_PAIR_MIX, _SAME_MIX))
+    low = probability(mean * stated)
+    return np.where(same[errors.operation] & declared, np.where(p > 0.5, 1 - low, low), p)
+
+
 def noisy_text(
     circuit: stim.Circuit, errors: OperationErrors, p: np.ndarray, added: np.ndarray
 ) -> str:
@@ -49,6 +61,7 @@ def noisy_text(
     All channels of an operation follow its `p`. What is `added` to idling comes once a round.
     """
     found, wanted = locations(circuit), _wanted(errors, p, added)
+    split = _split_errors(errors)
     extras: defaultdict[Operation, dict[str, float]] = defaultdict(dict)
     for k in np.flatnonzero(wanted.extra):
         extras[errors.operations[errors.operation[k]]][errors.pauli[k]] = float(wanted.extra[k])
@@ -62,14 +75,14 @@ def noisy_text(
         if i in found.noise:
             operation, paulis = found.noise[i]
             paulis = _changed(paulis, operation, errors, wanted, first=operation not in done)
-            text += spelled(tuple(chain_at(found.lines, i)), operation, paulis)
-            text += (x for act in acts for x in _after(act, extras))
+            text += spelled(tuple(chain_at(found.lines, i)), operation, paulis, split[operation])
+            text += (x for act in acts for x in _after(act, extras, split))
             done.add(operation)
         elif any(extras[operation] for act in acts for operation, _ in act.errors()):
             for act in acts:
                 flip = extras[Operation(act.gate, act.qubits)].get(FLIP) if act.measures else None
                 head = act.gate + bracketed(line.tag) + (f"({flip:.15g})" if flip else "")  # type: ignore[union-attr]
-                text += [f"{head} {act.targets}", *_after(act, extras)]
+                text += [f"{head} {act.targets}", *_after(act, extras, split)]
         elif not isinstance(line, Channel):
             text.append(line if isinstance(line, str) else exact(line))
         done -= {operation for act in acts for operation, _ in act.errors()}
@@ -84,16 +97,18 @@ def _wanted(errors: OperationErrors, p: np.ndarray, added: np.ndarray) -> _Wante
     whole = np.where(idle & declared, np.where(inverted, 1 - p, p), either(p, added))
     extra = np.where(declared, idle * np.where(inverted, 1 - added, added), whole)
     factors = np.where(declared, attenuation(whole) / (attenuation(errors.prior) + TINY), 0)
-
-    # A mix that is nearly the circuit's is written as the circuit's, which is easier to read.
-    weights, adding = attenuation(errors.prior), errors.by_operation
-    totals = adding @ weights + TINY
-    mean = (adding @ (weights * factors) / totals)[errors.operation]
-    scatter = np.sqrt(adding @ (weights * (factors / (mean + TINY) - 1) ** 2) / totals)
-    pairs = np.array([len(operation.qubits) == 2 for operation in errors.operations])
-    same = scatter < np.where(pairs, _SAME_PAIR_MIX, _SAME_MIX)
-    factors = np.where(same[errors.operation], mean, factors)
     return _Wanted(factors, declared & ((whole > 0.5) != (errors.prior > 0.5)), extra)
+
+
+def _split_errors(errors: OperationErrors) -> defaultdict[Operation, tuple[str, ...]]:
+    """The errors that flip two detectors which are no edge. Stim would make one of an E's."""
+    marked = [
+        len(c.detectors) == 2 and len(c.variants[0].pieces) == 2 for c in errors.structure.classes
+    ]
+    found: defaultdict[Operation, tuple[str, ...]] = defaultdict(tuple)
+    for k in np.flatnonzero(errors.loadings @ np.array(marked)):
+        found[errors.operations[errors.operation[k]]] += (errors.pauli[k],)
+    return found
 
 
 def _changed(
@@ -109,7 +124,9 @@ def _changed(
     return Paulis(paulis.names, tuple((paulis.attenuations * wanted.factors[rows]).tolist()), usual)
 
 
-def _channel(links: Sequence[Channel], operation: Operation, paulis: Paulis) -> Iterator[str]:
+def _channel(
+    links: Sequence[Channel], operation: Operation, paulis: Paulis, split: tuple[str, ...]
+) -> Iterator[str]:
     """The channel in its own form, as far as that can hold these errors."""
     gate, tag, _, targets, _, _ = links[0]
     if not paulis.names:
@@ -132,20 +149,24 @@ def _channel(links: Sequence[Channel], operation: Operation, paulis: Paulis) -> 
     else:
         p = dict(zip(paulis.names, probability(paulis.attenuations).tolist(), strict=True))
         yield from _independent(
-            {x: 1 - p[x] if x == paulis.usual else p[x] for x in p}, qubits, tag
+            {x: 1 - p[x] if x == paulis.usual else p[x] for x in p}, qubits, split, tag
         )
 
 
-def _after(act: Act, extras: dict[Operation, dict[str, float]]) -> Iterator[str]:
+def _after(
+    act: Act, extras: dict[Operation, dict[str, float]], split: dict[Operation, tuple[str, ...]]
+) -> Iterator[str]:
     """The errors that follow an application, beside those that the circuit has."""
     for operation, names in act.errors():
         if is_reset(operation) and extras[operation]:
             yield from _independent({names[0]: extras[operation][FLIP]}, act.qubits)
         elif names != (FLIP,):
-            yield from _independent(extras[operation], act.qubits)
+            yield from _independent(extras[operation], act.qubits, split[operation])
 
 
-def _independent(p: dict[str, float], qubits: tuple[int, ...], tag: str = "") -> Iterator[str]:
+def _independent(
+    p: dict[str, float], qubits: tuple[int, ...], split: tuple[str, ...] = (), tag: str = ""
+) -> Iterator[str]:
     """Independent Paulis: a depolarizing channel for what they have in common, and the rest."""
     if not p:
         return
@@ -165,6 +186,10 @@ def _independent(p: dict[str, float], qubits: tuple[int, ...], tag: str = "") ->
     for name, x in zip(names, np.where(chances > 0.5, 1 - rest, rest).tolist(), strict=True):
         if x and len(qubits) == 1:
             yield instruction(f"{name}_ERROR", tag, (x,), targets)
+        elif x and name in split:
+            yield instruction(
+                "PAULI_CHANNEL_2", tag, tuple(x * (y == name) for y in names), targets
+            )
         elif x:
             yield instruction(CHAINED[0], tag, (x,), _product(name, qubits))
 
