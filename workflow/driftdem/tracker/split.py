@@ -1,6 +1,7 @@
 """From the carrying edges to every mechanism, with the help of multi-point correlators."""
 
 import numpy as np
+from scipy import sparse
 
 from driftdem.correlators.counts import Counts, closure_of
 from driftdem.correlators.odd import count_odd
@@ -15,6 +16,7 @@ _BATCHES = 32  # steps are dealt round to this many, to measure the correlators'
 _FIRST_SPREAD = 0.25  # relative variance of a mechanism's share of its edges, under the prior
 _REWEIGHTINGS = 3  # of the noise, which depends on the level that is being fitted
 _SCALINGS = 4  # of iterative proportional fitting, which starts near its goal
+_WIDEST_DRIFT = 1.0  # relative variance; an edge beyond it is broken, and says nothing of others
 _COUNTED_CELLS = 1 << 21
 
 
@@ -59,9 +61,28 @@ class Split:
         incidence, mean = c.incidence.astype(np.float32), c.averaging.astype(np.float32)
         for _ in range(_SCALINGS):
             a = a * np.exp(mean @ np.log(totals / (incidence @ a)))
-        p = probability(a)
-        spread = np.maximum(self._spread, mean @ (edges.variance / edges.p**2), dtype=np.float32)
+        # The two errors overlap, since both hold that of the edges' mean rates.
+        spread = np.maximum(self._spread, mean @ (edges.variance / edges.p**2))
+        p, spread = probability(a), (spread + self._drift_of_shares(totals)).astype(np.float32)
         return Estimate(p, (a * (0.5 - p)) ** 2 * spread)
+
+    def _drift_of_shares(self, totals: np.ndarray) -> np.ndarray:
+        """The relative variance of each mechanism's share of its edges. See docs/tracker.md.
+
+        An edge drifts because its mechanisms do, each in its own way. If they have the shares w and
+        the relative variance v, the edge has v sum(w^2), which is seen. The share of one of them
+        then has v (1 - 2 w + sum(w^2)), which is not.
+        """
+        c = self._carriers
+        usual = c.incidence @ self._level
+        w = sparse.csr_array(c.incidence * self._level.T / usual)
+        moved = totals / usual / (totals.sum(axis=0) / usual.sum())  # apart from the whole chip
+        seen = (moved - 1) ** 2 - w.power(2) @ self._spread  # less what the error of `usual` gives
+        # One edge at one time is a single draw, so all edges together weigh as much as it does.
+        seen = np.maximum(seen + np.minimum(seen, _WIDEST_DRIFT).mean(axis=0), 0) / 2
+        squares = w.power(2).sum(axis=1)[:, None]
+        v, own = seen / squares, sparse.csr_array(c.averaging * w.T)
+        return np.maximum(c.averaging @ (v * (1 + squares)) - 2 * own @ v, 0)
 
     def _count(self, chunk: Chunk, step: int, done: int, steps: range) -> None:
         """Add each of `steps` to its batch. The chunk begins with step `done`."""
