@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
 
-from driftdem import InputError, Tracker, estimate, to_dem
+from driftdem import DataWarning, InputError, Tracker, estimate, to_dem
+from driftdem.errors import collected_warnings
+from driftdem.events.record import Events
 from driftdem.structure.find import find_structure
+from driftdem.suite.cases import make_history
+from driftdem.suite.score import coverage
+from driftdem.tracker.causal import track
 
 RECORDS = {"shots": (3, 6000), "rounds": (20_000, 1)}
 
@@ -118,3 +123,45 @@ def test_a_stream_is_taken_in_the_order_of_the_users_detectors(memory, shuffled,
     assert sum(abs(found[key] - p) for key, p in true.items()) < 0.25 * sum(true.values())
     with pytest.raises(InputError, match="varying order"):
         Tracker(model, axis="rounds")
+
+
+@pytest.mark.parametrize(
+    ("fault", "sign"), [(None, ""), ("dead", "dead"), ("inverted", "inverted"), ("stuck", "stuck")]
+)
+def test_a_readout_that_breaks_is_warned_of_until_it_recovers(memory, tmp_path, fault, sign):
+    circuit = memory(rounds=6, p=0.003)
+    results = circuit.compile_sampler(seed=0).sample(7000)
+    readout = results[3000:5000, 1:48:8]  # a view of the ancilla at (2, 2)
+    coin = np.random.default_rng(0).random(readout.shape) < 0.5
+    readout[:] = {None: readout, "dead": coin, "inverted": ~readout, "stuck": False}[fault]
+    convert = circuit.compile_m2d_converter().convert
+    events = convert(measurements=results, append_observables=False)
+    tracker = Tracker(circuit, axis="shots")
+    for chunk in np.array_split(events[:5000], 7):
+        tracker.update(chunk)
+    tracker.save(tmp_path / "state.parquet")
+    with collected_warnings() as during:
+        Tracker.load(tmp_path / "state.parquet").dem()
+    tracker.update(events[5000:])
+    with collected_warnings() as after:
+        tracker.rates()
+    with collected_warnings() as whole:
+        track(find_structure(circuit), Events.from_array(events, 48), "shots")
+    assert (len(during), len(after), len(whole)) == ((1, 0, 1) if fault else (0, 0, 0))
+    assert all(sign in str(w) and "at (2, 2) " in str(w) for w in during + whole)
+
+
+def test_a_readout_that_dies_in_a_long_run_is_warned_of(memory):
+    circuit = memory(rounds=3000, p=0.003)
+    bits = circuit.compile_detector_sampler(seed=0).sample(1)[0]
+    bits[16_005::8] = np.random.default_rng(0).random(len(bits[16_005::8])) < 0.5
+    tracker = Tracker(circuit, axis="rounds")
+    tracker.update(bits)
+    with pytest.warns(DataWarning, match=r"at \(2, 2\) fire about half"):
+        assert tracker.rates().info["warning_kinds"] == ["detector"]
+
+
+def test_intervals_cover_when_the_gates_of_a_circuit_drift_apart():
+    history = make_history("circuit_d3", seed=1)
+    found = coverage(history, track(history.structure, history.events, "rounds"))
+    assert 0.9 < found["second half"] < 0.99

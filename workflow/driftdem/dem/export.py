@@ -3,7 +3,7 @@
 import stim
 
 from driftdem.leakage.views import decoder_rates
-from driftdem.rates.table import Rates
+from driftdem.rates.table import Rates, require_rates
 from driftdem.structure.writer import DemWriter
 
 
@@ -12,4 +12,5 @@ def to_dem(rates: Rates, shot: int | None = None) -> stim.DetectorErrorModel:
 
     On the shots axis it is that of `shot`, or the time average if none is named; -1 is the last.
     """
+    require_rates(rates)
     return DemWriter(rates.structure).dem(decoder_rates(rates).snapshot(shot))

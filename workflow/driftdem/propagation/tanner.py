@@ -71,10 +71,11 @@ class Tanner(NamedTuple):
     def _waves(
         cls, links: np.ndarray, runs: np.ndarray, mechanisms: int, size: int, sweeps: int
     ) -> "Tanner":
-        """Run 2b is the mechanisms of block b of detectors, and run 2b + 1 is its edges.
+        """Order the variables for the kernel, by their `runs`.
 
-        Only neighbouring blocks share a check. So each sweep can follow a block behind the one
-        before, and the messages in use fit in the cache however long the shot is.
+        Run 2b is the mechanisms of block b of detectors, and run 2b + 1 is its edges. Only
+        neighbouring blocks share a check. So each sweep can follow a block behind the one before,
+        and the messages in use fit in the cache however long the shot is.
         """
         runs = runs - runs.min() // 2 * 2
         # The processor overlaps variables that share no check, and foresees like numbers of links.

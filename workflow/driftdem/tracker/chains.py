@@ -2,6 +2,9 @@
 
 Errors form chains from one fired detector to another or to the boundary. Where few detectors fire,
 nearly all chains have one edge or two, and every fired detector ends just one of them.
+
+The kernel of propagation/belief.py visits every edge. At p = 0.001 it takes 13 times as long, and
+the tracker would no longer keep up with matching.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,7 @@ from driftdem.correlators.odd import popcount
 _F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
 # Chains of three edges are about as common as the square of the detection fraction.
 _QUIET = 0.04  # the highest such fraction, on average over the detectors,
-_HOT = 0.04  # and the highest probability of an edge, whose copies make such chains in time
+_LIKELIEST = 0.04  # and the highest probability of an edge, whose copies make such chains in time
 _SWEEPS = 2  # counts come out within 3% of the true ones; a third sweep does no better
 _UNEXPLAINED = 1e-9  # odds of a longer chain: three edges of 0.001
 _TOLERATED = 0.02  # share of the detections that may need a longer chain
@@ -31,7 +34,7 @@ class Chains(NamedTuple):
     low: np.ndarray  # [links]: its two ends
     high: np.ndarray
     first: np.ndarray  # [links + 1]: each link's first chain
-    edges: np.ndarray  # [chains, 2]; a lone edge is paired with one past the last
+    edges: np.ndarray  # [chains, 2]; in a chain of one edge, the second is one past the last
 
     @classmethod
     def of(cls, ends: np.ndarray, detectors: int) -> "Chains":
@@ -43,8 +46,8 @@ class Chains(NamedTuple):
         touch = sparse.csr_array((np.ones(len(inner)), (inner, at[inner])))
         a, b = sparse.triu(touch @ touch.T, 1).nonzero()
         joined = np.sort(np.vstack([ends, np.column_stack([at[a ^ 1], at[b ^ 1]])]), axis=1)
-        lone = np.column_stack([np.arange(count), np.full(count, count)])
-        edges = np.vstack([lone, np.column_stack([a // 2, b // 2])])
+        single = np.column_stack([np.arange(count), np.full(count, count)])
+        edges = np.vstack([single, np.column_stack([a // 2, b // 2])])
         keys = joined[:, 0] * (detectors + 1) + joined[:, 1]
         order = np.argsort(keys, kind="stable")
         keys, first = np.unique(keys[order], return_index=True)
@@ -79,12 +82,12 @@ def explain(
     None if the probabilities `p` are not quiet, or if short chains leave too much unexplained.
     """
     boundary = _U(len(links) - 1)
-    odds, noise, hot = np.ones(len(p) + 1, _F), _F(0), 0
+    odds, noise, likely = np.ones(len(p) + 1, _F), _F(0), 0
     for m in range(len(p)):
         odds[m] = p[m] / (_F(1) - p[m])
         noise += p[m]
-        hot += p[m] > _F(_HOT)
-    if hot or 2 * noise > _QUIET * boundary:
+        likely += p[m] > _F(_LIKELIEST)
+    if likely or 2 * noise > _QUIET * boundary:
         return None
 
     sums = np.zeros((len(odds), 2), _F)

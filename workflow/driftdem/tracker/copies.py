@@ -1,4 +1,7 @@
-"""Between edges and series: a kind of edge drifts as one, and each copy has a level of its own."""
+"""From edges to time series and back.
+
+The copies of an edge in the cycles of a shot drift as one series, and each has its own mean rate.
+"""
 
 import numpy as np
 
@@ -11,23 +14,25 @@ CEILING = 0.45  # at one half, events would say nothing and a rate could never c
 # that its kind would have given.
 _COUNTS, _SQUARES, _SEEN, _EXPECTED = range(4)
 _COPY_PRIOR = 20.0  # counts for which a copy of an edge is taken to be like the others
-_FIRST_SHARPNESS = 0.8  # typical at p = 0.004; it weighs as one count
-_LEAST_SHARPNESS = 0.2  # bounds the step that one vague posterior can cause
+# The fraction of observed information: 1 for an edge whose every flip is seen for certain.
+_FIRST_INFORMATION = 0.8  # typical at p = 0.004; it weighs as one count
+_LEAST_INFORMATION = 0.2  # bounds the step that one vague posterior can cause
 
 
 def initial(edges: int) -> np.ndarray:
-    return np.tile([1 / _FIRST_SHARPNESS, 1, _COPY_PRIOR, _COPY_PRIOR], (edges, 1))
+    """The running sums before any event."""
+    return np.tile([1 / _FIRST_INFORMATION, 1, _COPY_PRIOR, _COPY_PRIOR], (edges, 1))
 
 
 def relative_variance(sums: np.ndarray) -> np.ndarray:
-    """Of each copy's level."""
+    """The relative variance of each copy's own mean rate."""
     return 1 / sums[:, _SEEN]
 
 
 @kernel(fastmath=True)
 def pool(
     posteriors: np.ndarray,
-    frames: int,
+    samples: int,
     p: np.ndarray,
     chip: float,
     series: np.ndarray,
@@ -44,12 +49,12 @@ def pool(
         q = posteriors[m, 0]
         sums[m, _COUNTS] += q
         sums[m, _SQUARES] += posteriors[m, 1] - q * p[m]
-        sharpness = _F(sums[m, _SQUARES]) / _F(sums[m, _COUNTS])
-        signal[m] = min(max(sharpness, _F(_LEAST_SHARPNESS)), _F(1)) * _F(frames) * p[m]
+        information = _F(sums[m, _SQUARES]) / _F(sums[m, _COUNTS])
+        signal[m] = min(max(information, _F(_LEAST_INFORMATION)), _F(1)) * _F(samples) * p[m]
     if len(p) >= len(rate):  # some kinds have several copies
         for m in range(len(p)):
             seen = sums[m, _SEEN]
-            sums[m, _SEEN] = max(seen + posteriors[m, 0] - frames * p[m] + signal[m], 1.0)
+            sums[m, _SEEN] = max(seen + posteriors[m, 0] - samples * p[m] + signal[m], 1.0)
             sums[m, _EXPECTED] += signal[m] * _F(sums[m, _EXPECTED]) / _F(seen)
     pooled = np.zeros((3, len(rate)))
     counts = mean = response = 0.0  # of a run of one series, which adds up faster in registers
@@ -57,16 +62,18 @@ def pool(
         counts, mean, response = counts + posteriors[m, 0], mean + p[m], response + signal[m]
         if m + 1 == len(p) or series[m + 1] != series[m]:
             pooled[0, series[m]] += counts
-            pooled[1, series[m]] += frames * mean
+            pooled[1, series[m]] += samples * mean
             pooled[2, series[m]] += response
             counts = mean = response = 0.0
     pooled[2] /= rate
-    pooled[:, 0] = pooled[0].sum(), frames * chip * rate[0], frames * chip
+    pooled[:, 0] = pooled[0].sum(), samples * chip * rate[0], samples * chip
     return pooled
 
 
 @kernel(fastmath=True)
-def spread(prior: np.ndarray, series: np.ndarray, rate: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def probabilities(
+    prior: np.ndarray, series: np.ndarray, rate: np.ndarray, sums: np.ndarray
+) -> np.ndarray:
     """The probability of each edge, from the relative `rate` of its series."""
     p = np.empty(len(prior), _F)
     for m in range(len(p)):

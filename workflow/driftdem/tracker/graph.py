@@ -1,6 +1,10 @@
 """Belief propagation on a graph: how likely each edge is to have fired, given the events near it.
 
 A message is the mean of (-1)^error. Every inner loop runs along time, so that it vectorises.
+
+This is a second kernel beside propagation/belief.py, whose lanes are separate shots. One long run
+would have to be cut into 32 overlapping windows for each step, which may be only 64 cycles long.
+Even without the overlap that kernel takes 1.4 to 2 times as long for an edge.
 """
 
 import numpy as np
@@ -8,23 +12,23 @@ import numpy as np
 from driftdem.compiled import kernel
 
 _F, _U = np.float32, np.uint64  # unsigned indices spare a test for wrap-around
-_DOUBT = _F(1e-6)  # the smallest likelihood ratio that single precision can carry
-_FAINT = _F(1e-3)  # messages stay this far from zero, since they are divided out again
+_EPSILON = _F(1e-6)  # the smallest likelihood ratio that single precision can carry
+_LEAST_MESSAGE = _F(1e-3)  # messages stay this far from zero, since they are divided out again
 _SWEEPS = 2  # more would count the evidence in the graph's triangles twice
-_LANES = 256  # frames in a tile: few are lost at its ends, and its messages stay in the cache
+_WINDOW = 256  # times in a window: few are lost at its ends, and its messages stay in the cache
 
 
 @kernel(fastmath=True)
 def _ratio(message: np.float32, check: np.float32) -> tuple[np.float32, np.float32]:
     """The likelihood ratio that a detector gives an edge, as numerator and denominator."""
     a, b = abs(message - check), abs(message + check)
-    return a + b * _DOUBT, b + a * _DOUBT
+    return a + b * _EPSILON, b + a * _EPSILON
 
 
 @kernel(fastmath=True)
 def _message(yes: np.float32, no: np.float32) -> np.float32:
     mean = (no - yes) / (no + yes)
-    return _FAINT if abs(mean) < _FAINT else mean
+    return _LEAST_MESSAGE if abs(mean) < _LEAST_MESSAGE else mean
 
 
 @kernel(fastmath=True)
@@ -58,20 +62,20 @@ def propagate(
     data: np.ndarray,
     offset: int,
     stride: int,
-    frames: int,
+    times: int,
     signs: np.ndarray,
     edges: np.ndarray,
     p: np.ndarray,
 ) -> np.ndarray:
-    """Each edge's posteriors and their squares, summed over the frames, as [edges, 2].
+    """Each edge's posteriors and their squares, summed over so many `times`, as [edges, 2].
 
-    Frames lie as for `count_odd`. An edge joins two detectors, counted from its frame's start,
-    or one and -1. `signs` is -1 for those of a frame's detectors that are inverted. Time is cut
-    into tiles. A detector that a tile does not wholly explain is left out, which loses a little
+    Shots or cycles lie in `data` as for `count_odd`. An edge joins two detectors, counted from the
+    start of one of them, or one and -1. `signs` is -1 for the detectors that are inverted. Time is
+    cut into windows. A detector with an edge outside its window is left out, which loses a little
     information and biases nothing.
     """
     width = len(signs)
-    reach, lanes = edges.max() // width, min(_LANES, frames)
+    reach, lanes = edges.max() // width, min(_WINDOW, times)
     pitch = lanes + reach
     ends = np.empty(edges.shape, _U)
     for m in range(len(edges)):
@@ -81,8 +85,8 @@ def propagate(
     checks, sums = np.empty((width + 1) * pitch, _F), np.zeros((len(edges), 2))
     messages, odds = np.empty((len(edges), 2, lanes), _F), np.empty((len(edges), lanes), _F)
     for shot in range(len(data)):
-        for start in range(0, frames, lanes):
-            n = min(lanes, frames - start)
+        for start in range(0, times, lanes):
+            n = min(lanes, times - start)
             checks.fill(0)
             for d, sign in enumerate(signs):
                 for t in range(_U(reach), _U(n)):

@@ -25,10 +25,10 @@ _WALKS = np.geomspace(1e-5, 0.1, 5)  # variance a step: memories of about 300 st
 _STILL_ODDS = 8  # prior weight of no drift at all, against 1 for each way to wander
 _MEMORIES = (8, 20, 50, 125, 400)  # of a rate that relaxes to its level,
 _SWINGS = (0.06, 0.4)  # and its variance: swings of a quarter, and of two thirds
-_PERIODS = np.geomspace(8, 1500, 96)  # 6% apart, so that any line is within one's bandwidth
+_PERIODS = np.geomspace(8, 1500, 96)  # 6% apart, so that any period is within one's bandwidth
 _COHERENCE = 100.0  # radians over which an oscillator keeps its phase
-_LINE_SWING, _LINE_WALK = 0.3, 1e-6  # an amplitude of up to about 0.8, on a nearly still level
-_LINE_ODDS = 0.3  # so that all oscillators together weigh about as much as the rest
+_WAVE_SWING, _WAVE_WALK = 0.3, 1e-6  # an amplitude of up to about 0.8, on a nearly still level
+_WAVE_ODDS = 0.3  # so that all oscillators together weigh about as much as the rest
 _FIRST_VARIANCE = 0.5  # the prior may be out by a factor of two
 
 # Its update.
@@ -53,7 +53,7 @@ def _bank() -> np.ndarray:
     swings = [(0, np.exp(-1 / t), v, 0, 1) for t in _MEMORIES for v in _SWINGS]
     rows = [(*row[:4], follows, row[4]) for row in walks + swings for follows in (0, 1)]
     for w in 2 * np.pi / _PERIODS:
-        rows.append((w, np.exp(-w / _COHERENCE), _LINE_SWING, _LINE_WALK, 0, _LINE_ODDS))
+        rows.append((w, np.exp(-w / _COHERENCE), _WAVE_SWING, _WAVE_WALK, 0, _WAVE_ODDS))
     angle, decay, swing, walk, follows, prior = np.array(rows).T
     turn = decay * np.cos(angle), decay * np.sin(angle)
     return np.array([*turn, swing * (1 - decay**2), walk, follows, prior / prior.sum()], _F)
@@ -93,7 +93,7 @@ def _update(
     exposure: float,
     background: float,
     chip: tuple[float, float, float],
-    habit: np.ndarray,
+    popular: np.ndarray,
     score: np.ndarray,
 ) -> None:
     """Take in Poisson counts of mean exposure * (rate + background), and predict the next step.
@@ -148,7 +148,7 @@ def _update(
             (a * a - b * b) * cs + a * b * (ss - cc) + _TINY,
             b * b * cc - 2 * a * b * cs + a * a * ss + swing,
         )
-        weight = load(score, j) * ((1 - _SWITCH) / evidence) + _SWITCH * load(habit, j)
+        weight = load(score, j) * ((1 - _SWITCH) / evidence) + _SWITCH * load(popular, j)
         for row, value in enumerate((m, c, s, mm, mc, ms, cc, cs, ss, weight)):
             store(state, row * _VECTORS + j, value)
 
@@ -176,12 +176,12 @@ def observe(
 ) -> None:
     """Take in a step: by series, the counts, their mean, and its response to the relative rate."""
     counts, mean, response = pooled
-    usual, habit = bank.reshape(-1, LANES)[_PRIOR:], np.empty((_VECTORS, LANES), _F)
+    usual, popular = bank.reshape(-1, LANES)[_PRIOR:], np.empty((_VECTORS, LANES), _F)
     for j in range(_VECTORS):
         weights = load(usual, j) * (1 - _SHARED)
         for series in range(1, len(summary)):
             weights = weights + load(filters[series], _WEIGHT + j) * (_SHARED / (len(summary) - 1))
-        store(habit, j, weights)
+        store(popular, j, weights)
 
     score = np.empty((_VECTORS + 1, LANES), _F)
     chip, predicted = (1.0, 1.0, 1.0), summary[0, RATE]
@@ -196,7 +196,7 @@ def observe(
         noise = max(own[_NOISE], 1.0) * signal / mean[series]
         background = (mean[series] - signal) / response[series]
         k, exposure = counts[series] / noise, response[series] / noise
-        likely = habit if series else usual
+        likely = popular if series else usual
         _update(bank, filters[series], own, k, exposure, background, chip, likely, score)
         own[RATE] = min(own[RATE], ceiling[series])
         if series == 0:

@@ -4,7 +4,7 @@ import numpy as np
 import stim
 
 from driftdem.correlators.timeline import Chunk, Timeline
-from driftdem.errors import InputError
+from driftdem.errors import InputError, warn, warnings_info
 from driftdem.events.rearrange import fitted_to
 from driftdem.events.record import Events
 from driftdem.files import parquet
@@ -18,7 +18,7 @@ from driftdem.structure.writer import DemWriter
 from driftdem.tracker.causal import assemble
 from driftdem.tracker.filter import Filter
 
-_PIECE_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 24
 
 
 class Tracker:
@@ -33,7 +33,7 @@ class Tracker:
         structure = model if isinstance(model, Structure) else find_structure(model)
         if axis == "rounds" and len(structure.loops) > 1:
             raise InputError(
-                f"the model has {len(structure.loops)} repeating stretches, and a Tracker follows "
+                f"the model has {len(structure.loops)} repeating blocks, and a Tracker follows "
                 "one over rounds: use estimate(..., causal=True), or the shots axis"
             )
         if axis == "rounds" and structure.order:
@@ -41,53 +41,56 @@ class Tracker:
                 "the model's cycles declare their detectors in varying order, which a Tracker "
                 "cannot follow over rounds: use estimate(..., causal=True), or the shots axis"
             )
-        self._frames = Timeline(structure, axis)
-        self._filter = Filter(self._frames)
+        self._timeline = Timeline(structure, axis)
+        self._filter = Filter(self._timeline)
         self._waiting = np.zeros(0, np.uint8)  # bits, or rows of bytes, short of a whole step
         self._received = 0  # detectors, or shots
 
     @property
     def time(self) -> int:
         """The whole cycles or shots received."""
-        if self._frames.axis == "shots" or not self._received:
+        if self._timeline.axis == "shots" or not self._received:
             return self._received
-        return int(self._frames.structure.cycle_of(self._received))
+        return int(self._timeline.structure.cycle_of(self._received))
 
     def update(self, events: Events | np.ndarray) -> None:
         """Take in the next shots, as `estimate` takes them, or the next detectors' 0s and 1s."""
         if not isinstance(events, Events) and not np.size(events):
             return
-        frames = self._frames
-        if frames.axis == "shots":
-            record = fitted_to(frames.structure, events)
-            piece = max(_PIECE_BYTES // record.row_bytes, 1)
-            for shot in range(0, record.shots, piece):
-                self._take(record.block(shot, shot + piece).ravel(), record.row_bytes)
+        timeline = self._timeline
+        if timeline.axis == "shots":
+            record = fitted_to(timeline.structure, events)
+            block = max(_BLOCK_BYTES // record.row_bytes, 1)
+            for shot in range(0, record.shots, block):
+                self._take(record.block(shot, shot + block).ravel(), record.row_bytes)
             self._received += record.shots
             return
         bits = np.asarray(events).ravel()
         if isinstance(events, Events) or (bits.dtype != bool and ((bits != 0) & (bits != 1)).any()):
             raise InputError("on the rounds axis a tracker takes an array of 0s and 1s, unpacked")
         bits = bits.astype(bool, copy=False).view(np.uint8)
-        self._take(bits[max(frames.first_bit - self._received, 0) :], frames.width)
+        self._take(bits[max(timeline.first_bit - self._received, 0) :], timeline.width)
         self._received += len(bits)
 
     def rates(self) -> Rates:
-        """The present estimate, as constant rates."""
-        state, bounds = self._filter, np.array([0, self._frames.length(max(self.time, 1))])
-        return assemble(state.carriers, bounds, state.current(), time=self.time, step=state.step)
+        """The present estimate, as constant rates. It warns of a readout that seems broken."""
+        state, bounds = self._filter, np.array([0, self._timeline.length(max(self.time, 1))])
+        broken = state.monitor.warnings(ever=False)
+        warn(*broken)
+        info = {"time": self.time, "step": state.step, **(warnings_info(broken) if broken else {})}
+        return assemble(state.edges, bounds, state.current(), **info)
 
     def dem(self) -> stim.DetectorErrorModel:
         """The whole model at the present rates."""
-        return DemWriter(self._frames.structure).dem(self.rates().snapshot())
+        return DemWriter(self._timeline.structure).dem(self.rates().snapshot())
 
     def save(self, path: Pathlike) -> None:
         """Write all of the state, for `load`."""
-        frames, state = self._frames, self._filter
-        arrays = {**state.arrays(), "waiting": self._waiting, **to_arrays(frames.structure)}
+        timeline, state = self._timeline, self._filter
+        arrays = {**state.arrays(), "waiting": self._waiting, **to_arrays(timeline.structure)}
         counters = {"received": self._received, "step": state.step, "steps": state.steps}
         table = parquet.table_of({name: np.array([n]) for name, n in counters.items()})
-        parquet.write(path, "tracker", table, {"axis": frames.axis}, arrays)
+        parquet.write(path, "tracker", table, {"axis": timeline.axis}, arrays)
 
     @classmethod
     def load(cls, path: Pathlike) -> "Tracker":
@@ -100,13 +103,14 @@ class Tracker:
         return self
 
     def _take(self, new: np.ndarray, size: int) -> None:
-        """Advance by every whole step in what is waiting, at `size` items a frame."""
-        frames, state = self._frames, self._filter
+        """Advance by every whole step in what is waiting, at `size` items a shot or cycle."""
+        timeline, state = self._timeline, self._filter
         waiting = np.concatenate([self._waiting, new])
-        if (steps := (len(waiting) // size - frames.reach) // state.step) > 0:
+        steps = (len(waiting) // size - timeline.reach) // state.step
+        if steps > 0:
             count = steps * state.step
-            data, stride = waiting[: (count + frames.reach) * size], 8 * size
-            if frames.axis == "rounds":
+            data, stride = waiting[: (count + timeline.reach) * size], 8 * size
+            if timeline.axis == "rounds":
                 data, stride = np.packbits(data, bitorder="little"), size
             state.advance(Chunk.of(data[None], 0, stride, 0, count), np.zeros(steps, bool))
             waiting = waiting[count * size :]
