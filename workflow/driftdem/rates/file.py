@@ -56,7 +56,7 @@ def load_rates(path: Pathlike) -> Rates:
 def _parts(rates: Rates) -> Iterator[pa.Table]:
     k = len(rates.owner)
     for times, table in _blocks(rates):
-        yield parquet.table_of(
+        part = parquet.table_of(
             {
                 "time": np.repeat(times.astype(np.int64), k),
                 "class": np.tile(np.arange(k, dtype=np.int32), len(times)),
@@ -64,6 +64,13 @@ def _parts(rates: Rates) -> Iterator[pa.Table]:
                 "stderr": table.stderr.ravel(),
             }
         )
+        if "backward_until" in rates.info:
+            bits = np.packbits(
+                np.repeat(times < rates.info["backward_until"], k), bitorder="little"
+            )
+            marks = pa.Array.from_buffers(pa.bool_(), len(part), [None, pa.py_buffer(bits)])
+            part = part.append_column("backward", marks)
+        yield part
 
 
 def _blocks(rates: Rates) -> Iterator[tuple[np.ndarray, Table]]:
