@@ -61,7 +61,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
         raised = max(regime.forecast.start for regime in regimes) ** power
         if resolved or raised == 1:
             break
-        scale *= raised
+        scale, precision = scale * raised, precision.at(0.5)
     known = resolved and scale == 1
 
     parts = Parts(rates, timeline)

@@ -23,6 +23,8 @@ from driftdem.structure.project import require_graphlike
 
 _GROWTH = 6  # of the work in one round: the scatter so far must be good enough to plan it
 _ROUNDS = 8
+# Between these relative errors, the work may be so many times its limit, to give a useful rate.
+_USEFUL, _PROMISING, _RESERVE = 0.07, 0.5, 4
 _SURE = 1 << 15  # shots after which a block that seems to guess is taken to do so
 _OWN = 5  # a regime's own hazard may have so many times the error of the mean
 _LEAST_LIMIT = 1e6  # of work for a first run, however small the effort
@@ -165,12 +167,15 @@ def simulate(
         ) / 2
         loss = np.where([forecasts[f].improvable(k) for f, k in terms], loss, 0)
         spent = np.array([simulation.work for simulation in simulations])
-        if loss.sum() <= 1 or spent.sum() > 0.9 * precision.work:
+        error, allowed = np.linalg.norm(weights[regime] * errors[0]) / mean, precision.work
+        if error < _PROMISING:
+            allowed = np.clip(spent.sum() * (error / _USEFUL) ** 2, allowed, _RESERVE * allowed)
+        if loss.sum() <= 1 or spent.sum() > 0.9 * allowed:
             return
         need = np.sqrt(loss * spent)
-        total = min(1.1 * need.sum() ** 2, _GROWTH * spent.sum(), precision.work)
+        total = min(1.1 * need.sum() ** 2, _GROWTH * spent.sum(), allowed)
         more = np.maximum(total * need / need.sum() - spent, 0)
-        more *= min((precision.work - spent.sum()) / max(more.sum(), TINY), 1)
+        more *= min((allowed - spent.sum()) / max(more.sum(), TINY), 1)
         for simulation, work in zip(simulations, more, strict=True):
             simulation.extend(work)
 

@@ -204,7 +204,7 @@ def _share(case: str, quantity: str, found: Row, share: float, stderr: float) ->
 def recorded(data: Path) -> Iterator[Row]:
     for name, circuit, events, flips, _ in datasets(data):
         if is_matchable(find_structure(circuit)):
-            yield _beside_count(name, circuit, events, flips, 1)
+            yield _beside_count(name, circuit, events, flips, 0.5)
 
 
 def _beside_count(
