@@ -152,11 +152,16 @@ def _opened(file: BinaryIO) -> pq.ParquetFile:
 
 
 def _encodings(schema: pa.Schema) -> dict[str, Any]:
-    """Differences for whole numbers, most of which count up; a dictionary for the rest."""
+    """Differences for whole numbers, most of which count up; a dictionary for all but floats.
+
+    Floats seldom repeat, so a dictionary would make them slower to write and larger.
+    """
     whole = [field.name for field in schema if pa.types.is_signed_integer(field.type)]
     return {
         "column_encoding": dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        "use_dictionary": [name for name in schema.names if name not in whole],
+        "use_dictionary": [
+            f.name for f in schema if f.name not in whole and not pa.types.is_floating(f.type)
+        ],
     }
 
 
