@@ -60,12 +60,17 @@ def test_activity_is_detections_by_site_and_coincidences_by_edge(memory):
     by_site = np.bincount([sites.of(d) for d in range(s.num_detectors)], events.sum(axis=0))
     pairs = [row[:2] for row in s.mechanisms.detectors if (row >= 0).sum() == 2]
     assert np.array_equal(totals[: len(sites)], by_site)
-    edges = slice(len(sites), -3 * len(sites))
+    edges = slice(len(sites), -5 * len(sites))  # at distance 3 every site is on the boundary
     assert totals[edges].sum() == sum(events[:, pair].all(axis=1).sum() for pair in pairs)
     assert activity.copies[edges].sum() == len(pairs)
     site = sites.of(np.arange(s.num_detectors))
     outer = [np.flatnonzero(site == k)[[0, 1, -1]] for k in range(len(sites))]
-    assert np.array_equal(totals[edges.stop :], events[:, np.ravel(outer)].sum(axis=0))
+    own, distant = totals[edges.stop : -2 * len(sites)], totals[-2 * len(sites) : -len(sites)]
+    assert np.array_equal(own, events[:, np.ravel(outer)].sum(axis=0))
+    rounds = [events[:, site == k] for k in range(len(sites))]
+    assert np.array_equal(distant, [(x[:, 2:] & x[:, :-2]).sum() for x in rounds])
+    odd = [(events[:, site == k].sum(axis=1) % 2).sum() for k in range(len(sites))]
+    assert np.array_equal(totals[-len(sites) :], odd)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -55,9 +55,12 @@ def test_a_decaying_burst_on_a_line_is_one_event(found):
     assert [line["period"] for line in result["lines"]] == pytest.approx([7000], rel=0.02)
 
 
-def test_a_ramp_is_drift_but_no_line_or_event(found):
-    result, _ = found(0.5 + T / len(T))
-    assert (result["drift"], result["lines"], result["events"]) == (True, [], [])
+@pytest.mark.parametrize("slope", [1, -1])
+def test_a_ramp_is_no_line_or_step_and_has_its_source(found, slope):
+    result, _ = found(1 + slope * (T / len(T) - 0.5))
+    (event,) = result["events"]
+    assert (event["kind"], event["sources"][0]["operation"], result["lines"]) == ("ramp", "all", [])
+    assert (event["sources"][0]["factor"] > 1) == (event["factor"] > 1) == (slope > 0)
 
 
 @pytest.mark.parametrize(("rounds", "shots"), [(4, 8000), (8000, 1)])

@@ -8,18 +8,19 @@ from scipy import sparse
 
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
+from driftdem.structure.arrays import holding, padded
+from driftdem.structure.model import Structure
 from driftdem.structure.sites import Sites
 
 _BINS = {4096: 1 << 19, 256: 1 << 24}  # so many bins are worth a table of so many cells
+_LONGEST_CHAIN = 32  # rounds, beyond which the parity of a site's detectors is random anyway
 _FEWEST_BINS = 32  # rounding may halve them, and the tests need 16
 
 
 @dataclass(frozen=True, eq=False)
 class DetectionCounts:
-    """A series for each site, in order; for each edge; and for each site's outermost detectors.
-
-    Files of earlier releases lack the last of these.
-    """
+    """A series for each site, in order, and for each edge. On the shots axis there follow each
+    site's outermost detectors, its distant pairs and its chain, which earlier releases lack."""
 
     edges: np.ndarray  # [bins + 1]
     samples: np.ndarray  # [bins]: rounds or shots in the bin
@@ -64,20 +65,31 @@ def coincidences(timeline: Timeline) -> Coincidences:
     edges, shapes = _edges(timeline, sites)
     size = shapes.max(initial=0) + 1
     shapes, edge_series = np.unique(shapes @ [size, 1], return_inverse=True)
-    outer = detectors[:0]
+    outer, distant = detectors[:0], edges[:0]
     if timeline.axis == "shots":
         outer = np.setdiff1d(_outermost(site), edges[edges[:, 0] == edges[:, 1], 0])
         outer = outer[np.argsort(site[outer], kind="stable")]
-    ends = [
-        np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]),
-        np.column_stack(np.divmod(shapes, size)) % len(sites),
-        np.column_stack([site[outer], site[outer]]),
+        distant = _distant(timeline.structure, site)
+    lagged, distant_series = np.unique(site[distant[:, 0]], return_inverse=True)
+    kinds = [  # the pairs, their series among those of the kind, and the series' sites
+        (
+            _twice(detectors),
+            site,
+            np.column_stack([np.arange(len(sites)), np.full(len(sites), -1)]),
+        ),
+        (edges, edge_series, np.column_stack(np.divmod(shapes, size)) % len(sites)),
+        (_twice(outer), np.arange(len(outer)), _twice(site[outer])),
+        (distant, distant_series, _twice(lagged)),
     ]
+    pairs, series, ends = zip(*kinds, strict=True)
+    firsts = np.cumsum([0, *map(len, ends)])
     return Coincidences(
-        np.vstack([np.column_stack([detectors] * 2), edges, np.column_stack([outer] * 2)]),
-        np.r_[site, len(sites) + edge_series, len(sites) + len(shapes) + np.arange(len(outer))],
-        np.vstack(ends),
+        np.vstack(pairs), np.concatenate([*map(np.add, series, firsts)]), np.vstack(ends)
     )
+
+
+def _twice(values: np.ndarray) -> np.ndarray:
+    return np.column_stack([values, values])
 
 
 def _edges(timeline: Timeline, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
@@ -109,37 +121,69 @@ def _outermost(site: np.ndarray) -> np.ndarray:
     return order[np.r_[first[count > 2], first[count > 3] + 1, (first + count - 1)[count > 1]]]
 
 
-class ParitySubsets(NamedTuple):
-    """`Coincidences` as parities, which are what the bit kernels count."""
+def _distant(s: Structure, site: np.ndarray) -> np.ndarray:
+    """Pairs of one site's detectors that are a round further apart than any mechanism reaches.
 
-    subsets: np.ndarray  # single detectors and pairs, padded with -1
+    No Pauli error correlates them, and leakage does. So they keep it from passing for a fault.
+    """
+    bulk = s.detectors[: s.bulk]
+    lag = 1 + int((s.cycle_of(bulk.max(axis=1)) - s.cycle_of(bulk[:, 0])).max(initial=1))
+    order = np.argsort(site, kind="stable")
+    pairs = np.column_stack([order[:-lag], order[lag:]])
+    return pairs[site[pairs[:, 0]] == site[pairs[:, 1]]]
+
+
+def chains(timeline: Timeline) -> list[tuple[int, ...]]:
+    """All detectors of a shot, for each site with an edge to the boundary.
+
+    A random readout and a random qubit on the boundary both make such a site fire half the time.
+    Only the parity of all its detectors tells them apart, since readout errors cancel in it.
+    """
+    s, sites = timeline.structure, Sites(timeline.structure)
+    if timeline.axis == "rounds" or not s.bulk or s.num_detectors > _LONGEST_CHAIN * len(sites):
+        return []
+    alone = sites.flipped[: s.bulk][(s.detectors[: s.bulk] >= 0).sum(axis=1) == 1, 0]
+    site = sites.of(np.arange(s.num_detectors))
+    return [tuple(np.flatnonzero(site == k).tolist()) for k in np.unique(alone)]
+
+
+class ParitySubsets(NamedTuple):
+    """All series as parities, which are what the bit kernels count."""
+
+    subsets: np.ndarray  # of detectors, padded with -1; each comes after its own prefix
     pool: sparse.csr_array  # [series, subsets]: from odd parities to counts
     ends: np.ndarray
     copies: np.ndarray
 
 
 def parity_subsets(timeline: Timeline) -> ParitySubsets:
+    """Both of a pair fire (odd(i) + odd(j) - odd(i, j)) / 2 times."""
     pairs, series, ends = coincidences(timeline)
-    subsets, pool = as_parities(pairs, series, np.ones(len(pairs)))
-    width = 1 + (subsets[:, 1] >= 0).any()
-    return ParitySubsets(subsets[:, :width].astype(np.int32), pool, ends, np.bincount(series))
-
-
-def as_parities(
-    pairs: np.ndarray, series: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, sparse.csr_array]:
-    """Subsets, and the [series, subsets] matrix that turns their odd parities into coincidences.
-
-    Both of a pair fire (odd(i) + odd(j) - odd(i, j)) / 2 times.
-    """
-    # A subset's code sorts it after its own prefix.
     base, (i, j) = pairs.max() + 2, pairs.T
     two = i != j
-    parts = [i * base, j * base, (i * base + j + 1)[two]]
-    codes, columns = np.unique(np.concatenate(parts), return_inverse=True)
-    values, rows = np.r_[weights, weights, -weights[two]] / 2, np.r_[series, series, series[two]]
-    return np.column_stack(np.divmod(codes, base)) - [0, 1], sparse.csr_array(
-        (values, (rows, columns))
+    codes, columns = np.unique(
+        np.r_[i * base, j * base, (i * base + j + 1)[two]], return_inverse=True
+    )
+    short = np.column_stack(np.divmod(codes, base)) - [0, 1]
+    values = np.repeat([0.5, -0.5], [2 * len(i), two.sum()])
+    pool, copies = (
+        sparse.csr_array((values, (np.r_[series, series, series[two]], columns))),
+        np.bincount(series),
+    )
+    if not (long := chains(timeline)):
+        return ParitySubsets(short[:, : 1 + two.any()].astype(np.int32), pool, ends, copies)
+
+    prefixes = padded([(0, 0), *(chain[: k + 1] for chain in long for k in range(len(chain)))])[1:]
+    subsets = np.vstack(
+        [np.pad(short, [(0, 0), (0, prefixes.shape[1] - 2)], constant_values=-1), prefixes]
+    )
+    whole = np.cumsum([len(chain) for chain in long]) - 1
+    site = Sites(timeline.structure).of(np.array([chain[0] for chain in long]))
+    return ParitySubsets(
+        subsets.astype(np.int32),
+        sparse.block_diag([pool, holding(whole[:, None], len(prefixes))], format="csr"),
+        np.vstack([ends, np.column_stack([site, site])]),
+        np.append(copies, np.ones(len(long), int)),
     )
 
 

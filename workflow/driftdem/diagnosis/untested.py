@@ -4,7 +4,6 @@ import numpy as np
 
 from driftdem.compat.warnings import stored_warnings
 from driftdem.correlators.detections import DetectionCounts
-from driftdem.diagnosis.response import chances
 from driftdem.errors import Concern
 from driftdem.rates.table import Rates
 from driftdem.structure.sites import Sites
@@ -62,7 +61,7 @@ def blind_spots(rates: Rates, activity: DetectionCounts) -> list[str]:
 
     names = np.array(Sites(s).names)
     detections = activity.counts[:, : len(names)].sum(axis=0)
-    fractions = detections / chances(activity)[: len(names)]
+    fractions = detections / activity.chances[: len(names)]
     selected = np.isin(Sites(s).detectors, s.post_selected)  # the estimate has warned of those
     for blind, why in (
         (abs(fractions - 0.5) < _SATURATED, "detections are as likely as not"),

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from driftdem.correlators.counts import Counts
+from driftdem.correlators.timeline import Timeline
 from driftdem.errors import DataWarning, InputError, collected_warnings, warn, warnings_info
 from driftdem.estimation.methods import Method
 from driftdem.estimation.screening import Screening, compared, screen, with_pairs
@@ -18,6 +19,9 @@ from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
 from driftdem.structure.selection import Selection
 from driftdem.windows.bins import coarsened
+
+if TYPE_CHECKING:
+    from driftdem.leakage.fit import LeakFit
 
 
 def estimate(
@@ -84,24 +88,27 @@ def from_events(
         screening, events = screen(model, events, **screened)
         if not screening.ordered:
             method = method.for_unordered_shots()
-        leaks = None
-        if method.name == "auto" and not method.causal and screening.readable:
+        structure, axis = screening.timeline.structure, screening.timeline.axis
+
+        def leakage(structure: Structure) -> "LeakFit | None":
+            if method.name != "auto" or method.causal or not screening.readable:
+                return None
             from driftdem.leakage.fit import fit_leakage
 
-            leaks = fit_leakage(screening.timeline, events, screening.info["pairs_only"])
+            return fit_leakage(Timeline(structure, axis), events, screening.info["pairs_only"])
 
-        def fit(structure: Structure, events: Events) -> Rates:
-            part = with_pairs(screening, structure, events)
-            whole = structure is screening.timeline.structure
-            return compared(method.fit(part.timeline, events), part, leaks if whole else None)
+        def fit_loop(loop: Structure, events: Events) -> Rates:
+            rates = method.fit(Timeline(loop, axis), events)
+            return compared(rates, with_pairs(screening, loop, events))
 
-        structure = screening.timeline.structure
-        if screening.timeline.axis == "rounds" and len(structure.loops) > 1:
+        if axis == "rounds" and len(structure.loops) > 1:
             from driftdem.estimation.loops import over_loops
 
-            rates = over_loops(fit, structure, events)
+            rates, leaks = over_loops(fit_loop, structure, events), leakage(structure)
         else:
-            rates = fit(structure, events)
+            rates = method.fit(screening.timeline, events)  # a fault may add to its structure
+            leaks = leakage(rates.structure)
+            rates = compared(rates, with_pairs(screening, rates.structure, events), leaks)
         if leaks:
             rates = leaks.added_to(rates)
         if prior is not None:

@@ -14,12 +14,14 @@ from driftdem.correlators.timeline import Timeline
 from driftdem.drift.series import FLOOR, dispersion
 from driftdem.events.record import Events
 from driftdem.fit.factors import TwoShapes
+from driftdem.fit.faults import KnownFaults
 from driftdem.fit.layout import Layout
 from driftdem.rates.table import HIGHEST
 from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.sites import Sites
 
 _SATURATED = 0.4  # a site that fires more often than this says little of the rates
+_BROKEN = 0.5  # and so does one with a fault whose z is ever lower than this
 _MOST_BINS, _MOST_CELLS = 1 << 14, 1 << 20  # of time, and of sites times time
 _BIN_DETECTIONS = 50  # in a bin, below which finer bins would show nothing more
 _NEWTON_STEPS = 8
@@ -37,11 +39,17 @@ def fit_chip(
     layout: Layout,
     events: Events,
     high: np.ndarray,
+    known: KnownFaults,
     level: np.ndarray,
     drift: np.ndarray,
     edges: np.ndarray,
-) -> ChipSeries:
-    """The factor on level[column] * drift[unit, bin] that makes the model fire as the record."""
+    *,
+    drifts: bool,
+) -> ChipSeries | None:
+    """The factor on level[column] * drift[unit, bin] that makes the model fire as the record.
+
+    None if every site is saturated.
+    """
     frames = layout.frames
     site = Sites(frames.structure).of(frames.origin + np.arange(frames.width))
     column, detector = np.nonzero(frames.mechanisms >= 0)
@@ -51,8 +59,13 @@ def fit_chip(
     size = np.bincount(site)
     fired = np.bincount(site, each) / np.maximum(size, 1)
     used = (fired < _SATURATED) & (fired > 0) & (np.bincount(site, inverted) == 0)
+    exponents = np.zeros((len(size), len(known.faults)))  # of each fault's z, at each site
+    for k, fault in enumerate(known.faults):
+        total = np.bincount(site[detector], fault.exponents[frames.owner][column], len(size))
+        exponents[:, k] = total / np.maximum(size, 1)
+        used &= (total == 0) | (fault.z.min() > _BROKEN)
     if not used.any():
-        return ChipSeries(edges[[0, -1]], np.ones(1), np.zeros(1))
+        return None
 
     # A site's attenuation at the factor x is x * linear + x * (x - 1) * square, to second order.
     incidence = sparse.csr_array(
@@ -64,33 +77,37 @@ def fit_chip(
     linear, square = (scale[:, None] * (incidence @ x) for x in (attenuation(p), 2 * p * p))
 
     size, fine = size[used], edges
-    if len(edges) > 2:
+    if drifts and len(edges) > 2:
         detections = size @ fired[used] * frames.samples(events.shots, edges).sum()
         bins = min(int(detections) // _BIN_DETECTIONS, _MOST_BINS, _MOST_CELLS // len(size))
         fine = frames.edges(events.shots, int(-(-edges[-1] // max(bins, len(edges) - 1))))
     coarse = np.searchsorted(edges, (fine[:-1] + fine[1:]) // 2, side="right") - 1
     linear, square = linear[:, coarse], square[:, coarse]
-    steady = size @ probability(linear)
+    z = np.reshape([x.z for x in known.at((fine[:-1] + fine[1:]) // 2)], (-1, len(fine) - 1))
+    added = exponents[used] @ -np.log(np.maximum(z, _BROKEN))
+    steady = size @ probability(linear + added)
     counts = _detections(frames, events, used[site], fine)
-    y, variance = _relative(counts, steady * frames.samples(events.shots, fine))
+    y, variance = _relative(counts, steady * frames.samples(events.shots, fine), drifts)
 
     x = np.minimum(y, 1)
     for _ in range(_NEWTON_STEPS):
-        quiet = np.exp(-np.maximum(x * (linear + (x - 1) * square), 0)) / 2
+        quiet = np.exp(-np.maximum(x * (linear + (x - 1) * square), 0) - added) / 2
         slope = size @ (quiet * np.maximum(linear + (2 * x - 1) * square, linear / 2)) + TINY
         x = np.clip(
             x + (y * steady - size @ (0.5 - quiet)) / slope,
             x / _STEEPEST,
             np.minimum(_STEEPEST * x, _HIGHEST),
         )
+    if not drifts:
+        return ChipSeries(edges[[0, -1]], x.mean(keepdims=True), np.zeros(1))
     return ChipSeries(fine, x, np.minimum(variance * (steady / slope) ** 2, x * x))
 
 
-def _relative(counts: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _relative(counts: np.ndarray, means: np.ndarray, drifts: bool) -> tuple[np.ndarray, np.ndarray]:
     """The counts' rate over the model's, smoothed by the shapes, and its variance."""
     overall = (counts.sum() + 1) / (means.sum() + 1)
-    if len(counts) == 1:
-        return np.array([overall]), np.zeros(1)
+    if len(counts) == 1 or not drifts:
+        return np.full(len(counts), overall), np.zeros(len(counts))
     counts, means = counts[None], overall * means[None]
     noise = max(dispersion(counts, means)[0][0], 1)  # an error fires several detectors
     y, variance = TwoShapes().fit(counts / noise, means / noise, np.zeros(1))

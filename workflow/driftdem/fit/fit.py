@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from driftdem.correlators.counts import count_ends
-from driftdem.correlators.detections import count_detections
 from driftdem.correlators.timeline import Timeline
-from driftdem.drift.significance import LEVEL, p_values, standardise
+from driftdem.drift.significance import LEVEL
+from driftdem.errors import warn
 from driftdem.events.record import Events
-from driftdem.fit.chip import fit_chip
+from driftdem.fit.chip import ChipSeries, fit_chip
 from driftdem.fit.factors import CHIP, product
+from driftdem.fit.faults import KnownFaults, diagnosed, gross_and_unexplained
 from driftdem.fit.layout import Layout
 from driftdem.fit.model import Fitting
 from driftdem.fit.outside import rebalanced
@@ -23,7 +24,6 @@ from driftdem.rates.table import HIGHEST, Rates
 from driftdem.structure.model import Structure
 from driftdem.structure.project import is_matchable
 from driftdem.windows.estimates import end_rates
-from driftdem.windows.saturation import above_half
 
 # The work of a pass is the links of a tile times the tiles: about a nanosecond each.
 _FIRST_WORK = 1 << 24  # the first steps are long and need little data
@@ -38,29 +38,28 @@ _MOST_CELLS = 1 << 22  # units times bins
 
 def auto(structure: Structure, events: Events, axis: str) -> Rates:
     """Estimate with nothing to tune: a static model unless the events show drift."""
-    frames = Timeline(structure, axis)
-    activity = count_detections(frames, events)
-    p_value = float(p_values(standardise(activity, axis)).min())
-    high, layout = above_half(structure, axis, activity), Layout(frames)
+    diagnosis = diagnosed(Timeline(structure, axis), events)
+    structure, known = diagnosis.structure, KnownFaults.of(diagnosis)
+    frames, p_value = Timeline(structure, axis), float(diagnosis.p_values.min())
+    high, layout = structure.prior > 0.5, Layout(frames)
     length = frames.length(events.shots)
-    wanted = int(np.clip(length // _BINS[0], *_BINS)) if p_value < LEVEL else 1
+    wanted = int(np.clip(length // _BINS[0], *_BINS)) if diagnosis.p_values.min() < LEVEL else 1
     tiles = Tiles.of(layout, events.shots, wanted)
     usual = _sample_size(tiles, _USUAL_WORK)
     if usual < len(tiles.tiling):  # every bin gets a tile of the rough sample before it
         wanted = min(wanted, usual // _GROWTH)
     edges, per_bin = _bins(tiles, min(wanted, _MOST_CELLS // len(layout.classes)))
 
-    model = Fitting.of(layout, len(edges) - 1)
+    model = Fitting.of(layout, len(edges) - 1, drifts=diagnosis.still_drifts)
     sizes = list(_sample_sizes(tiles))
     matchable = is_matchable(structure)
     if usual < len(tiles.tiling) and not matchable:
         model.levels.support = measure_support(frames, events)
     if model.levels.support:  # a larger sample would add little to it
         sizes = [size for size in sizes if size <= usual]
+    added = known.probabilities(edges, layout.classes)
     for size in progress(sizes, "fitting"):
-        sample = Sample.of(
-            tiles, events, high, np.zeros((len(edges) - 1, 0), np.float32), size, per_bin
-        )
+        sample = Sample.of(tiles, events, high, added, size, per_bin)
         model.fit(sample, rough=size < usual)
         far = 2 * _GROWTH * size <= len(tiles.tiling)  # or else the next sample is everything
         if size >= usual and far and model.error() < _PRECISE:
@@ -70,8 +69,12 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     mean = np.minimum(fitted * model.drift.mean(axis=1)[layout.unit], HIGHEST)
     shift = rebalanced(sample, mean) / mean if matchable else np.ones(len(mean))
     level, spread = fitted * shift, model.levels.spread + (1 - 1 / shift).clip(-1, 1) ** 2
-    chip = fit_chip(layout, events, high, level, product(local, model.drift.shape), edges)
-    edges, table = factored(layout, high, level, spread, chip, local, edges)
+    drift = product(local, model.drift.shape)
+    chip = fit_chip(layout, events, high, known, level, drift, edges, drifts=model.drifts)
+    if chip is None:
+        chip, local = ChipSeries(edges[[0, -1]], np.ones(1), np.zeros(1)), [*model.factors.values()]
+    edges, table = factored(layout, high, level, spread, chip, local, edges, known)
+    warn(gross_and_unexplained(diagnosis))
     if (shift != 1).any():
         table = replace(table, moved=shift.astype(np.float32))
     ends = np.zeros((0, 2))
@@ -80,7 +83,7 @@ def auto(structure: Structure, events: Events, axis: str) -> Rates:
     info = {"method": "auto", "axis": axis, "shots": events.shots, "p_value": p_value, "clipped": 0}
     info["sampled"] = size / len(tiles.tiling)
     apart = structure.copies > 1 if axis == "shots" else None
-    return Rates(structure, axis, edges, table, ends, info, activity, apart)
+    return Rates(structure, axis, edges, table, ends, info, diagnosis.counts, apart)
 
 
 def _sample_size(tiles: Tiles, work: int) -> int:

@@ -23,12 +23,13 @@ class Fitting:
 
     levels: Levels
     drift: np.ndarray
+    drifts: bool  # if not, only faults change from bin to bin
     factors: dict[str, Factor] = field(default_factory=dict)  # the widest first
     twins: int = 0  # drawn so far, each with its own seed
 
     @classmethod
-    def of(cls, layout: Layout, bins: int) -> "Fitting":
-        return cls(Levels.of(layout), np.ones((len(layout.classes), bins), np.float32))
+    def of(cls, layout: Layout, bins: int, *, drifts: bool) -> "Fitting":
+        return cls(Levels.of(layout), np.ones((len(layout.classes), bins), np.float32), drifts)
 
     def fit(self, sample: Sample, *, rough: bool) -> None:
         """Step until the rates settle. A `rough` sample is too thin for narrow series."""
@@ -43,7 +44,7 @@ class Fitting:
                 self.twins += 1
             tally = bias.removed(sample.infer(level, drift), layout.unit)
             self.levels.update(tally, bias.spread)
-            if not step and 1 < bins < 2 * len(sample):
+            if self.drifts and not step and 1 < bins < 2 * len(sample):
                 chosen = choose(layout, self.levels.sources(), tally, self.factors)
                 self.factors = {
                     name: self.factors.get(name) or Factor.still(groups, bins)

@@ -19,6 +19,7 @@ from driftdem.threads import threaded
 _SWEEPS = 2  # more would count the evidence around short loops again
 _CORE = 32  # cycles counted in a tile, beside which its margins cost little
 _CHUNK_WORK = 1 << 26  # links times tiles that a thread takes at once
+_HIDING = 0.1  # the probability of a fault beside which a mechanism's own drift cannot be seen
 _VAGUE = (0.2, 0.4)  # a sharpness of 0.5, worth a fraction of one error, where none was seen
 _DULLEST = 0.03  # sharpness: a lower one cannot be told from the noise of its own measurement
 
@@ -166,9 +167,13 @@ class Sample:
         sharp = (np.bincount(unit, squares - offset) + _VAGUE[0]) / (
             np.bincount(unit, totals - offset) + _VAGUE[1]
         )
+        mean = exposure * np.bincount(unit, per_tile).astype(np.float32)[:, None]
+        if self.faults.size:
+            visible = self.faults < _HIDING
+            seen, mean = seen * visible, mean * visible.T
         return Tally(
             np.ascontiguousarray(seen.T),
-            exposure * np.bincount(unit, per_tile).astype(np.float32)[:, None],
+            mean,
             totals,
             per_tile * exposure.sum(axis=1, dtype=float)[unit],
             np.clip(sharp, _DULLEST, 1),

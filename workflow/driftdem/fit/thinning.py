@@ -5,6 +5,7 @@ from scipy import sparse
 
 from driftdem.fit.chip import ChipSeries
 from driftdem.fit.factors import Factor
+from driftdem.fit.faults import KnownFaults
 from driftdem.fit.layout import Layout
 from driftdem.rates.factored import Factored, Layer
 from driftdem.rates.table import moving_rows
@@ -21,6 +22,7 @@ def factored(
     chip: ChipSeries,
     factors: list[Factor],
     edges: np.ndarray,
+    known: KnownFaults,
 ) -> tuple[np.ndarray, Factored]:
     """The bounds of the rows, and the table. `edges` bound the bins of `factors`."""
     scale = np.average(chip.x, weights=np.diff(chip.edges))
@@ -28,14 +30,16 @@ def factored(
     parts = [(everything, chip.x[None] / scale, chip.variance[None] / scale**2, chip.edges)]
     parts += [(f.weights, f.x, f.variance, edges) for f in factors]
     thinned = [_thinned(*part) for part in parts]
-    rows = np.unique(np.concatenate([edges[[0, -1]], *(bounds for *_, bounds in thinned)]))
+    rows = np.unique(np.concatenate([known.edges, *(bounds for *_, bounds in thinned)]))
     layers = tuple(
         Layer(loadings, x, variance, np.searchsorted(bounds, rows[:-1], side="right") - 1)
         for loadings, x, variance, bounds in thinned
         if x.size
     )
     level, spread = (np.asarray(x, np.float32) for x in (level * scale, spread))
-    return rows, Factored(len(rows) - 1, layout.unit, level, spread, high[layout.classes], layers)
+    faults = tuple(x._replace(exponents=x.exponents[layout.classes]) for x in known.at(rows[:-1]))
+    high = high[layout.classes]
+    return rows, Factored(len(rows) - 1, layout.unit, level, spread, high, layers, faults=faults)
 
 
 def _thinned(

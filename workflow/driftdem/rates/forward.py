@@ -17,7 +17,7 @@ def flipping(
     subsets: np.ndarray, mechanisms: np.ndarray, owner: np.ndarray, classes: int
 ) -> sparse.csr_array:
     """[subsets, classes]: how many mechanisms of each class flip the parity of each subset."""
-    size = max(mechanisms.max(), subsets.max()) + 1
+    size = max(mechanisms.max(), subsets.max(initial=0)) + 1
     odd = holding(subsets, size) @ holding(mechanisms, size).T
     odd.data %= 2
     return sparse.csr_array(odd @ holding(owner[:, None], classes))

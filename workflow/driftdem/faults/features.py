@@ -1,4 +1,4 @@
-"""The lines, steps and bursts in one series of counts. Times are in bins."""
+"""The lines, steps, bursts and slow drift in one series of counts. Times are in bins."""
 
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -13,10 +13,12 @@ from driftdem.structure.algebra import TINY
 
 _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
-_STARTS = (0, 1, 3, 8)  # lines fitted before any jump: whichever kind comes first takes too much
+_FEWEST_PERIODS = 1.2
+_STARTS = (1, 3, 8)  # lines fitted before any jump, for whichever kind comes first takes too much
 _CELLS = 12  # in which the misfit around a step is measured
 _BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
 _UNDONE = 0.4
+_STEADY_TREND = 0.8  # correlation with time, from which slow drift is called a ramp
 
 
 class Change(NamedTuple):
@@ -42,16 +44,55 @@ class Change(NamedTuple):
         return 2 + 10 * lengths[0] * lengths[1] / sum(lengths) / self.score
 
 
+class SlowDrift(NamedTuple):
+    """Drift that is neither abrupt nor periodic."""
+
+    course: np.ndarray  # [bins]: the relative rate
+    noise: float  # the part of the course's variance that may be the series' own noise
+    score: float  # log Bayes factor over no drift
+
+    @property
+    def trend(self) -> float:
+        return float(np.corrcoef(self.course, np.arange(len(self.course)))[0, 1])
+
+    @property
+    def falls(self) -> bool:
+        return self.trend < -_STEADY_TREND
+
+    @property
+    def kind(self) -> str:
+        return "ramp" if abs(self.trend) > _STEADY_TREND else "wander"
+
+
+Feature = Line | Change | SlowDrift
+
+
+def slow_drift(series: Series) -> SlowDrift:
+    fit, _ = fit_wander(series, np.full(SPECTRA, 1 / SPECTRA))
+    unsure = fit.variance.mean()
+    return SlowDrift(fit.mean, float(unsure / (unsure + fit.mean.var() + TINY)), fit.evidence)
+
+
+def jumps_fit_better(series: Series) -> bool:
+    """A quick sign that a series holds a step or a burst."""
+    return fit_jumps(series)[0].evidence > _wandering(series)
+
+
 def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     """Those whose log-likelihood gain is at least `least`. Each kind is fitted beside the other."""
-    fits = (_alternate(series, most) for most in _STARTS)
+    fits = [_alternate(series, 0)]
+    evidence, (_, waves, _), _ = fits[0]
+    if waves.evidence > 0 or fit_lines(series, rival=evidence)[0].evidence > evidence - _MARGIN:
+        fits += [_alternate(series, most) for most in _STARTS]
     _, (for_lines, waves, lines), (for_jumps, jumps, cuts) = max(fits, key=lambda fit: fit[0])
     lead = waves.evidence - _wandering(for_lines)
     periods = len(series.counts) * np.array([line.frequency for line in lines])
+    # Sines that are longer than the record add up to any slow curve, with the help of others.
+    slow_margin = np.inf if (periods < _FEWEST_PERIODS).any() else 4 * _MARGIN
     lines = [
         line
         for line, count in zip(lines, periods, strict=True)
-        if line.score > least and lead > _MARGIN * (1 if count >= _FEW_PERIODS else 4)
+        if line.score > least and lead > (_MARGIN if count >= _FEW_PERIODS else slow_margin)
     ]
     clear = jumps.evidence - _wandering(for_jumps) > _MARGIN
     changes = [
@@ -68,10 +109,12 @@ def _alternate(series: Series, most: int) -> tuple[float, tuple[Any, ...], tuple
     Returns the joint evidence and, for each kind, the series that it saw and its fit.
     """
     for_jumps = _given(series, fit_lines(series, most)[0])
-    for_lines = _given(series, fit_jumps(for_jumps)[0])
-    waves, lines = fit_lines(for_lines)
-    for_jumps = _given(series, waves)
     jumps, cuts = fit_jumps(for_jumps)
+    for_lines = _given(series, jumps)
+    waves, lines = fit_lines(for_lines)
+    if most or waves.evidence > 0:
+        for_jumps = _given(series, waves)
+        jumps, cuts = fit_jumps(for_jumps)
     evidence = max(jumps.evidence, 0)
     if waves.evidence > 0:
         price = for_lines.gain(waves.mean) - waves.evidence
@@ -86,7 +129,7 @@ def _given(series: Series, fit: Fit) -> Series:
 
 
 def _wandering(series: Series) -> float:
-    return max(fit_wander(series, np.full(SPECTRA, 1 / SPECTRA))[0].evidence, 0)
+    return max(slow_drift(series).score, 0)
 
 
 def _fundamental(lines: list[Line], bins: int) -> list[Line]:

@@ -1,0 +1,1 @@
+"""What changed in a record, and which operations reproduce that. See docs/diagnosis.md."""

@@ -1,0 +1,173 @@
+"""From a record's detection counts to what changed, why, and each fault's strength over time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from driftdem.correlators.detections import DetectionCounts
+from driftdem.drift.lines import FEWEST_BINS, Line
+from driftdem.drift.significance import LEVEL, Standardised, p_values, standardise
+from driftdem.faults import pursuit
+from driftdem.faults.contrasts import Binned, Contrast, contrasts
+from driftdem.faults.courses import Course, follow
+from driftdem.faults.features import Change, SlowDrift
+from driftdem.faults.finding import Evidence, Finding
+from driftdem.faults.gross import gross_series
+from driftdem.faults.pursuit import Sighting
+from driftdem.faults.response import Response
+from driftdem.faults.selection import CHIP
+from driftdem.faults.steady import always_stuck, steady_finding
+from driftdem.faults.stuck import newly_stuck, spoiled
+from driftdem.faults.subsets import Subsets
+from driftdem.faults.suspects import Suspects
+from driftdem.structure.model import Structure
+
+_INVOLVED = 3.3  # standard errors by which a site must show a feature that is already known
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Everything is computed when it is first asked for. Times are in the bins of `data`."""
+
+    structure: Structure
+    axis: str
+    counts: DetectionCounts
+
+    @cached_property
+    def data(self) -> Standardised:
+        return standardise(self.counts, self.axis)
+
+    @cached_property
+    def p_values(self) -> np.ndarray:
+        """Of the test for drift, which rests on nothing else here."""
+        return p_values(self.data)
+
+    @cached_property
+    def suspects(self) -> Suspects:
+        return Suspects(Response(Subsets(self.structure, self.axis, len(self.counts.ends))))
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What is sudden, gross or steady: all that the default method fits as faults."""
+        return [*self._changes, *self._steady]
+
+    @cached_property
+    def courses(self) -> list[Course]:
+        """The faults behind `findings`."""
+        return [*self._changing_faults, *follow(self.evidence, self._steady)]
+
+    @cached_property
+    def still_drifts(self) -> bool:
+        """Whether the counts drift by more than those faults account for."""
+        if not self._drifts or not self._changing_faults:
+            return self._drifts
+        if not all(_is_all_faults(finding) for finding in self._changes):
+            return True
+        shapes = [x.z**n for x in self._changing_faults for n in (1, 2)]
+        return pursuit.drifts_beside(self.data, self._sightings, shapes)
+
+    @cached_property
+    def gradual(self) -> list[Finding]:
+        """The lines, the slow drift and the faint changes that `findings` leave."""
+        if not self.still_drifts:
+            return []
+        sightings = [
+            *self._sightings,
+            *pursuit.remaining(self.data, self.p_values, self._sightings),
+        ]
+        pairs = [*zip(sightings, self._contrasts(sightings), strict=True)][len(self._sightings) :]
+        found = [self.evidence.finding(*sighting, contrast) for sighting, contrast in pairs]
+        return _distinct(self._changes, found)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        sides = (side for x in self._sudden_contrasts for side in (x, x.reversed()))
+        stuck = [*self._always_stuck, *(k for x in sides for k in newly_stuck(self.suspects, x))]
+        return Evidence(self.suspects, self._binned, spoiled(self.suspects, stuck))
+
+    def sites_of(self, finding: Finding) -> list[int]:
+        """Those whose detections show it."""
+        ends, (before, after, *_) = self.counts.ends, finding.contrast
+        noise = replace(self.evidence, ignored=np.zeros(len(ends), bool)).noise(finding.contrast)
+        moved = (after - before) ** 2 > _INVOLVED**2 * noise.diagonal()
+        own = ends[finding.row - 1].tolist() if finding.row else []
+        return sorted({*np.flatnonzero(moved & (ends[:, 1] < 0)).tolist(), *own} - {-1})
+
+    @property
+    def _drifts(self) -> bool:
+        return bool(self.p_values.min() < LEVEL)
+
+    @cached_property
+    def _binned(self) -> Binned:
+        return Binned.of(self.counts, self.data.edges)
+
+    @cached_property
+    def _sightings(self) -> list[Sighting]:
+        if not self._drifts or len(self._binned.samples) < FEWEST_BINS:
+            return []
+        gross = np.append(False, gross_series(self._binned, self.counts.copies))
+        if not self.structure.circuit and not gross.any():  # nothing could be named, or need be
+            return []
+        return pursuit.sudden(self.data, self.p_values, gross)
+
+    @cached_property
+    def _sudden_contrasts(self) -> list[Contrast]:
+        return self._contrasts(self._sightings)
+
+    def _contrasts(self, sightings: list[Sighting]) -> list[Contrast]:
+        sites = int((self.counts.ends[:, 1] < 0).sum())
+        return contrasts(self._binned, sightings, sites) if sightings else []
+
+    @cached_property
+    def _changes(self) -> list[Finding]:
+        pairs = zip(self._sightings, self._sudden_contrasts, strict=True)
+        return _distinct([], [self.evidence.finding(*x, contrast) for x, contrast in pairs])
+
+    @cached_property
+    def _changing_faults(self) -> list[Course]:
+        return follow(self.evidence, self._changes)
+
+    @cached_property
+    def _always_stuck(self) -> list[int]:
+        return always_stuck(self.suspects, self._binned)
+
+    @cached_property
+    def _steady(self) -> list[Finding]:
+        courses = self._changing_faults
+        changes = [np.flatnonzero(np.diff(x.z)) + 1 for x in courses]
+        spans = [x.span for x, _ in self._sightings if isinstance(x, Change)]
+        cuts = np.unique(np.concatenate([self._binned.even_cuts(1), *changes, *spans]))
+        found = steady_finding(self.evidence, self._always_stuck, courses, cuts)
+        return [found] if found else []
+
+
+def _is_all_faults(finding: Finding) -> bool:
+    causes, _, reproduces = finding.explanation
+    return (
+        reproduces
+        and not isinstance(finding.feature, Line)
+        and all(x.group != CHIP for x in causes)
+    )
+
+
+def _distinct(known: list[Finding], new: list[Finding]) -> list[Finding]:
+    """Without slow drift that only shows an earlier one's cause again, in another series.
+
+    Near one half each series follows a fault in its own way, so one course does not fit them all.
+    """
+    kept = list(known)
+    for finding in new:
+        if not isinstance(finding.feature, SlowDrift) or not any(_covers(x, finding) for x in kept):
+            kept.append(finding)
+    return kept[len(known) :]
+
+
+def _covers(earlier: Finding, later: Finding) -> bool:
+    if not isinstance(earlier.feature, SlowDrift) or not earlier.explanation.reproduces:
+        return False
+    causes = [x for x in earlier.explanation.causes if x.group != CHIP]
+    if earlier.gross and later.row and any(x.effect[later.row - 1] for x in causes):
+        return True
+    groups = {k for x in earlier.explanation.causes for k in (x.group, *x.alike)}
+    return all(x.group in groups for x in later.explanation.causes[:1])

@@ -1,0 +1,83 @@
+"""A finding: a feature of the counts with its explanation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from driftdem.faults.causes import Cause, Explanation, explain, search
+from driftdem.faults.contrasts import Binned, Contrast
+from driftdem.faults.features import Feature
+from driftdem.faults.gross import is_gross
+from driftdem.faults.selection import Selection
+from driftdem.faults.stuck import newly_stuck
+from driftdem.faults.suspects import Suspects
+
+TOLERANCE = 0.05  # of the change in a series: no real fault is exactly one of our suspects
+BROKEN = 0.6  # the z below which a fault is fitted even if it cannot be named
+_HIDDEN = 1e3  # a variance that takes a series out of the fit
+
+
+class Finding(NamedTuple):
+    feature: Feature | None  # None for what is there all along
+    row: int  # the series that shows it best, as in `Standardised`
+    score: float  # the log-likelihood that it adds to that series
+    contrast: Contrast  # from the better side to the worse
+    improves: bool  # whether the better side is the later one
+    gross: bool
+    explanation: Explanation
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The counts of a record, and the suspects that are tried against them."""
+
+    suspects: Suspects
+    binned: Binned
+    ignored: np.ndarray  # the series that a stuck readout spoils at any time
+
+    def noise(self, contrast: Contrast) -> sparse.csr_array:
+        """The covariance of a contrast's difference: that of sampling, or more if the record
+        scatters more."""
+        response, sides = self.suspects.response, zip(contrast[:2], contrast.samples, strict=True)
+        covariance = sum(response.covariance(fractions) / n for fractions, n in sides)
+        one_count = (1 / (response.copies * min(contrast.samples))) ** 2
+        excess = np.maximum(contrast.variance - covariance.diagonal(), 0)
+        return covariance + sparse.diags_array(excess + one_count + _HIDDEN * self.ignored)
+
+    def selection(self, contrast: Contrast) -> Selection:
+        base, change = (
+            self.suspects.response.state(contrast.before),
+            contrast.after - contrast.before,
+        )
+        exact = Selection(self.suspects, base, contrast.after, self.noise(contrast))
+        return exact.loosened((TOLERANCE + contrast.bias) * change)
+
+    def finding(self, feature: Feature, row: int, contrast: Contrast) -> Finding:
+        """Faults are sought from the better side, since nothing can be undone from one half."""
+        begins, ends = (newly_stuck(self.suspects, x) for x in (contrast, contrast.reversed()))
+        improves = not begins if begins or ends else self._improves(contrast)
+        stuck, contrast = (ends, contrast.reversed()) if improves else (begins, contrast)
+        gross = is_gross(contrast, self.suspects.response.copies)
+        explanation = Explanation([], [], reproduces=False)
+        if gross or self.suspects.errors:  # without a circuit, only the rates have a use for it
+            selection, found = search(self.selection(contrast), required=not stuck)
+            explanation = with_stuck(explain(selection, found), stuck, contrast)
+        return Finding(feature, row, feature.score, contrast, improves, gross, explanation)
+
+    def _improves(self, contrast: Contrast) -> bool:
+        """Whether the detectors come nearer to the values that they have without errors."""
+        response = self.suspects.response
+        counted = ~(response.is_pair | response.is_chain | self.ignored)
+        sign = np.sign(1 - 2 * response.fractions(response.prior))
+        return bool((sign * response.copies * counted) @ (contrast.after - contrast.before) < 0)
+
+
+def with_stuck(explanation: Explanation, readouts: list[int], contrast: Contrast) -> Explanation:
+    """Their silence needs no other cause to be right, so they are named in any case."""
+    change = contrast.after - contrast.before
+    stuck = [Cause(k, 0.0, 0.0, change, state="stuck") for k in readouts]
+    if stuck and not explanation.reproduces:
+        return Explanation(stuck, [], reproduces=True)
+    return explanation._replace(causes=[*stuck, *explanation.causes])

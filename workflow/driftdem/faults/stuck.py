@@ -1,0 +1,56 @@
+"""Readouts that give one value whatever the qubit does.
+
+No error describes that: the detectors that compare two of its results stop firing altogether.
+Their silence says nothing, so the readout is then taken to be random, which erases its checks.
+"""
+
+import numpy as np
+
+from driftdem.faults.contrasts import Contrast
+from driftdem.faults.gross import is_gross
+from driftdem.faults.suspects import Suspects
+
+SILENT = 0.03  # of the detections that are expected: more come from a part that works
+_FEWEST = 15.0  # detections that must be expected, for their absence to count
+_STRAY = 2.0  # detections that a misplaced boundary in time can leave
+
+
+def detections(suspects: Suspects, fractions: np.ndarray) -> np.ndarray:
+    """For each of `suspects.readouts`, the rarer outcomes of its detectors in a round or shot."""
+    fired, weight = suspects.response.fired(fractions), suspects.response.weight
+    return (suspects.readouts[1].T * weight) @ np.minimum(fired, 1 - fired)
+
+
+def stuck(
+    suspects: Suspects, fractions: np.ndarray, samples: float, usual: np.ndarray
+) -> list[int]:
+    """The readouts that are silent, compared with the `usual` fractions and with the others."""
+    seen, expected = (samples * detections(suspects, x) for x in (fractions, usual))
+    if not (known := expected > 0).any():
+        return []
+    expected *= min(np.quantile(seen[known] / expected[known], 0.75, method="higher"), 1)
+    silent = np.flatnonzero((expected > _FEWEST) & (seen < SILENT * expected + _STRAY))
+    # Of several readouts that share their detectors, the likeliest name comes first.
+    compared, taken, found = suspects.readouts[1], set(), []
+    for k in silent:
+        detectors = set(compared[:, [k]].indices.tolist())
+        if not detectors <= taken:
+            found.append(int(suspects.readouts[0][k]))
+        taken |= detectors
+    return found
+
+
+def newly_stuck(suspects: Suspects, contrast: Contrast) -> list[int]:
+    """The readouts that are stuck after a contrast, and were not before."""
+    if not is_gross(contrast, suspects.response.copies):
+        return []
+    return stuck(suspects, contrast.after, contrast.samples[1], contrast.before)
+
+
+def spoiled(suspects: Suspects, groups: list[int]) -> np.ndarray:
+    """The series that may hold a detector of these readouts."""
+    response = suspects.response
+    if not groups:
+        return np.zeros(response.size, bool)
+    detectors = suspects.exponents[: len(response.weight)][:, groups].sum(axis=1) > 0
+    return response.holding(detectors) | response.is_chain

@@ -1,0 +1,73 @@
+"""The faults that the detection counts show, in the form that the rest of the fit takes them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from driftdem.correlators.detections import count_detections
+from driftdem.correlators.timeline import Timeline
+from driftdem.errors import Concern, DataWarning
+from driftdem.events.record import Events
+from driftdem.faults.courses import Course
+from driftdem.faults.diagnosis import Diagnosis
+from driftdem.faults.unexplained import unexplained
+from driftdem.rates.factored import Fault, fault_correlators
+from driftdem.sources.errors import with_errors
+
+
+class KnownFaults(NamedTuple):
+    """Each fault's z changes only at the `edges`."""
+
+    edges: np.ndarray
+    faults: tuple[Fault, ...]
+
+    @classmethod
+    def of(cls, diagnosis: Diagnosis) -> "KnownFaults":
+        courses, edges = diagnosis.courses, diagnosis.data.edges
+        changes = [np.flatnonzero(np.diff(course.z)) + 1 for course in courses]
+        rows = np.unique(np.concatenate([[0], *changes]))
+        faults = tuple(_fault(diagnosis, course, rows) for course in courses)
+        return cls(np.append(edges[rows], edges[-1]), faults)
+
+    def at(self, times: np.ndarray) -> tuple[Fault, ...]:
+        """With a z for each of these times."""
+        rows = np.searchsorted(self.edges, times, side="right") - 1
+        return tuple(x._replace(z=x.z[rows], variance=x.variance[rows]) for x in self.faults)
+
+    def probabilities(self, edges: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """The mean probability that they add, as [bins, classes]; with no columns if none do."""
+        if not self.faults:
+            return np.zeros((len(edges) - 1, 0), np.float32)
+        p = (1 - fault_correlators(self.faults, slice(None))[:, classes]) / 2
+        spent = np.diff(np.clip(self.edges, edges[:-1, None], edges[1:, None]))
+        return (spent / spent.sum(axis=1, keepdims=True)).astype(np.float32) @ p
+
+
+def diagnosed(timeline: Timeline, events: Events) -> Diagnosis:
+    """Its structure has more classes than the timeline's, if a fault makes errors that it lacks."""
+    structure, axis = timeline.structure, timeline.axis
+    diagnosis = Diagnosis(structure, axis, count_detections(timeline, events))
+    errors = [error for course in diagnosis.courses for error in course.suspect.errors]
+    wider = with_errors(structure, errors) if errors else structure
+    if wider is structure:
+        return diagnosis
+    return Diagnosis(wider, axis, count_detections(Timeline(wider, axis), events))
+
+
+def gross_and_unexplained(diagnosis: Diagnosis) -> DataWarning | None:
+    """Without a circuit no cause could have been named, so none is missed."""
+    found = [x for x in diagnosis.findings if x.gross and not x.explanation.reproduces]
+    return DataWarning(unexplained(diagnosis, found), Concern.UNEXPLAINED) if found else None
+
+
+def _fault(diagnosis: Diagnosis, course: Course, rows: np.ndarray) -> Fault:
+    suspects, suspect = diagnosis.suspects, course.suspect
+    exponents, names = suspects.on_classes(suspect), []
+    if errors := suspects.errors:
+        exponents = exponents[errors.classes]
+        for e in suspect.errors if course.named else ():
+            names.append((*errors.operations[errors.operation[e]], errors.pauli[e], suspect.power))
+    if course.z.min() < 0:
+        exponents = exponents.round()
+    z, variance = (x[rows].astype(np.float32) for x in (course.z, course.variance))
+    return Fault(tuple(names), exponents.astype(np.float32), z, variance, course.stuck)
