@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import stim
 
-from driftdem import estimate, findings, report
+from driftdem import estimate, findings, report, transfer
 from driftdem.rates.table import Rates, Table
 from driftdem.reporting.counts import Totals, mismatch
 from driftdem.reporting.page import changed_places
@@ -75,6 +75,11 @@ def test_the_map_of_changes_marks_what_the_sentences_name(rates):
     assert list(changed_places(findings(rates), [])) == [frozenset({9, 10})]
 
 
+def test_rates_carried_to_another_circuit_have_a_report(rates):
+    text = Page(report(transfer(rates, memory(3, 4, 0.003)))).text
+    assert "The CX between qubits 10" in text and "Spectra" not in text
+
+
 def test_with_only_a_dem_sites_go_by_their_coordinates(events):
     dem = memory(3, 6, 0.003).detector_error_model(decompose_errors=True)
     step = sentences(findings(estimate(dem, events, method="static")), "shots")[1]
@@ -93,6 +98,8 @@ def test_what_the_model_lacks_is_told_with_its_qubits_and_rivals():
     assert re.match(
         r"Leakage of qubit 10 \(3, 3\): .* 0.0021 ± 0.0002.* 6.2 cycles", unmodelled(leak)
     )
+    assert "at least 5 cycles" in unmodelled(leak | {"lifetime": 37, "lifetime_stderr": 37})
+    assert "100" not in unmodelled(leak | {"lifetime": 100})
     pair = entry | {"kind": "crosstalk", "qubits": [1, 5], "coordinates": [[], []]}
     told = unmodelled(pair | {"alternatives": [[1, 8]]})
     assert "between qubits 1 and 5" in told and "1-8" in told

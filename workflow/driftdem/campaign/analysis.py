@@ -45,7 +45,7 @@ def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
 
 
 def failure_rates(
-    rates: Rates, shots: int, failed: np.ndarray | None, decoder: str
+    rates: Rates, shots: int, failed: np.ndarray | None, decoder: str, effort: float = _EFFORT
 ) -> tuple[Entry, Entry | None]:
     """The counted and the predicted failures of a shot, and the budget behind the prediction."""
     run: Entry = {"shots": shots, "ceiling": 1 - 0.5**rates.structure.num_observables}
@@ -56,7 +56,7 @@ def failure_rates(
         low, high = map(float, wilson(errors, shots))
         run["counted"] = {"value": errors / shots, "low": low, "high": high}
     try:
-        result = budget(rates, decoder=decoder, effort=_EFFORT)
+        result = budget(rates, decoder=decoder, effort=effort)
     except InputError as error:
         return run | {"no_prediction": str(error)}, None
     if (rate := result["logical_error_rate"]) is None:

@@ -36,6 +36,12 @@ _CHECKED = {
     "covariance": "summed covariance of the model's pairs",
     "weight_variance": "variance of the number of detections",
 }
+_NO_RECORD: Entry = {
+    "drift": None,
+    "events": [],
+    "lines": [],
+    "untested": ["These rates were not estimated from a record of this circuit."],
+}
 # Where a part has several of these, the map shows the last.
 _CHANGES = {
     "got better": GREEN,
@@ -59,31 +65,37 @@ def report(
     which the record began and ended. With them the page shows counted failures and clock times.
     """
     require_rates(rates)
-    if rates.activity is None:
-        raise InputError("these rates were not estimated from events, so there is none to report")
     s, times = rates.structure, Times(rates.axis, int(rates.edges[-1]), _checked_clock(clock))
     failed = _checked_failures(failed, rates)
-    found, totals = findings(rates), Totals.of(rates, rates.activity)
-    fitted = strengths(rates) if s.circuit else None
-    chip, mean = _operations_map(fitted) if fitted else _sites_map(Sites(s), totals)
+    # Rates that were carried over from another circuit have no record of their own.
+    found = findings(rates) if rates.activity else _NO_RECORD
+    totals = Totals.of(rates, rates.activity) if rates.activity else None
+    if s.circuit:
+        fitted = strengths(rates)
+        chip, mean = _operations_map(fitted)
+    elif totals:
+        fitted, (chip, mean) = None, _sites_map(Sites(s), totals)
+    else:
+        raise InputError("these rates hold neither a circuit nor a record, so there is no report")
     try:
-        result, refusal = budget(rates, effort=_EFFORT), ""
+        result, refusal = budget(rates, effort=_EFFORT), []
     except InputError as error:
-        result, refusal = None, f"There is no budget: {error}."
+        result, refusal = None, [paragraph(f"There is no budget: {error}.")]
     with style.context({**STYLE, "svg.hashsalt": "driftdem"}, after_reset=True):
         sections = {
             "What to fix": _fixes(rates, found, result, times, failed, chip, mean),
             "What changed": _changes(rates, found, times, chip, fitted),
-            "Error budget": _budget(rates, result, chip, failed)
-            if result
-            else [paragraph(refusal)],
-            "Not in the model": _unmodelled(rates, found),
-            "Detections": _detections(rates, totals, found),
-            "Rates over time": [_sources(rates, fitted) if fitted else "", *_classes(rates)],
-            "Spectra": _spectra(totals, found, times.unit),
-            "Model fit": _fit(totals, times.unit, rates.info.get("check")),
-            "Provenance": _provenance(rates.info),
+            "Error budget": _budget(rates, result, chip, failed) if result else refusal,
         }
+        if totals:
+            sections |= {
+                "Not in the model": _unmodelled(rates, found),
+                "Detections": _detections(rates, totals, found),
+                "Rates over time": [_sources(rates, fitted) if fitted else "", *_classes(rates)],
+                "Spectra": _spectra(totals, found, times.unit),
+                "Model fit": _fit(totals, times.unit, rates.info.get("check")),
+            }
+    sections["Provenance"] = _provenance(rates.info)
     subtitle = (
         f"{times.unit.capitalize()}s: {rates.edges[-1]:,}. "
         f"Detectors in a shot: {s.num_detectors:,}. "
@@ -117,9 +129,14 @@ def _checked_failures(failed: Any, rates: Rates) -> np.ndarray | None:
     failed = np.asarray(failed)
     if failed.dtype != bool or failed.ndim != 1 or not len(failed):
         raise InputError("`failed` must be a boolean array with one value for each shot")
-    if rates.axis == "shots" and len(failed) != rates.edges[-1]:
+    if rates.axis == "shots" and rates.activity and len(failed) != rates.edges[-1]:
         raise InputError(f"the rates cover {rates.edges[-1]:,} shots, not {len(failed):,}")
     return failed
+
+
+def _over_time(rates: Rates, failed: np.ndarray | None) -> np.ndarray | None:
+    """The failures, if the rates' times are those shots."""
+    return failed if rates.axis == "shots" and rates.activity else None
 
 
 def _operations(fitted: Strengths) -> list[Entry]:
@@ -161,7 +178,7 @@ def _fixes(
     parts = [paragraph("Without a budget, repairs cannot be ranked. What changed is below.")]
     if result:
         listed = fixes(rates, found, result, effort=_EFFORT)
-        outcomes = failed if rates.axis == "shots" else None
+        outcomes = _over_time(rates, failed)
         parts = fix_list.fix_table(listed, [fix_list.fault(x, times, outcomes) for x in listed])
     if listed:
         note = (
@@ -250,7 +267,7 @@ def _budget(rates: Rates, result: Entry, chip: ChipMap, failed: np.ndarray | Non
             "no use of the observable flips. Its interval leaves out errors that the model lacks. "
             "The budget command simulates ten times as long."
         )
-        figure = plots.course(rates, result, failed if rates.axis == "shots" else None)
+        figure = plots.course(rates, result, _over_time(rates, failed))
         parts.append(picture(figure, "Logical error rate", caption))
     if rows := budget_text.share_rows(result):
         caption = (

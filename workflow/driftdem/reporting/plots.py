@@ -72,6 +72,8 @@ def probabilities(
         ax.stairs(high, edges, baseline=low, fill=True, fc=BLUE, alpha=0.22, label="95% interval")
         ax.stairs(p, edges, baseline=None, color=BLUE, linewidth=0.8, label="estimate")
         ax.axhline(given[curve], color=GREY, linestyle=":", label="as given")
+        if early := rates.info.get("backward_until"):
+            ax.axvspan(0, early, color=GREY, alpha=0.2, lw=0, label="window looks ahead")
         ax.set_title(literal(title))
         ax.set_title(note, loc="right", size="small", color=GREY)
         ax.set_ylim(0, 1.1 * max(np.quantile(high, 0.98), p.max(), 1e-12))

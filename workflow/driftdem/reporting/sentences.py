@@ -1,5 +1,6 @@
 """Findings in words, for the terminal and for the page."""
 
+import math
 from typing import Any
 
 from driftdem.diagnosis.causes import candidates, causes, ratio_of
@@ -11,7 +12,7 @@ Entry = dict[str, Any]
 _CAUSES = 3  # of one finding, that are named
 _VANISHED = 1e-3  # a ratio of strengths below which one of them is as good as zero
 _VISIBLE = 0.005  # a smaller change would be printed as 1.00 times
-_ENDLESS = 99.5  # cycles: lifetimes are fitted up to 100
+_ENDLESS = 99.5  # cycles: release 2 fitted lifetimes up to 100, and gave them no error
 _ROWS = 10  # of a long list, in a terminal
 
 
@@ -138,15 +139,23 @@ def unmodelled(entry: Entry) -> str:
     others = ["-".join(map(str, qubits)) for qubits in entry.get("alternatives", [])]
     tied = f" It could as well be at {names.listed(others, 'or')}." if others else ""
     if entry["kind"] == "leakage":
-        life = entry["lifetime"]
-        lasts = f"about {life:.2g}" if life < _ENDLESS else f"at least {life:.0f}"
         return (
             f"Leakage {'of' if named else 'near'} {where}: it begins in a cycle with probability "
-            f"{rate}, and lasts {lasts} cycles.{tied}"
+            f"{rate}, and lasts {_lifetime(entry)}.{tied}"
         )
     what = "Crosstalk between" if entry["kind"] == "crosstalk" else "Errors of no known kind at"
     apart = f", {entry['lag']} cycles apart" if entry.get("lag", 0) > 1 else ""
     return f"{what} {where}{apart}, with probability {rate}.{tied}"
+
+
+def _lifetime(entry: Entry) -> str:
+    life, stderr = entry["lifetime"], entry.get("lifetime_stderr") or 0
+    if stderr > life / 2:
+        least = life * math.exp(-2 * stderr / life)
+        return f"at least {least:.2g} cycles; the record cannot say more"
+    if stderr:
+        return f"{names.measured(life, stderr)} cycles"
+    return f"about {life:.2g} cycles" if life < _ENDLESS else "longer than these shots can show"
 
 
 def _on(finding: Entry) -> str:

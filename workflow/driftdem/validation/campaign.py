@@ -32,6 +32,7 @@ Entry = dict[str, Any]
 _PUBLISHED = "tensor_network_contraction"
 _CODE = "repetition_code:memory"
 _DISTANCES, _ROUNDS, _NOISE = (3, 5), (4, 7, 11, 16), 0.015
+_EFFORT = 0.03  # of the budgets of simulated runs
 _SCATTERS = 0.0, 0.03  # of the noise, between the runs of a simulated campaign
 
 
@@ -39,7 +40,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
     folder = data / "campaign" if data and (data / "campaign").is_dir() and not quick else None
     rows: list[Any] = [closed_form_coverage(5 if quick else 1000)]
     if not quick:
-        rows.append(simulated_coverage(campaigns=20))
+        rows.append(simulated_coverage(campaigns=25))
     if folder:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             summary = summarise([_analysed(*pair) for pair in _runs(folder)], "matching")
@@ -167,7 +168,7 @@ def simulated_coverage(campaigns: int, shots: int = 10_000) -> Iterator[Row]:
                 rates = estimate(miscalibrated(circuit, seed), array)
                 labels = {"distance": distance, "rounds": rounds}
                 failed = (predict(rates, array) != flips).any(axis=1)
-                counted, _ = failure_rates(rates, shots, failed, "matching")
+                counted, _ = failure_rates(rates, shots, failed, "matching", _EFFORT)
                 runs.append(_counted(labels, 0, shots) | counted)
             summary = _fitted(runs)
             for quantity, covered in (x for way in WAYS for x in _covered(summary, truths, way)):
@@ -184,7 +185,8 @@ def _true_error(distance: int, shots: int = 2_000_000) -> float:
         events, flips = circuit.compile_detector_sampler(seed=0).sample(
             shots, separate_observables=True, bit_packed=True
         )
-        matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+        # It is graphlike as it is. Stim would decompose some edges, which misleads matching.
+        matching = pymatching.Matching(circuit.detector_error_model())
         predicted = matching.decode_batch(events, bit_packed_shots=True)
         fidelities.append(1 - 2 * np.mean(predicted != flips))
     return (1 - (fidelities[1] / fidelities[0]) ** (1 / (_ROUNDS[-1] - _ROUNDS[0]))) / 2
