@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from driftdem.chip.identity import Part, have_coordinates, parts_of
+from driftdem.chip.identity import Part, Place, have_coordinates, parts_of
 from driftdem.diagnosis.pooling import Evidence, Strength, evidence, pool
 from driftdem.diagnosis.strengths import strengths
 from driftdem.logical.fixes import FALSE_ALARMS, fix, interval, peer_levels, ranked, significant
@@ -25,7 +25,7 @@ def key_of(part: Entry) -> Hashable:
     return part["operation"], *sorted(map(repr, places_of(part)))
 
 
-def places_of(part: Entry) -> list[Hashable]:
+def places_of(part: Entry) -> list[Place]:
     pairs = zip(part.get("qubits", ()), part["coordinates"], strict=False)
     return [tuple(point) if qubit is None else qubit for qubit, point in pairs]
 
@@ -38,9 +38,10 @@ def operations_of(rates: Rates, result: Entry | None) -> list[Entry]:
     errors = strengths(rates).errors
     located, measured = have_coordinates([errors]), ancillas(stim.Circuit(rates.structure.circuit))
     seen, slopes = evidence(rates).strengths, {}
-    for row in result["operations"] if result and result["elasticity"] else ():
-        slope = [result["elasticity"] * (row[key] or 0) for key in ("share", "share_stderr")]
-        slopes[row["operation"], tuple(row["qubits"])] = slope
+    if result and result["elasticity"]:
+        for row in result["operations"]:
+            slope = [result["elasticity"] * (row[key] or 0) for key in ("share", "share_stderr")]
+            slopes[row["operation"], tuple(row["qubits"])] = slope
     return [
         part.described()
         | {"strength": seen[part], "ancillas": len(measured.intersection(operation.qubits))}

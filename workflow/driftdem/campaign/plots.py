@@ -170,7 +170,8 @@ def _lambdas(ax: Axes, summary: Entry) -> None:
 
 
 def _legend(figure: Figure, summary: Entry) -> None:
-    rows, handles = summary["per_cycle"], {}
+    rows = summary["per_cycle"]
+    handles: dict[str, Line2D] = {}
     for row, look in zip(rows, _looks(summary), strict=True):
         name = f"d={row['distance'] or '?'}"
         if len(rows) <= _NAMED:

@@ -65,14 +65,14 @@ def _labelled(runs: list[Entry]) -> list[Entry]:
 
     # A run that lacks a label takes it from one of the same experiment.
     for key in "distance", "patch", "basis":
-        given = defaultdict(set)
+        given: dict[str, set] = defaultdict(set)
         for run in runs:
             given[experiment(run)] |= {run["labels"].get(key)} - {None}
         for run in runs:
             if key not in run["labels"] and len(values := given[experiment(run)]) == 1:
                 (run[key],) = values
     # Two logical operators of one patch may get one letter from the circuit.
-    operators = defaultdict(list)
+    operators: dict[tuple, list] = defaultdict(list)
     for run in runs:
         if "basis" not in run["labels"]:
             seen = operators[run["distance"], run["patch"], run["basis"]]

@@ -106,7 +106,7 @@ def _run_tasks(run: Run, decoder: str, add: Add, earlier: dict[str, list[Task]])
     for name, chain in earlier.items():
         if chain[0].key == record.key:
             raise InputError(f"its files are the same as those of {name}")
-    settings = {**Auto().model_dump(), "axis": None}
+    settings = {**Auto.model_validate({}).model_dump(), "axis": None}
     rates = add("estimate", Method("auto").modules(), events=[record], trials=1, options=settings)
     analysis = add(
         "campaign_run", decoders.packages(decoder), record=record, rates=rates, decoder=decoder

@@ -123,8 +123,10 @@ class ChipMap(NamedTuple):
         ax.add_collection(LineCollection(list(xy[links]), colors=PALE, lw=0.7, zorder=0))
         ax.add_collection(LineCollection(bars, colors=GREY, lw=(widths + 0.5) * short, zorder=1))
         ax.add_collection(LineCollection(bars, array=at_links[lit], lw=widths, **scale))
-        ax.scatter(*xy.T, s=diameter**2, c="white", ec=GREY, lw=0.4, zorder=3)
-        dots = ax.scatter(*xy.T, s=diameter**2, c=at_nodes, ec=INK, lw=0.4, zorder=3, **scale)
+        ax.scatter(xy[:, 0], xy[:, 1], s=diameter**2, c="white", ec=GREY, lw=0.4, zorder=3)
+        dots = ax.scatter(
+            xy[:, 0], xy[:, 1], s=diameter**2, c=at_nodes, ec=INK, lw=0.4, zorder=3, **scale
+        )
         if paint.key:
             used = [list(paint.key.items())[int(k)] for k in sorted(set(paint.values.values()))]
             patches = [Patch(color=colour, label=meaning) for meaning, colour in used]

@@ -63,7 +63,8 @@ def _heading(finding: Entry, times: Times) -> str:
         return f"Period of {rounded(finding['period'])} {times.unit}s"
     if finding["kind"] == "step":
         return f"Step at {times.at(finding['start'])}"
-    kind = {"steady": "Fault", "wander": "Wandering"}.get(finding["kind"], finding["kind"])
+    kind: str = finding["kind"]
+    kind = {"steady": "fault", "wander": "wandering"}.get(kind, kind)
     return f"{kind.capitalize()} {times.during(finding['start'], finding.get('end'))}"
 
 
