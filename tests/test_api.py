@@ -14,6 +14,7 @@ from driftdem.compiled import kernel
 ROOT = Path(__file__).parents[1]
 SIGNATURES = {
     "budget": "(rates, *, decoder='matching', effort=1.0)",
+    "compare": "(rates, to, *, decoder='matching', effort=1.0)",
     "estimate": "(model, events, *, method='auto', window=None, axis=None, causal=False, "
     "pairs_only=False, discover=False, post_selected=(), prior=None, bin=None, **options)",
     "failures": "(predicted, actual)",

@@ -13,6 +13,7 @@ _HOMES = {
     "Rates": "rates.table",
     "Tracker": "tracker.stream",
     "budget": "logical.budget",
+    "compare": "logical.compare",
     "estimate": "estimation.estimate",
     "failures": "decoding.statistics",
     "findings": "diagnosis.findings",

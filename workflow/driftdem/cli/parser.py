@@ -61,6 +61,7 @@ def parser() -> argparse.ArgumentParser:
         ("circuit", _circuit, "write the circuit with the fitted noise"),
         ("report", _report, "write an offline HTML page on what to fix"),
         ("transfer", _transfer, "carry rates over to another circuit on the same qubits"),
+        ("compare", _compare, "say what changed between two records, or since a calibration"),
         ("campaign", _campaign, "analyse many runs: error per round, Lambda, and what to fix"),
         ("init", _init, "make a folder in which snakemake runs the workflow"),
         ("store", _store, "list the workflow's stored results, or prune them"),
@@ -181,6 +182,12 @@ def _transfer(command: argparse.ArgumentParser) -> None:
     flag("--rates", **_FILES, required=True, help="earlier rates of the chip, the oldest first")
     flag("--circuit", metavar="F", required=True, help="stim circuit, or an experiment folder")
     flag("--out", metavar="F", required=True, help="rates file to write (Parquet)")
+
+
+def _compare(command: argparse.ArgumentParser) -> None:
+    _budget(command)
+    meaning = "later rates of the chip; or a noisy circuit, as the calibration that came before"
+    command.add_argument("--to", metavar="F", required=True, help=meaning)
 
 
 def _campaign(command: argparse.ArgumentParser) -> None:
