@@ -186,7 +186,8 @@ class WindowSample:
             values = np.zeros((len(count), blocks), np.float32)
             rows = self.bits.reshape(-1, blocks * self.bits.shape[3])
             for weight, windows in _PARITIES[size]:
-                odd = _count_odd(rows, local + np.array(windows) * len(self._signs), starts, blocks)
+                odd, scratch = np.zeros_like(values), np.zeros(rows.shape[1], np.int64)
+                _count_odd(rows, local + np.array(windows) * len(self._signs), starts, scratch, odd)
                 signs = 1 - odd * (2 / per_block / count[:, None]).astype(np.float32)
                 mean = np.maximum(signs.mean(axis=1, keepdims=True), _FAINTEST**size)
                 values += weight * (np.log(mean) + signs / mean - 1)  # linear in each block
@@ -254,12 +255,13 @@ def joined(parts: list[Cumulants]) -> Cumulants:
 
 
 @kernel
-def _count_odd(rows: np.ndarray, copies: np.ndarray, starts: np.ndarray, blocks: int) -> np.ndarray:
-    """[pools, blocks]: the bits in which the two or three rows of a copy have odd parity."""
+def _count_odd(
+    rows: np.ndarray, copies: np.ndarray, starts: np.ndarray, total: np.ndarray, odd: np.ndarray
+) -> None:
+    """Fill odd[pool, block] with the bits in which the two or three rows of a copy are odd."""
     words = rows.shape[1]
-    odd, total = np.zeros((len(starts) - 1, blocks), np.float32), np.zeros(words, np.int64)
+    per_block = words // odd.shape[1]
     for pool in range(len(odd)):
-        total[:] = 0
         for k in range(starts[pool], starts[pool + 1]):
             a, b, c = rows[copies[k, 0]], rows[copies[k, 1]], rows[copies[k, -1]]
             if copies.shape[1] == 2:
@@ -268,10 +270,8 @@ def _count_odd(rows: np.ndarray, copies: np.ndarray, starts: np.ndarray, blocks:
             else:
                 for w in range(words):
                     total[w] += popcount(a[w] ^ b[w] ^ c[w])
-        per_block = words // blocks
-        for block in range(blocks):
+        for block in range(odd.shape[1]):
             count = 0
             for w in range(block * per_block, (block + 1) * per_block):
-                count += total[w]
+                count, total[w] = count + total[w], 0
             odd[pool, block] = count
-    return odd

@@ -17,13 +17,13 @@ from driftdem.leakage.views import pauli_rates
 from driftdem.rates.factored import background
 from driftdem.rates.leakage import DECAY, PARAMETERS, RATE, SURVIVAL, Leakage
 from driftdem.rates.table import Rates
-from driftdem.structure.algebra import FAINTEST_PRIOR, TINY, attenuation
+from driftdem.structure.algebra import FAINTEST_PRIOR, TINY, attenuation, probability
 from driftdem.structure.project import is_matchable
 from driftdem.structure.sites import Sites
 
 _TEST_BITS, _FIT_BITS = 1 << 25, 1 << 27  # of the record, that the test and the fit read
 _MOST_QUBITS = 600  # the fit's time grows as their cube
-_TIMES = 64  # at which the fitted rates are averaged
+_TIMES = 64  # at which errors and faults are looked at
 _DIFFERENCE = 1e-6  # of a parameter, for the lifetime's derivative
 
 
@@ -80,8 +80,8 @@ class LeakFit:
         caused = singles @ per_leak * parameters[:, RATE]
         booked = errors @ (caused / (singles @ data.mechanisms @ errors + TINY))
 
-        fitted, variance = _mean_attenuation(background(rates))
-        faults = data.mechanisms @ (_mean_attenuation(rates)[0] - fitted)
+        fitted, variance = _mean_rates(background(rates))
+        faults = data.mechanisms @ _fault_attenuation(rates)
         prior = attenuation(np.maximum(s.prior, FAINTEST_PRIOR))
         pauli, variance = remaining(
             data, leaked + faults, leaked_variance, fitted, variance, booked, prior
@@ -94,9 +94,9 @@ class LeakFit:
         like = np.where(seen, np.arange(len(seen)), Sites(s).kinds)
         leakage = replace(
             self.leakage(),
-            pauli=(pauli / fitted)[like],
+            pauli=(probability(pauli) / probability(fitted))[like],
             pauli_spread=(variance / pauli**2)[like],
-            decoder=(decoder / fitted)[like],
+            decoder=(probability(decoder) / probability(fitted))[like],
         )
         return replace(rates, leakage=leakage)
 
@@ -142,11 +142,21 @@ def fit_leakage(timeline: Timeline, events: Events, pairs_only: bool) -> LeakFit
     return LeakFit(sample, steps, data[~data.outside & (data.size < 3)], estimate)
 
 
-def _mean_attenuation(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
-    """Of each class, over its copies and over time; and its variance."""
-    times = (np.arange(_TIMES) + 0.5) * rates.edges[-1] / _TIMES
-    rows, weights = np.unique(rates.row(times), return_counts=True)
-    p, stderr = (x.astype(float) for x in rates.pooled(rows))
-    mean = np.append(weights @ attenuation(p) / _TIMES, attenuation(rates.ends[:, 0]))
-    error = 2 * np.append(stderr.min(axis=0), rates.ends[:, 1])
-    return np.maximum(mean, FAINTEST_PRIOR), error**2
+def _mean_rates(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
+    """The attenuation of each class's mean over its copies and over time; and its variance."""
+    p = rates.table.mean(np.arange(rates.bins), np.diff(rates.edges))
+    p = np.append(np.bincount(rates.owner, p) / np.bincount(rates.owner), rates.ends[:, 0])
+    stderr = np.append(rates.pooled(_rows(rates)).stderr.min(axis=0), rates.ends[:, 1])
+    return np.maximum(attenuation(p), FAINTEST_PRIOR), (2.0 * stderr) ** 2
+
+
+def _fault_attenuation(rates: Rates) -> np.ndarray:
+    """What the named faults add to each class, on average over time."""
+    whole, steady = (
+        attenuation(x.pooled(_rows(x)).p.astype(float)) for x in (rates, background(rates))
+    )
+    return np.append((whole - steady).mean(axis=0), np.zeros(len(rates.ends)))
+
+
+def _rows(rates: Rates) -> np.ndarray:
+    return rates.row((np.arange(_TIMES) + 0.5) * rates.edges[-1] / _TIMES)

@@ -1,20 +1,18 @@
 """Leakage as independent errors, and the Pauli rates that remain beside it."""
 
-from itertools import product
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
 
 from driftdem.leakage.cumulants import Cumulants
-from driftdem.leakage.model import RANDOMISED, under_way
+from driftdem.leakage.model import outcomes, under_way
 from driftdem.leakage.steps import ERRORS, Steps
 from driftdem.rates.leakage import RATE
 from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
 
-_WIDEST = 2.0  # and the most that this can be, as a multiple of the guess at the Pauli rate
-_BOOKING = 1.0  # relative error of the guess at what the fit has booked to a class for leakage
+_MOST_BOOKED = 2.0  # that the fit gives a class for leakage, as a multiple of the guess at that
+_WIDEST = 2.0  # standard deviation of a Pauli rate's prior, as a multiple of its mean
 FORM_ERROR = (
     0.1  # relative error of leakage's cumulants, for a chip that leaks otherwise than modelled
 )
@@ -29,11 +27,8 @@ def marginals(s: Structure, steps: Steps, parameters: np.ndarray) -> sparse.csr_
     This counts every error that leakage causes as if it were independent of the others.
     """
     bits = np.arange(1 << len(ERRORS))  # a set of a step's errors
-    chance = np.tile(1.0 * (bits == 0), (len(parameters), 1))
-    for strength, errors in RANDOMISED.items():
-        masks = [sum(x) for x in product(*((0, 1 << e) for e in errors))]
-        mixed = np.mean([chance[:, bits ^ mask] for mask in masks], axis=0)
-        chance += parameters[:, [strength]] * (mixed - chance)
+    masks, chances = outcomes(parameters)
+    chance = chances @ ((bits & ~masks[:, None] == 0) / 2.0 ** np.bitwise_count(masks)[:, None])
 
     # A set of detectors is known by the XOR of their random keys, which errors add up like flips.
     keys = np.append(np.random.default_rng(0).integers(1 << 62, size=s.num_detectors), 0)
@@ -71,12 +66,8 @@ def remaining(
     h = data.mechanisms.astype(float)
     seen = h.sum(axis=0) > 0
     scale = max((fitted - booked)[seen].sum(), _LEAST * fitted[seen].sum()) / prior[seen].sum()
-    guess = np.maximum(scale * prior, fitted - booked)
-    share = guess / (guess + booked + TINY)
-    mean = share * fitted
-    variance = (
-        share**2 * fitted_variance + (_BOOKING * np.minimum(booked, _WIDEST * guess)) ** 2 + TINY
-    )
+    mean = np.clip(scale * prior, fitted - _MOST_BOOKED * booked, fitted)
+    variance = fitted_variance + np.minimum(booked, _WIDEST * mean) ** 2 + TINY
 
     information = h.power(2).T @ (1 / data.variance)
     unit = 1 / np.sqrt(information + 1 / variance)

@@ -1,23 +1,41 @@
 """The cumulants that leakage gives to sets of detectors, exactly. docs/leakage.md derives them."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
 
 from driftdem.compiled import kernel
-from driftdem.leakage import steps as layout
-from driftdem.leakage.steps import ERRORS, GATE, RESET, Steps
+from driftdem.leakage.steps import (
+    ERRORS,
+    GATE,
+    OWN_X,
+    OWN_Z,
+    PARTNER_FLIP,
+    PARTNER_PHASE,
+    RESET,
+    RESULT,
+    Steps,
+)
 from driftdem.rates.leakage import DECAY, OWN, PARAMETERS, PARTNER, PHASE, RATE, READOUT, SURVIVAL
 
-# Each strength is the probability that these errors of a step each happen with probability 1/2.
-RANDOMISED = {
-    OWN: (layout.OWN_X, layout.OWN_Z),
-    PARTNER: (layout.PARTNER_FLIP, layout.PARTNER_PHASE),
-    PHASE: (layout.PARTNER_PHASE,),
-    READOUT: (layout.RESULT,),
-}
+_OWN, _PARTNER = 1 << OWN_X | 1 << OWN_Z, 1 << PARTNER_FLIP | 1 << PARTNER_PHASE
 _DIFFERENCE = 1e-6  # of a parameter, for its derivative
+
+
+def outcomes(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What a step of a leaked qubit may do, and [qubits, outcomes, ...] how likely each is.
+
+    An outcome has a bit for each of the step's errors that then happens with probability 1/2.
+    """
+    own, partner, phase, readout = (parameters[:, k] for k in (OWN, PARTNER, PHASE, READOUT))
+    cases = product(
+        [(0, 1 - own), (_OWN, own * (1 - partner)), (_OWN | _PARTNER, own * partner)],
+        [(0, 1 - phase), (1 << PARTNER_PHASE, phase)],
+        [(0, 1 - readout), (1 << RESULT, readout)],
+    )
+    masks, chances = zip(*((a | b | c, p * q * r) for (a, p), (b, q), (c, r) in cases), strict=True)
+    return np.array(masks, np.uint8), np.stack(chances, axis=1)
 
 
 def survival(steps: Steps, parameters: np.ndarray) -> np.ndarray:
@@ -30,8 +48,13 @@ def survival(steps: Steps, parameters: np.ndarray) -> np.ndarray:
 
 def under_way(steps: Steps, parameters: np.ndarray) -> np.ndarray:
     """[steps, sets]: the expected leaks under way at unit rates, for sets of parameters."""
-    born = (steps.kind == GATE) / steps.gates[steps.qubit]
-    return _alive(steps.starts, born, survival(steps, parameters))
+    stay = survival(steps, parameters)
+    alive = np.tile(((steps.kind == GATE) / steps.gates[steps.qubit])[:, None], stay.shape[1])
+    first, count = steps.starts[:-1], np.diff(steps.starts)
+    for k in range(1, count.max()):  # the k-th step of all qubits at once
+        step = first[count > k] + k
+        alive[step] += alive[step - 1] * stay[step - 1]
+    return alive
 
 
 class LeakCumulants:
@@ -101,24 +124,14 @@ class LeakCumulants:
         """At unit rates, for each of several sets of parameters along the last axis."""
         steps, flips = self._steps, self._flips
         seen = np.arange(1 << len(ERRORS))  # the errors of a step that flip a parity, as bits
-        kept = np.ones((len(parameters), len(seen), parameters.shape[2]))
-        for strength, errors in RANDOMISED.items():
-            kept[:, seen & sum(1 << e for e in errors) > 0] *= 1 - parameters[:, None, strength]
+        masks, chances = outcomes(parameters)
+        randomises = (seen[:, None] & masks > 0) @ chances
         alive, stay = under_way(steps, parameters), survival(steps, parameters)
         arrays = flips.indptr.astype(np.int64), flips.indices.astype(np.int64), flips.data
-        return self._sum @ _attenuations(self._terms, *arrays, alive, stay, 1 - kept)
-
-
-@kernel
-def _alive(starts: np.ndarray, born: np.ndarray, stay: np.ndarray) -> np.ndarray:
-    """The expected number of leaks that are under way at each step."""
-    alive = np.zeros_like(stay)
-    for q in range(len(starts) - 1):
-        for step in range(starts[q], starts[q + 1]):
-            for v in range(stay.shape[1]):
-                earlier = alive[step - 1, v] * stay[step - 1, v] if step > starts[q] else 0.0
-                alive[step, v] = earlier + born[step]
-    return alive
+        out = np.zeros((len(self._terms), stay.shape[1]))
+        scratch = np.zeros(len(stay), np.int64), np.zeros(stay.shape[1])
+        _attenuations(self._terms, *arrays, alive, stay, randomises, *scratch, out)
+        return self._sum @ out
 
 
 @kernel
@@ -130,15 +143,16 @@ def _attenuations(
     alive: np.ndarray,
     stay: np.ndarray,
     chance: np.ndarray,
-) -> np.ndarray:
+    seen: np.ndarray,
+    spent: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """For each qubit and set of detectors, the expected leaks that randomise the set's parity.
 
     Each leak counts at the first step where it does. `spent` holds those that have counted and
     are still under way, and chance[qubit, errors] is that of a step to randomise the parity.
     """
-    qubits, _, variants = chance.shape
-    out = np.zeros((len(terms), variants))
-    seen, spent = np.zeros(len(alive), np.int64), np.zeros(variants)
+    qubits, _, sets = chance.shape
     for t in range(len(terms)):
         q, first, last = terms[t, 0], len(alive), 0
         for k in range(1, terms.shape[1]):
@@ -147,14 +161,14 @@ def _attenuations(
                 for i in range(starts[row], starts[row + 1]):
                     seen[steps[i]] ^= errors[i]
                     first, last = min(first, steps[i]), max(last, steps[i])
-        spent[:] = 0
+        for v in range(sets):
+            spent[v] = 0
         for step in range(first, last + 1):
             bits, seen[step] = seen[step], 0
             if bits:
-                for v in range(variants):
+                for v in range(sets):
                     fresh = (alive[step, v] - spent[v]) * chance[q, bits, v]
                     out[t, v] += fresh
                     spent[v] += fresh
-            for v in range(variants):
+            for v in range(sets):
                 spent[v] *= stay[step, v]
-    return out

@@ -24,20 +24,30 @@ def leaky_qubits(s: Structure, leakage: Leakage) -> list[dict[str, Any]]:
     rate, covariance = leakage.rate, leakage.rate_covariance
     sure, stderr = -ndtri(_LEVEL / len(rate)), np.sqrt(covariance.diagonal())
     correlation = covariance / (np.outer(stderr, stderr) + TINY)
-    alone, entries = rate > sure * stderr, []
     own, near = _places(s)
+
+    def error(weights: np.ndarray) -> float:
+        return float(np.sqrt(max(weights @ covariance @ weights, 0)))
+
+    def leaks(group: list[int]) -> bool:
+        """Weaker leaks may be more frequent ones, so a sure share of all leakage will do too."""
+        chosen = 1.0 * np.isin(np.arange(len(rate)), group)
+        share = chosen - chosen @ rate / (rate.sum() + TINY)
+        shadow = _SHADOW * (rate * near[group[0]]).max()
+        return chosen @ rate > max(sure * min(error(chosen), error(share)), shadow)
+
+    entries = []
     for q, rival in enumerate(correlation.argmin(axis=1).tolist()):
-        confused = not alone[[q, rival]].any() and correlation[q, rival] < _CONFUSED
+        confused = correlation[q, rival] < _CONFUSED and not (leaks([q]) or leaks([rival]))
         group = [q, rival] if confused and (rate[q], q) > (rate[rival], rival) else [q]
-        total, error = rate[group].sum(), np.sqrt(covariance[np.ix_(group, group)].sum())
-        if total > max(sure * error, _SHADOW * (rate * near[q]).max()):
+        if leaks(group):
             entries.append(
                 {
                     "kind": "leakage",
                     "qubits": _numbers(s, leakage, [q]),
                     "detectors": own[q],
-                    "rate": float(total),
-                    "stderr": float(error),
+                    "rate": float(rate[group].sum()),
+                    "stderr": error(1.0 * np.isin(np.arange(len(rate)), group)),
                     "mechanisms": 0,
                     "alternatives": [_numbers(s, leakage, [k]) for k in group[1:] if s.circuit],
                     "lifetime": float(leakage.lifetime[q]),

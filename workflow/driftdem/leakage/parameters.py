@@ -28,7 +28,7 @@ _RANGES = {
     RATE: Range(0, 0.5, 0, 1e-2, 1e-3),  # the prior is for one gate
     DECAY: Range(np.log(1 / 1000), np.log(2), np.log(1 / 6), 1, 0.3),
     SURVIVAL: Range(0, 1, 0.1, 0.4, 0.2),
-    OWN: Range(0, 1, 1, 0.15, 0.05),
+    OWN: Range(0, 1, 1, 0.2, 0.05),
     PARTNER: Range(0, 1, 0.5, 0.4, 0.15),
     PHASE: Range(0, 1, 0.3, 0.4, 0.15),
     READOUT: Range(0, 1, 1, 0.2, 0.1),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from driftdem.leakage.model import RANDOMISED, survival
+from driftdem.leakage.model import outcomes, survival
 from driftdem.leakage.steps import ERRORS, GATE, find_steps
 from driftdem.rates.table import Rates
 from driftdem.structure.arrays import ranges
@@ -29,6 +29,8 @@ class LeakSampler:
         self._first_gate = np.searchsorted(self._gates, steps.starts)
         stay = np.maximum(survival(steps, self._leakage.parameters), np.exp(-_CERTAIN))
         self._hazard = np.append(0, np.cumsum(-np.log(stay)))  # up to each step
+        self._outcomes, chances = outcomes(self._leakage.parameters)
+        self._chances = np.cumsum(chances)  # those of qubit q run from q to q + 1
 
     def means(self, time: int | None = None) -> np.ndarray:
         """Each qubit's expected leaks in a shot, at the rates of one time or else on average."""
@@ -67,10 +69,8 @@ class LeakSampler:
         limit = self._hazard[start] + rng.exponential(size=len(which))
         stop = np.searchsorted(self._hazard, limit, side="right")
         leak, step = ranges(start, np.minimum(stop, self._steps.starts[which + 1]))
-        random = np.zeros(len(step), np.uint8)
-        for strength, errors in RANDOMISED.items():
-            chance = self._leakage.parameters[which, strength][leak]
-            random[rng.random(len(step)) < chance] |= sum(1 << e for e in errors)
+        outcome = np.searchsorted(self._chances, which[leak] + rng.random(len(step)))
+        random = self._outcomes[outcome % len(self._outcomes)]
         random &= rng.integers(1 << len(ERRORS), size=len(step), dtype=np.uint8)
         hit, error = np.nonzero(np.unpackbits(random[:, None], 1, len(ERRORS), "little"))
         starts = np.searchsorted(leak[hit], np.arange(len(which) + 1))

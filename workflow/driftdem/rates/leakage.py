@@ -11,7 +11,7 @@ PARAMETERS = (
     DECAY,  # ln of the rate at which a leak ends by itself, in 1 / cycles
     SURVIVAL,  # that a leak outlasts a reset
     OWN,  # that a two-qubit gate depolarizes the leaked qubit
-    PARTNER,  # that it depolarizes the other qubit
+    PARTNER,  # that it then depolarizes the other qubit too
     PHASE,  # that it dephases the other qubit, in the basis that the gate preserves
     READOUT,  # that a measurement of the leaked qubit gives a random result
 ) = range(7)
