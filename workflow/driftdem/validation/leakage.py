@@ -10,30 +10,37 @@ from pathlib import Path
 import numpy as np
 import stim
 
+from driftdem.correlators.timeline import Timeline
 from driftdem.decoding.predict import predict
 from driftdem.decoding.statistics import Z95
 from driftdem.dem.export import to_dem
 from driftdem.diagnosis.strengths import strengths
 from driftdem.diagnosis.unmodelled import unmodelled
 from driftdem.estimation.estimate import estimate
+from driftdem.events.record import as_events
+from driftdem.leakage.fit import fit_leakage
 from driftdem.leakage.sampler import LeakSampler
 from driftdem.leakage.steps import find_steps
 from driftdem.leakage.views import pauli_rates
 from driftdem.rates.table import Rates
 from driftdem.simulate.leakage import Form, sample_leaky
-from driftdem.simulate.library import memory, miscalibrated, without_reset
+from driftdem.simulate.library import SURFACE, memory, miscalibrated, without_reset
+from driftdem.structure.find import find_structure
 from driftdem.structure.generic import STRENGTH, with_generic_noise
+from driftdem.structure.sites import Sites
 from driftdem.validation.results import Row, proportion, row, write
 
 _P, _LEAK, _RELAX = 0.003, 0.001, 0.04  # at each gate; a leak ends after each layer of gates
 _ROUNDS, _SHOTS, _LAYERS = 10, 60_000, 4
+_TRIALS, _TRIAL_SHOTS = 20, 20_000
+_WORST = 8  # times the usual noise, that a burst adds
 _CENTRE = 10  # the middle data qubit of stim's distance-3 code
 
 Sample = Callable[[stim.Circuit, int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
-    write(out / "leakage.csv", simulated(quick))
+    write(out / "leakage.csv", simulated(quick), false_alarms(1 if quick else _TRIALS))
 
 
 def simulated(quick: bool) -> Iterator[Row]:
@@ -135,3 +142,70 @@ def _failure_ratio(name: str, rates: Rates, events: np.ndarray, flips: np.ndarra
     ratio, margin = predicted / counted, Z95 * np.sqrt(1 / predicted + 1 / counted - 2 / shots)
     interval, warned = ratio * np.exp([-margin, margin]), ", ".join(rates.info["warning_kinds"])
     return row(name, "predicted over counted failures", ratio, *interval, warned=warned)
+
+
+def false_alarms(trials: int) -> Iterator[Row]:
+    """How often leakage is fitted to records that have none, but something else."""
+    for name in IMPOSTORS:
+        found = []
+        for seed in range(trials):
+            circuit, events = impostor(name, np.random.default_rng(seed))
+            s = find_structure(circuit)
+            found.append(fit_leakage(Timeline(s, "shots"), as_events(events, s.num_detectors), False))
+        yield proportion(name, "leakage is fitted", [fit is not None for fit in found])
+
+
+IMPOSTORS = (
+    "nothing",
+    "a dead gate",
+    "a stuck readout",
+    "an inverted readout",
+    "a burst",
+    "single bad shots",
+    "drift",
+    "a flickering gate",
+    "a missing edge",
+)
+
+
+def impostor(name: str, rng: np.random.Generator) -> tuple[stim.Circuit, np.ndarray]:
+    """A memory drawn at random, and its detection events with one of the IMPOSTORS added."""
+    p, rounds = 10 ** rng.uniform(-3, -2), int(rng.integers(5, 13))
+    code = str(rng.choice([SURFACE, "repetition_code:memory"]))
+    circuit = memory(3, rounds, p, code=code)
+    gates = [pair for item in circuit if item.name == "CX" for pair in item.target_groups()]
+    gate = tuple(target.value for target in gates[rng.integers(len(gates))])
+    events, shot = _drawn(circuit, rng), np.arange(_TRIAL_SHOTS)
+    start = rng.integers(_TRIAL_SHOTS)
+    s = find_structure(circuit)
+    site = np.flatnonzero(Sites(s).of(np.arange(s.num_detectors)) == rng.integers(len(Sites(s))))
+
+    def worse(strength: float, when: np.ndarray) -> None:
+        events[when] = _drawn(memory(3, rounds, p, {("CX", gate): strength}, code), rng)[when]
+
+    if name == "a dead gate":
+        worse(15 / 16, shot >= start)
+    elif name == "a flickering gate":
+        worse(5 * p, np.cumsum(rng.random(_TRIAL_SHOTS) < 10 ** rng.uniform(-3, -0.3)) % 2 == 1)
+    elif name == "a stuck readout":
+        events[start:, site] = False
+        events[start:, site[[0, -1]]] = rng.random((_TRIAL_SHOTS - start, 1)) < 0.5
+    elif name == "an inverted readout":
+        events[start:, site[[0, -1]]] ^= True
+    elif name == "a missing edge":
+        fired = rng.random((_TRIAL_SHOTS, len(site) - 2)) < p * rng.uniform(0, 2)
+        events[:, site[:-2]] ^= fired
+        events[:, site[2:]] ^= fired
+    elif name != "nothing":
+        bad = {
+            "a burst": np.exp(-abs(shot - start) / 10 ** rng.uniform(0, 3)) * (shot >= start),
+            "single bad shots": rng.random(_TRIAL_SHOTS) < 10 ** rng.uniform(-3.5, -1.5),
+            "drift": (1 + np.sin(shot / 10 ** rng.uniform(1, 3.5))) / 8,
+        }[name]
+        for level in np.linspace(0, 1, _WORST, endpoint=False):  # each adds the noise once more
+            events[bad > level] ^= _drawn(circuit, rng)[bad > level]
+    return circuit, events
+
+
+def _drawn(circuit: stim.Circuit, rng: np.random.Generator) -> np.ndarray:
+    return circuit.compile_detector_sampler(seed=int(rng.integers(2**32))).sample(_TRIAL_SHOTS)
