@@ -25,8 +25,9 @@ _CHAIN_LAGS = (2, 3)
 _FIT_LAGS = (0, 1, 2, 3, 4, 6, 8, 12)
 _MOST_PAIRS = 1 << 15  # shapes; of more, as in a large bicycle code, a random part is used
 _LEVEL = 1e-4  # the chance that the pairs of a record without leakage pass the test
+_SURE = 3.0  # standard errors, which they must keep without those that an edge might explain
 # Leaks that fully randomise their detectors give sets of three half of what pairs as long get.
-_LEAST_SHARE = 0.15  # of the pairs, that the later lags and the triples must reach
+_LEAST_SHARE = 0.15  # of the pairs, that the triples must reach
 _LEAST_CHAINS = 0.1  # of the pairs at the longest lag, that the chains must reach
 _ALLOWED = 2.0  # standard errors by which they may fall short: in short shots they are noisy
 
@@ -113,7 +114,7 @@ def shows_leakage(sample: WindowSample) -> bool:
     """Whether at some site, or on the whole chip, detectors are random for several cycles on end.
 
     Other causes also correlate pairs of detectors that are cycles apart. But bursts of the chip do
-    so for distant pairs too, a missing edge adds to one lag and to no triples, and a rate that
+    so for distant pairs too, a missing edge adds to one shape and to no triples, and a rate that
     fluctuates adds next to nothing to chains.
     """
     if len(sample.grid) <= LASTING:
@@ -127,15 +128,24 @@ def shows_leakage(sample: WindowSample) -> bool:
     found = pairs > -stdtrit(near.blocks.shape[1] * 2 // 3, _LEVEL / len(pairs)) * error
     if not found.any():
         return False
+    others, error = _by_region(near[~_may_be_an_edge(near)], sites)
+    found &= others > _SURE * error
     latest = _by_region(near[near.gap == _TEST_LAGS[-1]], sites)[0]
     for rows, least, allowed in (
-        (near[near.gap > LASTING], _LEAST_SHARE * pairs, _ALLOWED),
         (_outside(sample, shapes.triples()), _LEAST_SHARE * pairs, _ALLOWED),
         (_outside(sample, shapes.chains()), _LEAST_CHAINS * latest, _ALLOWED / 2),
     ):
         seen, error = _by_region(rows, sites)
         found &= seen > least - allowed * error
     return bool(found.any())
+
+
+def _may_be_an_edge(pairs: Cumulants) -> np.ndarray:
+    """The strongest shape, and those that a readout error gives where ancillas are not reset."""
+    shape = np.unique(np.column_stack([pairs.sites, pairs.gap]), axis=0, return_inverse=True)[1]
+    total, information = (np.bincount(shape.ravel(), x / pairs.noise) for x in (pairs.value, 1))
+    readout = (pairs.sites[:, 0] == pairs.sites[:, 1]) & (pairs.gap == LASTING)
+    return readout | (shape.ravel() == np.argmax(total / np.sqrt(information)))
 
 
 def _outside(sample: WindowSample, shapes: np.ndarray) -> Cumulants:

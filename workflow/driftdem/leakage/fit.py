@@ -10,7 +10,7 @@ from driftdem.leakage.changes import stepped
 from driftdem.leakage.cumulants import Cumulants, WindowSample, joined
 from driftdem.leakage.evidence import Shapes, shows_leakage
 from driftdem.leakage.independent import FORM_ERROR, for_matching, marginals, remaining
-from driftdem.leakage.model import LeakCumulants
+from driftdem.leakage.model import LeakCumulants, lifetime
 from driftdem.leakage.parameters import Estimate, fit_parameters
 from driftdem.leakage.steps import Steps, find_steps
 from driftdem.leakage.views import pauli_rates
@@ -40,10 +40,12 @@ class LeakFit:
         """As it is stored, with the classes' rates left as they are."""
         parameters, covariance, block_rates = self.estimate
         stderr = np.sqrt(covariance.diagonal()).reshape(parameters.shape)
-        lifetime, variance = self._lifetime(parameters), np.zeros(len(parameters))
+        cycles, variance = lifetime(self.steps, parameters), np.zeros(len(parameters))
         for k in DECAY, SURVIVAL:
             moved = parameters + _DIFFERENCE * (np.arange(parameters.shape[1]) == k)
-            variance += ((self._lifetime(moved) - lifetime) / _DIFFERENCE * stderr[:, k]) ** 2
+            variance += ((lifetime(self.steps, moved) - cycles) / _DIFFERENCE * stderr[:, k]) ** 2
+        # The fall of the correlations over a window is known no better than the model's form.
+        variance += (FORM_ERROR * cycles**2 / len(self.sample.grid)) ** 2
         singles = self.inside.subsets[self.inside.size == 1]
         leaked, jacobian = LeakCumulants(self.steps, singles).linearised(parameters)
         slope = jacobian.sum(axis=0) / (leaked.sum() + TINY)
@@ -55,7 +57,7 @@ class LeakFit:
             parameters=parameters,
             stderr=stderr,
             rate_covariance=covariance[RATE :: len(PARAMETERS), RATE :: len(PARAMETERS)],
-            lifetime=lifetime,
+            lifetime=cycles,
             lifetime_stderr=np.sqrt(variance),
             total_error=float(np.sqrt(slope @ covariance @ slope + FORM_ERROR**2)),
             edges=self.sample.edges[np.append(kept, True)],
@@ -116,11 +118,6 @@ class LeakFit:
         np.add.at(total, cells, (values @ self.estimate.parameters[:, RATE] * copies)[kept])
         np.add.at(count, cells, copies[kept])
         return total / np.maximum(count, 1)
-
-    def _lifetime(self, parameters: np.ndarray) -> np.ndarray:
-        """In cycles. A leak begins, on average, half a cycle before the next reset."""
-        lasts = np.exp(-np.exp(parameters[:, DECAY])) * parameters[:, SURVIVAL] ** self.steps.resets
-        return 1 / 2 + lasts / (1 - lasts)
 
 
 def fit_leakage(timeline: Timeline, events: Events, pairs_only: bool) -> LeakFit | None:

@@ -17,7 +17,17 @@ from driftdem.leakage.steps import (
     RESULT,
     Steps,
 )
-from driftdem.rates.leakage import DECAY, OWN, PARAMETERS, PARTNER, PHASE, RATE, READOUT, SURVIVAL
+from driftdem.rates.leakage import (
+    CARRIED,
+    DECAY,
+    OWN,
+    PARAMETERS,
+    PARTNER,
+    PHASE,
+    RATE,
+    READOUT,
+    SURVIVAL,
+)
 
 _OWN, _PARTNER = 1 << OWN_X | 1 << OWN_Z, 1 << PARTNER_FLIP | 1 << PARTNER_PHASE
 _DIFFERENCE = 1e-6  # of a parameter, for its derivative
@@ -46,10 +56,29 @@ def survival(steps: Steps, parameters: np.ndarray) -> np.ndarray:
     return by_kind[steps.qubit, steps.kind]
 
 
+def lifetime(steps: Steps, parameters: np.ndarray) -> np.ndarray:
+    """[qubits, ...], in cycles. A leak begins, on average, half a cycle before the next reset."""
+    lasts = np.exp(-np.exp(parameters[:, DECAY])) * (parameters[:, SURVIVAL].T ** steps.resets).T
+    return 1 / 2 + lasts / (1 - lasts)
+
+
+def births(steps: Steps, parameters: np.ndarray) -> np.ndarray:
+    """[steps, ...]: the leaks that begin at each step, at one leak in a cycle.
+
+    Those that are carried over from before the shot begin at the qubit's first gate.
+    """
+    gates = np.flatnonzero(steps.kind == GATE)
+    born = np.zeros((len(steps.kind), *parameters.shape[2:]))
+    born.T[..., gates] = 1 / steps.gates[steps.qubit[gates]]
+    first = gates[np.searchsorted(gates, steps.starts[:-1])]
+    born[first] += parameters[:, CARRIED] * lifetime(steps, parameters)
+    return born
+
+
 def under_way(steps: Steps, parameters: np.ndarray) -> np.ndarray:
     """[steps, sets]: the expected leaks under way at unit rates, for sets of parameters."""
     stay = survival(steps, parameters)
-    alive = np.tile(((steps.kind == GATE) / steps.gates[steps.qubit])[:, None], stay.shape[1])
+    alive = births(steps, parameters)
     first, count = steps.starts[:-1], np.diff(steps.starts)
     for k in range(1, count.max()):  # the k-th step of all qubits at once
         step = first[count > k] + k

@@ -24,7 +24,7 @@ def leaky_qubits(s: Structure, leakage: Leakage) -> list[dict[str, Any]]:
     rate, covariance = leakage.rate, leakage.rate_covariance
     sure, stderr = -ndtri(_LEVEL / len(rate)), np.sqrt(covariance.diagonal())
     correlation = covariance / (np.outer(stderr, stderr) + TINY)
-    own, near = _places(s)
+    (own, near), reset = _places(s), find_steps(s, s.shortened(_CYCLES)[0]).resets > 0
 
     def error(weights: np.ndarray) -> float:
         return float(np.sqrt(max(weights @ covariance @ weights, 0)))
@@ -41,6 +41,9 @@ def leaky_qubits(s: Structure, leakage: Leakage) -> list[dict[str, Any]]:
         confused = correlation[q, rival] < _CONFUSED and not (leaks([q]) or leaks([rival]))
         group = [q, rival] if confused and (rate[q], q) > (rate[rival], rival) else [q]
         if leaks(group):
+            # A data qubit that disturbs one ancilla most looks like a leak that outlasts resets.
+            outlasts = reset[q] and leakage.lifetime[q] > 1
+            others = [*group[1:], *np.flatnonzero(outlasts & near[q] & ~reset).tolist()]
             entries.append(
                 {
                     "kind": "leakage",
@@ -49,7 +52,9 @@ def leaky_qubits(s: Structure, leakage: Leakage) -> list[dict[str, Any]]:
                     "rate": float(rate[group].sum()),
                     "stderr": error(1.0 * np.isin(np.arange(len(rate)), group)),
                     "mechanisms": 0,
-                    "alternatives": [_numbers(s, leakage, [k]) for k in group[1:] if s.circuit],
+                    "alternatives": [
+                        _numbers(s, leakage, [k]) for k in sorted(set(others)) if s.circuit
+                    ],
                     "lifetime": float(leakage.lifetime[q]),
                     "lifetime_stderr": float(leakage.lifetime_stderr[q]),
                 }

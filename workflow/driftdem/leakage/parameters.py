@@ -10,7 +10,17 @@ from scipy.linalg import cho_factor, cho_solve
 from driftdem.leakage.cumulants import Cumulants, without_common_noise
 from driftdem.leakage.model import LeakCumulants
 from driftdem.leakage.steps import Steps
-from driftdem.rates.leakage import DECAY, OWN, PARAMETERS, PARTNER, PHASE, RATE, READOUT, SURVIVAL
+from driftdem.rates.leakage import (
+    CARRIED,
+    DECAY,
+    OWN,
+    PARAMETERS,
+    PARTNER,
+    PHASE,
+    RATE,
+    READOUT,
+    SURVIVAL,
+)
 from driftdem.structure.algebra import TINY
 
 
@@ -27,6 +37,7 @@ class Range(NamedTuple):
 _RANGES = {
     RATE: Range(0, 0.5, 0, 1e-2, 1e-3),  # the prior is for one gate
     DECAY: Range(np.log(1 / 1000), np.log(2), np.log(1 / 6), 1, 0.3),
+    CARRIED: Range(0, 2, 0, 0.2, 0.1),
     SURVIVAL: Range(0, 1, 0.1, 0.4, 0.2),
     OWN: Range(0, 1, 1, 0.2, 0.05),
     PARTNER: Range(0, 1, 0.5, 0.4, 0.15),

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from driftdem.leakage.model import outcomes, survival
-from driftdem.leakage.steps import ERRORS, GATE, find_steps
+from driftdem.leakage.model import births, outcomes, survival
+from driftdem.leakage.steps import ERRORS, find_steps
 from driftdem.rates.table import Rates
 from driftdem.structure.arrays import ranges
 from driftdem.structure.model import Structure
@@ -25,17 +25,17 @@ class LeakSampler:
         self._leakage = rates.leakage
         steps = self._steps = find_steps(rates.structure, structure)
         self._flips = sparse.hstack([steps.detectors, steps.observables], format="csr")
-        self._gates = np.flatnonzero(steps.kind == GATE)
-        self._first_gate = np.searchsorted(self._gates, steps.starts)
+        # Sums up to each step, from which a leak's first and last steps are drawn.
+        self._born = np.append(0, np.cumsum(births(steps, self._leakage.parameters)))
         stay = np.maximum(survival(steps, self._leakage.parameters), np.exp(-_CERTAIN))
-        self._hazard = np.append(0, np.cumsum(-np.log(stay)))  # up to each step
+        self._hazard = np.append(0, np.cumsum(-np.log(stay)))
         self._outcomes, chances = outcomes(self._leakage.parameters)
         self._chances = np.cumsum(chances)  # those of qubit q run from q to q + 1
 
     def means(self, time: int | None = None) -> np.ndarray:
         """Each qubit's expected leaks in a shot, at the rates of one time or else on average."""
         rate = self._leakage.rate if time is None else self._leakage.at(time)
-        return rate * np.diff(self._first_gate) / self._steps.gates
+        return rate * np.diff(self._born[self._steps.starts])
 
     def draw(self, which: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
         """[leaks, detectors + observables]: what a new leak of each of these qubit rows flips."""
@@ -65,7 +65,8 @@ class LeakSampler:
         return packed[0], packed[1], leaks
 
     def _draw(self, which: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
-        start = self._gates[rng.integers(self._first_gate[which], self._first_gate[which + 1])]
+        born = self._born[self._steps.starts]
+        start = np.searchsorted(self._born, rng.uniform(born[which], born[which + 1]), "right") - 1
         limit = self._hazard[start] + rng.exponential(size=len(which))
         stop = np.searchsorted(self._hazard, limit, side="right")
         leak, step = ranges(start, np.minimum(stop, self._steps.starts[which + 1]))

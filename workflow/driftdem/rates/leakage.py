@@ -9,12 +9,13 @@ import numpy as np
 PARAMETERS = (
     RATE,  # leaks in a cycle
     DECAY,  # ln of the rate at which a leak ends by itself, in 1 / cycles
+    CARRIED,  # leaks under way when a shot begins, as a share of those late in a long shot
     SURVIVAL,  # that a leak outlasts a reset
     OWN,  # that a two-qubit gate depolarizes the leaked qubit
     PARTNER,  # that it then depolarizes the other qubit too
     PHASE,  # that it dephases the other qubit, in the basis that the gate preserves
     READOUT,  # that a measurement of the leaked qubit gives a random result
-) = range(7)
+) = range(8)
 
 _PREFIX = "leakage."
 

@@ -151,7 +151,9 @@ def false_alarms(trials: int) -> Iterator[Row]:
         for seed in range(trials):
             circuit, events = impostor(name, np.random.default_rng(seed))
             s = find_structure(circuit)
-            found.append(fit_leakage(Timeline(s, "shots"), as_events(events, s.num_detectors), False))
+            found.append(
+                fit_leakage(Timeline(s, "shots"), as_events(events, s.num_detectors), False)
+            )
         yield proportion(name, "leakage is fitted", [fit is not None for fit in found])
 
 
@@ -172,7 +174,8 @@ def impostor(name: str, rng: np.random.Generator) -> tuple[stim.Circuit, np.ndar
     """A memory drawn at random, and its detection events with one of the IMPOSTORS added."""
     p, rounds = 10 ** rng.uniform(-3, -2), int(rng.integers(5, 13))
     code = str(rng.choice([SURFACE, "repetition_code:memory"]))
-    circuit = memory(3, rounds, p, code=code)
+    distance = 3 if code == SURFACE else 5
+    circuit = memory(distance, rounds, p, code=code)
     gates = [pair for item in circuit if item.name == "CX" for pair in item.target_groups()]
     gate = tuple(target.value for target in gates[rng.integers(len(gates))])
     events, shot = _drawn(circuit, rng), np.arange(_TRIAL_SHOTS)
@@ -181,7 +184,9 @@ def impostor(name: str, rng: np.random.Generator) -> tuple[stim.Circuit, np.ndar
     site = np.flatnonzero(Sites(s).of(np.arange(s.num_detectors)) == rng.integers(len(Sites(s))))
 
     def worse(strength: float, when: np.ndarray) -> None:
-        events[when] = _drawn(memory(3, rounds, p, {("CX", gate): strength}, code), rng)[when]
+        events[when] = _drawn(memory(distance, rounds, p, {("CX", gate): strength}, code), rng)[
+            when
+        ]
 
     if name == "a dead gate":
         worse(15 / 16, shot >= start)
