@@ -105,7 +105,7 @@ def long_shots(p):
 @pytest.mark.parametrize("decoder", ["matching", "belief"])
 def test_windows_decode_a_broken_readout_as_the_whole_shot_does(decoder, p):
     model, events, _ = long_shots(p)
-    cuts = cuts_of(model, segment=1)
+    cuts = cuts_of(model, spacing=1)
     assert len(cuts[0].at) > 2
     windowed = WindowDecoder(model, cuts, decoder).decode(model, events, range(32))
     whole = compiler(model.structure, decoder)(model)(events.block(0, 32))
@@ -116,4 +116,4 @@ def test_a_cut_that_memory_forces_through_a_dead_readout_is_warned_of(monkeypatc
     monkeypatch.setattr("driftdem.decoding.windows._LONGEST_WINDOW", 500)
     model, events, _ = long_shots(0.5)
     with pytest.warns(DataWarning, match="readout is dead"):
-        WindowDecoder(model, cuts_of(model, segment=1), "matching").decode(model, events, range(2))
+        WindowDecoder(model, cuts_of(model, spacing=1), "matching").decode(model, events, range(2))

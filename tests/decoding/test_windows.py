@@ -19,7 +19,7 @@ def both_ways(snapshot, decoder, shots, cuts=None):
     s = snapshot.structure
     sampler = DemWriter(s).dem(snapshot).compile_sampler(seed=0)
     events, flips, _ = sampler.sample(shots, bit_packed=True)
-    cuts = cuts or cuts_of(snapshot, segment=1)
+    cuts = cuts or cuts_of(snapshot, spacing=1)
     assert sum(len(c.at) for c in cuts) > 2
     record = Events.from_array(events, s.num_detectors)
     windowed = WindowDecoder(snapshot, cuts, decoder).decode(snapshot, record, range(shots))
@@ -69,7 +69,7 @@ def test_several_loops_are_each_cut(memory):
     circuit = memory("repetition_code:memory", rounds=1500, p=0.01)
     k = next(k for k, x in enumerate(circuit) if isinstance(x, stim.CircuitRepeatBlock))
     s = find_structure(circuit[: k + 1] + stim.Circuit("E(0.1) X0 X4") + circuit[k:])
-    assert len(cuts_of(uneven(s), segment=1)) == 2
+    assert len(cuts_of(uneven(s), spacing=1)) == 2
     _, whole, windowed = both_ways(uneven(s), "matching", 200)
     assert np.array_equal(whole, windowed)
 

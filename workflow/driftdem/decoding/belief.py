@@ -38,6 +38,7 @@ class Reweighted:
         return packed(np.concatenate([self._together(events[x], p[x]) for x in groups]))
 
     def _together(self, events: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The outputs of a few shots, which are matched as one graph."""
         fired = events.ravel()
         shot, edge, low, high, part = self._kept(fired, p)
         chance, faults = p[shot, edge], self._faults[:, edge]
@@ -48,14 +49,14 @@ class Reweighted:
         likely = chance > 0.5
         ends = np.append(low[likely], high[likely & (high > low)])
         unexplained = np.bincount(ends, minlength=len(fired)) % 2 != fired
-        doubtful = np.isin(part, part[unexplained])
-        left = doubtful[low]
+        unsolved = np.isin(part, part[unexplained])
+        left = unsolved[low]
         flips = faults @ (likely & ~left) % 2
         if left.any():
-            rank = np.cumsum(doubtful) - 1
+            rank = np.cumsum(unsolved) - 1
             checks = incidence(rank[low[left]], rank[high[left]], rank[-1] + 1)
             weights = -np.log(chance[left].clip(LEAST, 1), dtype=float)
-            flips ^= matching_of(checks, weights, faults[:, left]).decode(fired[doubtful])
+            flips ^= matching_of(checks, weights, faults[:, left]).decode(fired[unsolved])
         return flips.reshape(len(p), -1)
 
     def _kept(self, fired: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -73,16 +74,18 @@ class Reweighted:
 
 
 def belief(graph: Graph, sweeps: int = SWEEPS, plausible: float = PLAUSIBLE) -> Compile:
-    """An edge's probability in a shot is the sum of its mechanisms' posteriors."""
+    """Belief matching. An edge's probability in a shot is the sum of its mechanisms' posteriors."""
     first, last, _ = graph.window
-    behind = Hypergraph(graph)
-    tanner = Tanner.of(graph.structure, behind.mechanisms, first, last, sweeps)
+    hypergraph = Hypergraph(graph)
+    tanner = Tanner.of(graph.structure, hypergraph.mechanisms, first, last, sweeps)
     matcher = Reweighted(graph, plausible)
-    loadings = behind.loadings[matcher.edges].astype(np.float32)
+    loadings = hypergraph.loadings[matcher.edges].astype(np.float32)
 
     def compile(snapshot: Snapshot) -> Decode:
-        p = snapshot.at(behind.mechanisms)
-        posteriors = propagator(tanner, (np.minimum(p, 1 - p) * behind.intact).clip(LEAST, MOST))
+        p = snapshot.at(hypergraph.mechanisms)
+        posteriors = propagator(
+            tanner, (np.minimum(p, 1 - p) * hypergraph.intact).clip(LEAST, MOST)
+        )
 
         def batch(events: np.ndarray) -> np.ndarray:
             found = loadings @ posteriors(transpose(events, last - first)[0])

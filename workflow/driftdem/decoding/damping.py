@@ -20,17 +20,17 @@ _KEPT = 0.9  # but keeps this share at least, since damping also weakens the rev
 
 def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
     """From the rates of errors, whose edges are these columns, to the share to keep correlated."""
-    pieces = sparse.csr_array(errors, dtype=np.float32)
-    edge, *partners = _detours(graph, pieces)
-    own = pieces[edge]
-    shared = [own.multiply(pieces[partner]) for partner in partners]
+    edges_of = sparse.csr_array(errors, dtype=np.float32)
+    edge, *partners = _detours(graph, edges_of)
+    own = edges_of[edge]
+    shared = [own.multiply(edges_of[partner]) for partner in partners]
     detour, error = (shared[0] + shared[1]).nonzero()
     joint = np.flatnonzero(np.diff(errors.indptr) > 1)
     sides = errors[:, joint]
 
     def kept(p: np.ndarray) -> np.ndarray:
         first, second, direct = (x @ p / np.maximum((own - x) @ p, LEAST) for x in shared)
-        rarest = np.minimum.reduceat((pieces @ p)[sides.indices], sides.indptr[:-1])
+        rarest = np.minimum.reduceat((edges_of @ p)[sides.indices], sides.indptr[:-1])
         share = np.ones(len(p))
         share[joint] = np.clip(_LIKELIEST * rarest / p[joint], _KEPT, 1)
         np.minimum.at(share, error, np.sqrt(direct / (_MARGIN * first * second))[detour])
@@ -39,16 +39,16 @@ def damping(graph: Graph, errors: sparse.csc_array) -> Callable[[np.ndarray], np
     return kept
 
 
-def _detours(graph: Graph, pieces: sparse.csr_array) -> tuple[np.ndarray, ...]:
+def _detours(graph: Graph, edges_of: sparse.csr_array) -> tuple[np.ndarray, ...]:
     """Each boundary edge, two partners that are a detour, and the partner that is direct."""
     boundary = np.flatnonzero(graph.low == graph.high)
-    together = pieces[boundary] @ pieces.T
+    together = edges_of[boundary] @ edges_of.T
     row = np.repeat(np.arange(len(boundary)), np.diff(together.indptr))
     edge, partner = boundary[row], together.indices
     # Random words stand for detectors and observables, so that a sum of edges is one XOR.
     size = graph.num_detectors + max(graph.num_edges, graph.structure.num_observables)
     words = np.random.default_rng(0).integers(2**63, size=size)
-    ends = words[graph.low] ^ words[graph.high] * (graph.high > graph.low)
+    ends = words[graph.low] ^ np.where(graph.high > graph.low, words[graph.high], 0)
     observables = sparse.coo_array(graph.faults[: graph.structure.num_observables])
     flips = np.zeros(graph.num_edges, np.int64)
     np.bitwise_xor.at(flips, observables.col, words[observables.row])

@@ -60,13 +60,13 @@ def on_graph(graph: Graph, decoder: str) -> Compile:
         inner = belief(graph)
     else:
         inner = (plain if decoder == "matching" else correlated)(graph)
-    behind = cache(lambda: Hypergraph(graph))
+    hypergraph = cache(lambda: Hypergraph(graph))
 
     def compile(snapshot: Snapshot) -> Decode:
         decode = inner(snapshot)
         if not snapshot.above_half:
             return decode
-        edges = behind().likeliest @ (snapshot.at(behind().mechanisms) > 0.5)
+        edges = hypergraph().likeliest @ (snapshot.at(hypergraph().mechanisms) > 0.5)
         detectors, outputs = (packed(m @ edges % 2) for m in (graph.checks, graph.faults))
         return lambda events: decode(events ^ detectors) ^ outputs
 

@@ -78,8 +78,8 @@ def _unambiguous(c: ErrorClass) -> ErrorClass:
         return c
     masks = [combined(v.pieces).observables for v in c.variants]
     shares: Counter[int] = Counter()
-    for mask, variant in zip(masks, c.variants, strict=True):
-        shares.update({mask: variant.share})
+    for mask, instruction in zip(masks, c.variants, strict=True):
+        shares.update({mask: instruction.share})
     ((best, _),) = shares.most_common(1)
     return c._replace(
         variants=tuple(v for v, m in zip(c.variants, masks, strict=True) if m == best)

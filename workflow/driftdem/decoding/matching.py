@@ -25,7 +25,7 @@ _PACKED = {"bit_packed_shots": True, "bit_packed_predictions": True}
 
 
 def plain(graph: Graph) -> Compile:
-    """Only the parts of the graph that can flip an observable are matched."""
+    """Minimum-weight matching, on the parts of the graph that can flip an observable."""
     edges = np.flatnonzero(graph.relevant[graph.low])
     checks, faults, wanted = graph.checks[:, edges], graph.faults[:, edges], packed(graph.relevant)
 
@@ -37,28 +37,31 @@ def plain(graph: Graph) -> Compile:
 
 
 def correlated(graph: Graph) -> Compile:
-    """PyMatching takes correlations only from a DEM, and reads one fastest from a file."""
+    """Two-pass correlated matching. PyMatching takes correlations only from a DEM, best a file."""
     pair = np.unique(graph.low * graph.num_detectors + graph.high, return_inverse=True)[1]
-    behind = Hypergraph(graph)
-    names, kept = _names(graph), damping(graph, behind.pieces)
+    hypergraph = Hypergraph(graph)
+    names, kept = _names(graph), damping(graph, hypergraph.components)
     declared = f"logical_observable L{graph.faults.shape[0] - 1}"
 
     @lru_cache(maxsize=1)
-    def blank(edges: bytes) -> tuple[str, np.ndarray]:
-        return _blank(behind.pieces, np.frombuffer(edges, np.int64), names)
+    def template(edges: bytes) -> tuple[str, np.ndarray]:
+        return _template(hypergraph.components, np.frombuffer(edges, np.int64), names)
 
     def compile(snapshot: Snapshot) -> Decode:
         # Of parallel edges PyMatching would keep the observables of the first: keep the likeliest.
         order = np.lexsort((graph.weights(snapshot), pair))
         edges = order[np.diff(pair[order], prepend=-1) > 0]
-        lines, errors = blank(edges.tobytes())
-        whole = attenuation(snapshot.at(behind.mechanisms))[behind.mechanism] * behind.share + LEAST
-        joint = whole * kept(whole)
-        alone = probability(behind.pieces @ (whole - joint) + 2 * LEAST * graph.exits).clip(
-            max=MOST
+        lines, errors = template(edges.tobytes())
+        whole = (
+            attenuation(snapshot.at(hypergraph.mechanisms))[hypergraph.mechanism] * hypergraph.share
+            + LEAST
         )
+        joint = whole * kept(whole)
+        independent = hypergraph.components @ (whole - joint) + 2 * LEAST * graph.exits
+        alone = probability(independent).clip(max=MOST)
         with TemporaryDirectory() as folder:
-            with open(path := f"{folder}/model.dem", "w") as file:
+            path = f"{folder}/model.dem"
+            with open(path, "w") as file:
                 file.writelines(f"error({alone[k]}) {names[k]}\n" for k in edges[alone[edges] > 0])
                 file.write(lines % tuple(probability(joint[errors]).clip(LEAST, MOST).tolist()))
                 file.write(declared)
@@ -85,10 +88,12 @@ def assumed_flips(
 
 
 def packed(bits: np.ndarray) -> np.ndarray:
+    """Rows of bits as bytes, in stim's order."""
     return np.packbits(bits, axis=-1, bitorder="little")
 
 
 def unpacked(rows: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` bits of packed rows."""
     return np.unpackbits(rows, axis=-1, count=count, bitorder="little")
 
 
@@ -102,13 +107,15 @@ def _names(graph: Graph) -> list[str]:
     ]
 
 
-def _blank(pieces: sparse.csc_array, edges: np.ndarray, names: list[str]) -> tuple[str, np.ndarray]:
+def _template(
+    components: sparse.csc_array, edges: np.ndarray, names: list[str]
+) -> tuple[str, np.ndarray]:
     """A DEM on these edges with a blank for each probability, and the errors that fill them."""
-    pieces = pieces[edges]
-    errors = np.flatnonzero(np.diff(pieces.indptr))
+    components = components[edges]
+    errors = np.flatnonzero(np.diff(components.indptr))
     # In order of time, so that PyMatching lays out neighbours side by side in memory.
-    errors = errors[np.argsort(pieces.indices[pieces.indptr[errors]], kind="stable")]
-    pieces = pieces[:, errors]
-    targets = [names[k] for k in edges[pieces.indices].tolist()]
-    bounds = pairwise(pieces.indptr.tolist())
+    errors = errors[np.argsort(components.indices[components.indptr[errors]], kind="stable")]
+    components = components[:, errors]
+    targets = [names[k] for k in edges[components.indices].tolist()]
+    bounds = pairwise(components.indptr.tolist())
     return "".join([f"error(%.7g) {' ^ '.join(targets[a:b])}\n" for a, b in bounds]), errors

@@ -64,7 +64,8 @@ def _flips(given: ArrayLike, name: str) -> np.ndarray:
         raise InputError(f"{wanted}, but there is no shot")
     if flips.dtype.kind in "US":
         raise InputError(f"{wanted}, not text: convert it with .astype(int)")
-    if flips.dtype != bool and (other := flips[(flips != 0) & (flips != 1)]).size:
+    other = flips[(flips != 0) & (flips != 1)]
+    if other.size:
         raise InputError(
             f"{wanted}, but they hold {other.flat[0]}: unpack packed bits, and turn signs "
             "of +1 and -1 into flips with x < 0"

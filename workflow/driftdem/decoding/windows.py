@@ -58,8 +58,8 @@ def cycles_spanned(structure: Structure, loop: Loop) -> int:
     return max(-(-edge_table(structure).reach // loop.width), 1)
 
 
-def cuts_of(snapshot: Snapshot, segment: int = _BETWEEN_CUTS) -> list[Cuts]:
-    """The cuts of each loop that is long enough to have any, about `segment` mechanisms apart."""
+def cuts_of(snapshot: Snapshot, spacing: int = _BETWEEN_CUTS) -> list[Cuts]:
+    """The cuts of each loop that is long enough to have any, about `spacing` mechanisms apart."""
     s, found, done = snapshot.structure, [], 0
     loop_of = s.loop_of(s.detectors[: s.bulk, 0])
     for k, loop in enumerate(s.loops):
@@ -70,9 +70,10 @@ def cuts_of(snapshot: Snapshot, segment: int = _BETWEEN_CUTS) -> list[Cuts]:
             continue
         bulk = runs @ np.minimum(snapshot.bulk, 1 - snapshot.bulk) / loop.repeats
         buffer = _buffer(Snapshot.constant(s, np.append(bulk, snapshot.ends)), loop, lag) + lag
-        length = max(segment // int((loop_of == k).sum()), _BUFFERS * buffer) * loop.width
+        length = max(spacing // int((loop_of == k).sum()), _BUFFERS * buffer) * loop.width
         margin = (buffer + 2 * lag) * loop.width
-        if at := range(loop.origin + margin, loop.end - margin, length):
+        at = range(loop.origin + margin, loop.end - margin, length)
+        if at:
             found.append(Cuts(at, buffer * loop.width))
     return found
 

@@ -28,9 +28,10 @@ OTHER_DECODERS = (
 
 
 class Window(NamedTuple):
-    """Detectors [first, last). Edges that leave it are left out, unless it is a seam.
+    """Detectors [first, last). A closed window leaves out the edges that leave it.
 
-    A seam decides only the edges that cross its `cut`. Those that leave it end on the boundary.
+    An open window has a `cut`, and commits only the edges that cross it. The edges that leave an
+    open window end on the boundary.
     """
 
     first: int
@@ -39,14 +40,15 @@ class Window(NamedTuple):
 
 
 class Graph:
-    """The edges of a structure's pieces, to be weighted many times.
+    """The matching graph of a structure, to be weighted many times.
 
     Edge k joins detectors `low[k]` and `high[k]`, or one and the boundary if they are the same.
     Parallel edges that flip the same observables merge; otherwise matching takes the likelier.
     A probability p above one half is weighted as 1 - p: the caller applies that flip.
 
-    `faults` is what each edge does to the outputs. Those are the observables, and in a seam also
-    the detectors within the structure's reach on each side of the cut.
+    `faults` is what each edge does to the outputs. Those are the observables, and in an open window
+    also the detectors within the structure's reach on each side of the cut. `exits` marks the heavy
+    boundary edge that is added to each connected `part` that has none.
     """
 
     def __init__(self, structure: Structure, window: Window | None = None) -> None:
@@ -58,14 +60,14 @@ class Graph:
         self.num_detectors = size = last - first
         require_unrollable(s, size)
         stride = s.strides[table.owner]
-        # The copies of each slot that touch the window.
+        # The copies of each of the table's edges that touch the window.
         self._start, self._stop = (
             np.clip(-(distance // np.maximum(stride, 1)), 0, s.copies[table.owner])
             for distance in (table.high - first, table.low - last)
         )
-        slot, copy = ranges(self._start, self._stop)
-        shift = copy * stride[slot] - first
-        low, high, mask = table.low[slot] + shift, table.high[slot] + shift, table.mask[slot]
+        listed, copy = ranges(self._start, self._stop)
+        shift = copy * stride[listed] - first
+        low, high, mask = table.low[listed] + shift, table.high[listed] + shift, table.mask[listed]
         if cut is not None:
             mask = mask * ((low < cut - first) & (cut - first <= high))
             low, high = np.where(low < 0, high, low), np.where(high < size, high, low)
@@ -73,10 +75,10 @@ class Graph:
 
         shape = size, table.reach + 1, table.observables.shape[1]
         keys = ((low * shape[1] + high - low) * shape[2] + mask)[inside]
-        self._slot, self._edge = slot, np.full(len(slot), -1)
+        self._listed, self._edge = listed, np.full(len(listed), -1)
         keys, self._edge[inside] = np.unique(keys, return_inverse=True)
-        repeating = slot < table.bulk.shape[0]
-        self._cycle = cycles_before(s)[table.owner[slot[repeating]]] + copy[repeating]
+        repeating = listed < table.bulk.shape[0]
+        self._cycle = cycles_before(s)[table.owner[listed[repeating]]] + copy[repeating]
         low, gap, mask = np.unravel_index(keys, shape)
         # A stray event where no boundary can be reached must not make matching fail.
         self.part = parts(low, low + gap, size)
@@ -98,10 +100,10 @@ class Graph:
         """Whether each detector is connected to an edge that flips an output: often one basis."""
         return np.isin(self.part, self.part[self.low[np.diff(self.faults.indptr) > 0]])
 
-    def edge_of(self, slot: np.ndarray, copy: np.ndarray) -> np.ndarray:
-        """The edge of each copy of a slot, or -1 if the window lacks it."""
-        place = (np.cumsum(self._stop - self._start) - self._stop)[slot] + copy
-        known = (copy >= self._start[slot]) & (copy < self._stop[slot])
+    def edge_of(self, listed: np.ndarray, copy: np.ndarray) -> np.ndarray:
+        """The graph's edge for each copy of an edge of the table, or -1 if the window lacks it."""
+        place = (np.cumsum(self._stop - self._start) - self._stop)[listed] + copy
+        known = (copy >= self._start[listed]) & (copy < self._stop[listed])
         return np.append(self._edge, -1)[np.where(known, place, -1)]
 
     def weights(self, snapshot: Snapshot) -> np.ndarray:
@@ -109,19 +111,23 @@ class Graph:
         table, n = self._table, len(self._cycle)
         row = np.searchsorted(np.cumsum(snapshot.runs), self._cycle, side="right")
         rows = slice(row.min(), row.max() + 1) if n else slice(0, 0)
-        slots = table.bulk @ attenuation(snapshot.bulk[rows].astype(float)).T
-        bulk = slots[self._slot[:n], row - rows.start]
-        ends = (table.ends @ attenuation(snapshot.ends.astype(float)))[self._slot[n:] - len(slots)]
+        by_row = table.bulk @ attenuation(snapshot.bulk[rows].astype(float)).T
+        bulk = by_row[self._listed[:n], row - rows.start]
+        ends = (table.ends @ attenuation(snapshot.ends.astype(float)))[
+            self._listed[n:] - len(by_row)
+        ]
         total = np.bincount(self._edge + 1, np.append(bulk, ends), self.num_edges + 1)[1:]
         return np.log(1 / probability(total).clip(LEAST, MOST) - 1)
 
     def matching(self, weights: np.ndarray) -> pymatching.Matching:
+        """PyMatching's decoder for the whole graph."""
         return matching_of(self.checks, weights, self.faults)
 
 
 def matching_of(
     checks: sparse.csc_array, weights: np.ndarray, faults: sparse.csc_array
 ) -> pymatching.Matching:
+    """PyMatching's decoder for these edges. Of parallel ones it keeps the lightest."""
     return pymatching.Matching.from_check_matrix(
         sparse.csc_matrix(checks),
         weights=weights,
@@ -153,35 +159,36 @@ def require_unrollable(structure: Structure, detectors: int) -> None:
 
 
 class Hypergraph:
-    """The `mechanisms` near a graph's window. An error is a variant of one: a line of a DEM."""
+    """The `mechanisms` near a graph's window. An error is one of their lines in a DEM."""
 
     def __init__(self, graph: Graph) -> None:
         s, table = graph.structure, edge_table(graph.structure)
         first, last, cut = graph.window
         self.mechanisms = m = s.between(first - table.reach, last + table.reach)
-        self.mechanism, variant = members(table.instructions, m.owner)  # of each error
-        self.share = table.share[variant]
-        error, piece = members(table.components, variant)
-        edge = graph.edge_of(table.edge[piece], m.copy[self.mechanism][error])
+        self.mechanism, instruction = members(table.instructions, m.owner)  # of each error
+        self.share = table.share[instruction]
+        error, component = members(table.components, instruction)
+        edge = graph.edge_of(table.edge[component], m.copy[self.mechanism][error])
         inside = edge >= 0
-        bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(variant))))
-        self.pieces = sparse.csc_array(  # the edges of each error
-            (np.ones(bounds[-1], np.uint8), edge[inside], bounds), (graph.num_edges, len(variant))
+        bounds = np.append(0, np.cumsum(np.bincount(error[inside], minlength=len(instruction))))
+        self.components = sparse.csc_array(  # the edges of each error
+            (np.ones(bounds[-1], np.uint8), edge[inside], bounds),
+            (graph.num_edges, len(instruction)),
         )
-        self.intact = np.ones(len(m.owner), bool)  # a segment's neighbours decide the others
+        self.intact = np.ones(len(m.owner), bool)  # the others are decided in open windows
         if cut is None:
             self.intact[self.mechanism[error[~inside]]] = False
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
         """The share of each mechanism that goes to each edge."""
-        error = np.repeat(np.arange(len(self.share)), np.diff(self.pieces.indptr))
+        error = np.repeat(np.arange(len(self.share)), np.diff(self.components.indptr))
         return sparse.csr_array(
-            (self.share[error], (self.pieces.indices, self.mechanism[error])),
-            shape=(self.pieces.shape[0], len(self.intact)),
+            (self.share[error], (self.components.indices, self.mechanism[error])),
+            shape=(self.components.shape[0], len(self.intact)),
         )
 
     @cached_property
     def likeliest(self) -> sparse.csc_array:
-        """The edges of each mechanism's likeliest variant."""
-        return self.pieces[:, np.flatnonzero(np.diff(self.mechanism, prepend=-1))]
+        """The edges of each mechanism's likeliest error."""
+        return self.components[:, np.flatnonzero(np.diff(self.mechanism, prepend=-1))]

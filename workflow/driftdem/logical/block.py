@@ -116,7 +116,7 @@ def _effects(
     """
     behind, size = Hypergraph(graph), graph.num_detectors
     edges = sparse.vstack([graph.checks, graph.faults], dtype=np.int32)
-    flips = sparse.csr_array((edges @ behind.pieces).T)
+    flips = sparse.csr_array((edges @ behind.components).T)
     member, share, members = behind.mechanism, behind.share, len(behind.mechanisms.owner)
     if leaks is not None:
         flips = sparse.vstack([flips, leaks.flips], format="csr", dtype=np.int32)

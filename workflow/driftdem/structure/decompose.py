@@ -13,22 +13,26 @@ from driftdem.structure.mechanisms import Components, Error, combined, is_graphl
 from driftdem.structure.model import Component, Detectors
 
 _HEAVIEST = 6  # a matchable code has no heavier mechanism, and the search is exponential
-_LONE = 2  # so few connected detectors are no basis of their own
+_SMALLEST_BASIS = 3  # connected detectors; fewer are no basis of their own
 _QUIET = 0.02  # a boundary edge likelier than this loses more by a split than it gains
 
 
 def decomposed(errors: list[Error], guide: list[Error]) -> list[Error] | None:
     """Every error split as `guide` splits it, or else into its edges; None if one will not."""
     ranked = sorted(guide, key=lambda error: error[::-1])  # the likeliest comes last, and stays
-    splits = {combined(pieces): pieces for pieces, _ in ranked if is_graphlike(pieces)}
+    splits = {
+        combined(components): components for components, _ in ranked if is_graphlike(components)
+    }
     edges: dict[Detectors, set[int]] = {}
-    for pieces in splits.values():
-        for piece in pieces:
-            edges.setdefault(piece.detectors, set()).add(piece.observables)
+    for components in splits.values():
+        for component in components:
+            edges.setdefault(component.detectors, set()).add(component.observables)
     result = []
-    for pieces, p in errors:
-        whole = combined(pieces)
-        split = splits.get(whole) or (pieces if is_graphlike(pieces) else _partition(whole, edges))
+    for components, p in errors:
+        whole = combined(components)
+        split = splits.get(whole) or (
+            components if is_graphlike(components) else _partition(whole, edges)
+        )
         if split is None:
             return None
         result.append((split, p))
@@ -41,34 +45,39 @@ def tidied(errors: list[Error], size: int) -> list[Error]:
     Stim writes some errors of an edge as two boundary edges, which opens false short cuts, and some
     errors of two bases as one edge, which ties the two graphs together.
     """
-    if all(len(pieces) == 1 for pieces, _ in errors):
+    if all(len(components) == 1 for components, _ in errors):
         return errors
     errors = _relabelled(errors)
-    edges = {piece for pieces, _ in errors for piece in pieces}
-    exits = {edge.detectors[0]: edge for edge in sorted(edges) if len(edge.detectors) == 1}
-    halves = {
+    edges = {component for components, _ in errors for component in components}
+    boundary = {edge.detectors[0]: edge for edge in sorted(edges) if len(edge.detectors) == 1}
+    splittable = {
         edge: pair
         for edge in edges
         if len(edge.detectors) == 2
-        and set(edge.detectors) <= exits.keys()
-        and combined(pair := tuple(exits[d] for d in edge.detectors)) == edge
+        and set(edge.detectors) <= boundary.keys()
+        and combined(pair := tuple(boundary[d] for d in edge.detectors)) == edge
     }
     # An edge that two boundary edges could stand for is trusted only as part of a hyperedge.
-    trusted = (edges - halves.keys()) | {e for pieces, _ in errors if pieces[1:] for e in pieces}
+    trusted = (edges - splittable.keys()) | {
+        e for components, _ in errors if components[1:] for e in components
+    }
     basis = connected([edge.detectors for edge in trusted if edge.detectors], size).tolist()
     extent = Counter(basis)
     across = {
         edge: pair
-        for edge, pair in halves.items()
+        for edge, pair in splittable.items()
         if len(sides := {basis[d] for d in edge.detectors}) == 2
-        and min(extent[side] for side in sides) > _LONE
+        and min(extent[side] for side in sides) >= _SMALLEST_BASIS
     }
 
-    def joined(pieces: Components) -> Components:
-        for pair in combinations([piece for piece in pieces if len(piece.detectors) == 1], 2):
-            if (edge := combined(pair)) in edges and edge not in across:
-                return joined(tuple(sorted([edge, *(p for p in pieces if p not in pair)])))
-        return pieces
+    def joined(components: Components) -> Components:
+        for pair in combinations(
+            [component for component in components if len(component.detectors) == 1], 2
+        ):
+            edge = combined(pair)
+            if edge in edges and edge not in across:
+                return joined(tuple(sorted([edge, *(p for p in components if p not in pair)])))
+        return components
 
     whole = [(joined(ps) if ps[1:] else across.get(ps[0], ps), p) for ps, p in errors]
     risky = _misleading(whole)
@@ -90,44 +99,47 @@ def parts(low: np.ndarray, high: np.ndarray, detectors: int) -> np.ndarray:
 
 
 def _relabelled(errors: list[Error]) -> list[Error]:
-    """Give each piece the observables that its edge has alone, where the error's sum allows that.
+    """Give each component the observables of its edge alone, where the error's sum allows that.
 
-    How an error's observables are spread over its pieces is arbitrary, yet decoders believe it.
+    How an error's observables are spread over its components is arbitrary, yet decoders believe it.
     """
     alone: defaultdict[Detectors, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-    for pieces, p in errors:
-        if len(pieces) == 1:
-            alone[pieces[0].detectors][pieces[0].observables] += p
+    for components, p in errors:
+        if len(components) == 1:
+            alone[components[0].detectors][components[0].observables] += p
     usual = {edge: max(sorted(masks), key=masks.__getitem__) for edge, masks in alone.items()}
 
-    def relabelled(pieces: Components) -> Components:
-        if all(mask in alone.get(edge, (mask,)) for edge, mask in pieces):
-            return pieces
-        new = [Component(edge, usual.get(edge, mask)) for edge, mask in pieces]
-        if rest := combined([*pieces, *new]).observables:
-            free = [k for k, piece in enumerate(pieces) if piece.detectors not in usual]
+    def relabelled(components: Components) -> Components:
+        if all(mask in alone.get(edge, (mask,)) for edge, mask in components):
+            return components
+        new = [Component(edge, usual.get(edge, mask)) for edge, mask in components]
+        rest = combined([*components, *new]).observables
+        if rest:
+            free = [k for k, component in enumerate(components) if component.detectors not in usual]
             if not free:
-                return pieces
+                return components
             new[free[0]] = combined([new[free[0]], Component((), rest)])
         return tuple(new)
 
-    return [(relabelled(pieces) if pieces[1:] else pieces, p) for pieces, p in errors]
+    return [
+        (relabelled(components) if components[1:] else components, p) for components, p in errors
+    ]
 
 
 def _misleading(errors: list[Error]) -> set[Component]:
     """The boundary edges after which correlated matching would get a single error wrong.
 
     Our own decoder damps those correlations (decoding/damping.py), but an exported model cannot.
-    Stim's pieces add to such an edge and so dilute its partners. They are kept where noise is so
-    low that single errors decide the failures: see docs/decoding.md.
+    Stim's components add to such an edge and so dilute its partners. They are kept where noise is
+    so low that single errors decide the failures: see docs/decoding.md.
     """
     total: Counter[Component] = Counter()
     partners: defaultdict[Component, Counter[Component]] = defaultdict(Counter)
-    for pieces, p in errors:
-        for edge in pieces:
+    for components, p in errors:
+        for edge in components:
             if len(edge.detectors) == 1:
                 total.update({edge: p})
-                partners[edge].update({other: p for other in pieces if other != edge})
+                partners[edge].update({other: p for other in components if other != edge})
     risky = set()
     for edge, shared in partners.items():
         if total[edge] > _QUIET:
@@ -153,6 +165,7 @@ def _partition(rest: Component, edges: dict[Detectors, set[int]]) -> Components 
     for partner in (*combinations(others, 1), ()):
         for observables in sorted(edges.get((first, *partner), ())):
             edge = Component((first, *partner), observables)
-            if (remainder := _partition(combined([rest, edge]), edges)) is not None:
+            remainder = _partition(combined([rest, edge]), edges)
+            if remainder is not None:
                 options.append((edge, *remainder))
     return min(options, key=len, default=None)

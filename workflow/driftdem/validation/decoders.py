@@ -58,7 +58,7 @@ def windows(size: float) -> Iterator[Row]:
         model = Snapshot.constant(
             s, s.prior * np.random.default_rng(0).normal(1, 0.01, s.prior.size)
         )
-        record, cuts = Events.from_array(events, s.num_detectors), cuts_of(model, segment=1)
+        record, cuts = Events.from_array(events, s.num_detectors), cuts_of(model, spacing=1)
         for name in BUILT_IN:
             cut = WindowDecoder(model, cuts, name).decode(model, record, range(len(events)))
             ways = {"whole": compiler(s, name)(model)(events), f"{len(cuts[0].at)} cuts": cut}
