@@ -29,7 +29,8 @@ _REGIMES = {"matching": 8, "correlated": 8, "belief": 4}
 _RESOLVED = 0.25  # relative standard error: under 16 failures in effect, their scatter says little
 _COMMON = 0.01  # a rate above this is never too rare, however poorly it is known
 _LEVEL = 0.02  # times whose rates agree this well are listed as one
-_REPAIR_EFFORT = 0.15  # of the whole, for the repairs of broken parts
+_REPAIR_EFFORT = 0.3  # of the whole, for the repairs of broken parts
+_SLIGHT = 0.01  # of the failures: in a regime with fewer, repairs are not worth simulating
 _WIDEST = 50.0  # of an interval, in the logarithm
 
 
@@ -75,11 +76,13 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
     # Over shots the elasticity is that of the failure rate, and over rounds that of the hazard.
     unit = rate / max(1 - rate / ceiling(s), TINY) if rates.axis == "shots" else hazard
 
+    harm = weights[0] * hazards[0] + TINY
+    importance = harm / harm.sum()
     repairs = [
-        simulate_repairs(layout, parts, regime, x, precision.at(_REPAIR_EFFORT * w))
-        if known
+        simulate_repairs(layout, parts, regime, x, precision.at(_REPAIR_EFFORT * max(w, _SLIGHT)))
+        if known and (w >= _SLIGHT or regime is regimes[of[-1]])
         else []
-        for regime, x, w in zip(regimes, slopes, durations, strict=True)
+        for regime, x, w in zip(regimes, slopes, importance, strict=True)
     ]
     added = [sum((x.added for x in found), np.zeros_like(slope)) for found in repairs]
     overall = slope + _weighted(weights, added)

@@ -26,9 +26,7 @@ _LONGEST, _DETECTORS = 64, 4096  # a cut loop may have so many cycles, or so man
 _STEADY = 40  # cycles: over rounds, a longer loop has regimes in place of a course
 _STARTS = 8  # detectors from which a closed logical chain is sought, for each observable
 _OBSERVABLES = 16  # whose lightest logical error is sought
-_LEAKS = 60_000  # leakage events drawn for a block
-# Relative, of the harm of all leakage, if that of one event scatters by three times its mean.
-LEAK_SAMPLE_ERROR = 3 / _LEAKS**0.5
+_LEAKS = 60_000  # drawn for a block: they give the harm of all leakage to about 1%
 
 
 class Term(NamedTuple):

@@ -12,7 +12,6 @@ from driftdem.diagnosis.strengths import strengths
 from driftdem.diagnosis.unmodelled import crosstalk_classes
 from driftdem.logical.block import Levels
 from driftdem.logical.forecast import variance
-from driftdem.logical.layout import LEAK_SAMPLE_ERROR
 from driftdem.logical.regimes import Timeline
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY, attenuation
@@ -155,15 +154,14 @@ class Parts:
     def fit_variance(self, derivatives: np.ndarray) -> float:
         """Of the hazard, from its `derivatives` [replicates, parts].
 
-        A group is known at best as well as a count of its errors.
+        A group is known at best as well as a count of its errors. Pauli errors are not taken to
+        make up for an error in the leakage: the fit matches their detections, but not their harm.
         """
         groups = derivatives[:, : len(self._named)] @ self._membership
         squares, counts = groups[0] ** 2 - variance(groups), self._counts
         found = max((squares / counts).sum(), groups[0].sum() ** 2 / counts.sum())
         if (leakage := self._rates.leakage) is not None:
-            leaked = derivatives[0, self._leaks].sum()
-            found += (leakage.total_error * (leaked - self._displaced * groups[0].sum())) ** 2
-            found += (LEAK_SAMPLE_ERROR * leaked) ** 2
+            found += (leakage.total_error * derivatives[0, self._leaks].sum()) ** 2
         return float(found)
 
     def repairs(self, weights: np.ndarray, levels: Levels) -> list[Repair]:

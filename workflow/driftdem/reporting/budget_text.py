@@ -145,13 +145,14 @@ def _caveats(result: Entry) -> list[str]:
 
 
 def _broken(entries: list[Entry]) -> list[str]:
+    entries = [entry for entry in entries if entry["gain"] > 2 * entry["gain_stderr"]]
     lines = [
         f"Without {names.group(entry)}, which is broken, the record would have "
         f"{percent(entry['gain'], entry['gain_stderr'])} fewer logical errors."
         for entry in entries[:_NAMED]
     ]
     if len(entries) > _NAMED:
-        lines.append(f"--json lists {len(entries) - _NAMED:,} more broken parts.")
+        lines.append(f"--json lists {len(entries) - _NAMED:,} more such parts.")
     return lines
 
 
