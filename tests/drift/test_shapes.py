@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import poisson
 
 from driftdem.drift import markov
-from driftdem.drift.mixture import Shapes
+from driftdem.drift.mixture import fit_shapes
 from driftdem.drift.screen import screen
 from driftdem.drift.series import Series
 from driftdem.suite import shapes
@@ -39,7 +39,7 @@ def test_each_shape_is_followed_and_its_intervals_cover(name, most):
     rng = np.random.default_rng(0)
     x = 1 + np.array([getattr(shapes, name)(rng).reshape(BINS, -1).mean(axis=1) for _ in range(12)])
     series = counted(x, 1000, rng)
-    mean, variance = Shapes().fit(series)
+    mean, variance = fit_shapes(series)
     level = np.array([[s.counts.sum() / 1000 - s.background] for s in series])
     error = mean * level - x
     assert np.mean(error**2) < most * x.var(axis=1).mean()
@@ -55,7 +55,7 @@ def test_the_screen_passes_the_few_that_drift_among_many_that_do_not():
     series = counted(x, 4000, np.random.default_rng(1))
     suspects = screen([one.centred() for one in series]).suspects
     assert list(suspects[:3]) == [0, 1, 2] and len(suspects) < 6
-    mean, _ = Shapes().fit(series)
+    mean, _ = fit_shapes(series)
     assert mean[0, 250] > 5 and abs(mean[3:] - 1).max() < 0.1
 
 
@@ -63,8 +63,8 @@ def test_faint_lines_of_one_period_are_found_together_that_would_be_missed_alone
     rng = np.random.default_rng(2)
     x = 1 + 0.5 * np.sin(np.arange(BINS) / 5 + rng.uniform(0, 7, (40, 1)))
     series = counted(x, 120, rng)
-    alone = np.vstack([Shapes().fit([one])[0] for one in series])
-    assert np.mean((Shapes().fit(series)[0] - x) ** 2) < 0.7 * np.mean((alone - x) ** 2)
+    alone = np.vstack([fit_shapes([one])[0] for one in series])
+    assert np.mean((fit_shapes(series)[0] - x) ** 2) < 0.7 * np.mean((alone - x) ** 2)
 
 
 def test_the_chain_equals_a_sum_over_all_its_histories():
@@ -95,7 +95,6 @@ def test_odd_series_give_finite_rates(bins):
         Series(1e-6 * wave, 1e-6 * ones, 50.0),
     ]
     for group in (series, *([one] for one in series)):
-        shapes = Shapes()
-        mean, variance = shapes.fit(group)
+        mean, variance = fit_shapes(group)
         assert (mean > 0).all() and (variance >= 0).all()
-        assert np.isfinite([mean, variance]).all() and np.isfinite(shapes.evidence)
+        assert np.isfinite([mean, variance]).all()

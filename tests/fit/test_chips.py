@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import stim
 
-from driftdem import DataWarning, budget, estimate, load_rates, save_rates, to_dem
+from driftdem import DataWarning, estimate, load_rates, save_rates, to_dem
 from driftdem.fit import fit
 from driftdem.fit.bootstrap import draw
 from driftdem.rates import file
@@ -68,17 +68,6 @@ def test_clusters_outside_the_model_do_not_inflate_it(clustered):
             dem = to_dem(estimate(circuit, events, method=method))
         fired[method] = dem.compile_sampler(seed=0).sample(20_000)[0].mean() / events.mean()
     assert abs(fired["auto"] - 1) < 0.02 < 0.05 < fired["static"] - 1
-
-
-@pytest.mark.filterwarnings("ignore::driftdem.DataWarning")
-def test_the_budget_leaves_out_what_was_moved_for_decoders(clustered, monkeypatch, tmp_path):
-    save_rates(estimate(*clustered), tmp_path / "rates.parquet")
-    moved = load_rates(tmp_path / "rates.parquet")
-    monkeypatch.setattr(fit, "rebalanced", lambda sample, level: level)
-    plain = estimate(*clustered)
-    assert (moved.p / plain.p).min() < 0.5
-    found, wanted = (budget(x, effort=0.2)["logical_error_rate"] for x in (moved, plain))
-    assert found == pytest.approx(wanted, rel=0.06)
 
 
 def test_a_deep_common_drift_is_followed_from_a_prior_far_off(memory):

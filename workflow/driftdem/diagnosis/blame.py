@@ -9,7 +9,7 @@ import numpy as np
 from driftdem.diagnosis.strengths import strengths
 from driftdem.drift.lines import Line
 from driftdem.faults.causes import Cause
-from driftdem.faults.courses import Course, follow
+from driftdem.faults.courses import Course, is_fault
 from driftdem.faults.diagnosis import Diagnosis
 from driftdem.faults.features import Change, SlowDrift
 from driftdem.faults.finding import Finding
@@ -106,15 +106,17 @@ class Blame:
         if cause.group == CHIP:
             response = self.diagnosis.suspects.response
             return 1.0, chip_factor(response, response.state(finding.contrast.before), cause.z)
-        level = self._mean_level(cause.group, named)
-        is_line = isinstance(finding.feature, Line)
-        level += np.log(max(cause.z, _DEEPEST)) / 2 if is_line else 0
-        steady, z = np.exp(-max(level, 0)), np.array([1, cause.z])
-        for course, included in () if is_line else self._courses:
-            if course.group in (cause.group, *cause.alike):
-                if not included:  # the mean level then holds the fault's mean too
-                    steady = min(steady / np.exp(np.log(np.maximum(course.z, _DEEPEST)).mean()), 1)
-                z = _on_both_sides(finding, cause, course, z)
+        steady, z = np.exp(-self._mean_level(cause.group, named)), np.array([1, cause.z])
+        own = [x for x in self.diagnosis.courses if x.group in (cause.group, *cause.alike)]
+        if own and is_fault(finding, cause):
+            mean = np.mean(sum(np.log(np.maximum(x.z, _DEEPEST)) for x in own))
+            z = _on_both_sides(finding, cause, own[0], z)
+        else:
+            mean = _time_on_worse_side(finding, len(self.diagnosis.data.edges) - 1) * np.log(
+                max(cause.z, _DEEPEST)
+            )
+        if not (own and faults_of(self.rates)):  # the background then holds the change's mean too
+            steady = min(steady / np.exp(mean), 1)
         random = 1 - named.power / 2  # the p at which the channel is fully random
         low, high = random * (1 - np.minimum(steady * z, 1))
         return float(low), float(high)
@@ -132,12 +134,14 @@ class Blame:
         """The attenuation of each elementary error."""
         return attenuation(strengths(self.rates).background())
 
-    @cached_property
-    def _courses(self) -> list[tuple[Course, bool]]:
-        """Every fault over time, and whether the rates hold it apart from their background."""
-        fitted = bool(faults_of(self.rates))
-        gradual = follow(self.diagnosis.evidence, self.diagnosis.gradual)
-        return [*((x, fitted) for x in self.diagnosis.courses), *((x, False) for x in gradual)]
+
+def _time_on_worse_side(finding: Finding, bins: int) -> float:
+    """As a part of the record."""
+    change = finding.feature
+    if not isinstance(change, Change):
+        return 1.0 if change is None else 0.5
+    during = ((change.end if change.kind == "burst" else bins) - change.start) / bins
+    return 1 - during if finding.improves else during
 
 
 def _on_both_sides(finding: Finding, cause: Cause, course: Course, z: np.ndarray) -> np.ndarray:

@@ -38,9 +38,9 @@ def findings(rates: Rates) -> dict[str, Any]:
     result: dict[str, Any] = {"drift": None, "p_value": 1.0, "axis": rates.axis}
     result |= {**_places(sites, ()), "lines": [], "events": [], "unmodelled": unmodelled(rates)}
     if counts is None:
-        reason = "Drift was not tested: these rates come from no record of their own."
-        return result | {"untested": [reason], "warnings": []}
-    diagnosis = Diagnosis(rates.structure, rates.axis, counts)
+        sentence = "Drift was not tested: these rates come from no record of their own."
+        return result | {"untested": [sentence], "warnings": []}
+    diagnosis = Diagnosis(rates.structure, rates.axis, counts, rates.info.get("new_classes", True))
     if reason := obstacle(rates, counts):
         seen, untested = [x for x in diagnosis.findings if x.feature is None], [reason]
     else:

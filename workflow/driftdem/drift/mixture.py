@@ -1,9 +1,6 @@
 """The shape of drift in many series: each family of shapes weighs as much as its evidence."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.special import logsumexp
 
 from driftdem.drift.jumps import fit_jumps
 from driftdem.drift.lines import FEWEST_BINS, fit_lines
@@ -23,39 +20,33 @@ _INHERITED = 0.5  # of a learned spectrum's evidence: a chain's range has learne
 _CLEAR = 8.0  # lead of a single line over jumps and wander, from which only waves are tried
 
 
-@dataclass
-class Shapes:
-    """Fits like series together, learning which families, periods and spectra are common."""
+def fit_shapes(series: list[Series]) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean and variance of each relative rate, as [series, bins].
 
-    evidence: float = 0.0  # of the last fit, over no drift in any series
-
-    def fit(self, series: list[Series]) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and variance of each relative rate, as [series, bins]."""
-        series = [one.centred() for one in series]
-        mean = np.ones((len(series), len(series[0].counts)))
-        if mean.shape[1] < FEWEST_BINS:
-            self.evidence = 0.0
-            return mean, 0 * mean
-        seen = screen(series)
-        evidence = np.full((len(series), len(_FAMILIES)), -np.inf)
-        evidence[:, : seen.evidence.shape[1]] = seen.evidence
-        fits = {i: _families(series[i], seen, i) for i in seen.suspects}
-        for i, found in fits.items():
-            evidence[i] = [fit.evidence for fit in found]
-        weights = mixture(evidence, _FAMILIES)
-        common = np.log((weights.sum(axis=0) + _FAMILIES) / (len(series) + _FAMILIES.sum()))
-        self.evidence = float(logsumexp(evidence + common, axis=1).sum())
-        variance = mean * seen.variance[:, None]
-        for i, found in fits.items():
-            mean[i], variance[i] = _combined(found, weights[i])
-        return mean, variance
+    Like series are fitted together, to learn which families, periods and spectra are common.
+    """
+    series = [one.centred() for one in series]
+    mean = np.ones((len(series), len(series[0].counts)))
+    if mean.shape[1] < FEWEST_BINS:
+        return mean, 0 * mean
+    seen = screen(series)
+    evidence = np.full((len(series), len(_FAMILIES)), -np.inf)
+    evidence[:, : seen.evidence.shape[1]] = seen.evidence
+    fits = {i: _families(series[i], seen, i) for i in seen.suspects}
+    for i, found in fits.items():
+        evidence[i] = [fit.evidence for fit in found]
+    weights = mixture(evidence, _FAMILIES)
+    variance = mean * seen.variance[:, None]
+    for i, found in fits.items():
+        mean[i], variance[i] = _combined(found, weights[i])
+    return mean, variance
 
 
 def _combined(fits: list[Fit], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The posterior mean, and its squared error under weights that are less sure of the family."""
-    kept, doubt = weights * (weights >= _NEGLIGIBLE), weights ** (1 / _TEMPERATURE)
+    kept, flatter = weights * (weights >= _NEGLIGIBLE), weights ** (1 / _TEMPERATURE)
     mean = averaged(fits, kept / kept.sum())[0]
-    centre, variance = averaged(fits, doubt / doubt.sum())
+    centre, variance = averaged(fits, flatter / flatter.sum())
     return mean, variance + (centre - mean) ** 2
 
 

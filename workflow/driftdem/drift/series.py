@@ -51,7 +51,7 @@ def no_fit(bins: int) -> Fit:
 
 
 def averaged(fits: Sequence[Fit], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of a mixture, which include the doubt between its parts."""
+    """The mean and variance of a mixture, which include the spread between its parts."""
     means, variances = (np.array([fit[i] for fit in fits]) for i in (0, 1))
     mean = weights @ means
     return mean, weights @ (variances + (means - mean) ** 2)

@@ -28,6 +28,7 @@ class Cause(NamedTuple):
     z: float
     variance: float
     effect: np.ndarray  # on the fractions
+    significance: float = np.inf  # the effect's length, in standard errors
     probability: float = 1.0
     alike: tuple[int, ...] = ()  # other groups that this record cannot tell from it
     state: str | None = None  # "dead", "stuck" or "inverted"
@@ -48,7 +49,9 @@ def search(selection: Selection, *, required: bool) -> tuple[Selection, Solution
     many = tuple(k for k in found.chosen if _is_many(selection.suspects, k))
     if not many:
         return selection, found
-    selection = selection.loosened(_UNEVEN * sum(selection.effect(found, k) for k in many))
+    selection = selection.loosened(
+        _UNEVEN * np.sum([selection.effect(found, k) for k in many], axis=0)
+    )
     return selection, selection.best(many[:1])
 
 
@@ -82,7 +85,7 @@ def explain(selection: Selection, found: Solution) -> Explanation:
                 probability=best.probability * float(expit(gain / 4 - selection.price / 2))
             )
         causes.append(best)
-    causes.sort(key=lambda x: -np.linalg.norm(x.effect / selection.errors))
+    causes.sort(key=lambda x: -x.significance)
     return Explanation(causes, sorted(rivals, key=lambda x: -x.probability), reproduces=True)
 
 
@@ -116,7 +119,9 @@ def _cause(selection: Selection, found: Solution, k: int) -> Cause:
         state = "dead" if abs(z) < DEAD or fits else None
     if z < 0 and not state:
         state = "inverted"
-    return Cause(k, z, float(found.variance[place]), selection.effect(found, k), state=state)
+    effect = selection.effect(found, k)
+    significance = float(np.linalg.norm(selection.whitened(effect)))
+    return Cause(k, z, float(found.variance[place]), effect, significance, state=state)
 
 
 def _is_many(suspects: Suspects, k: int) -> bool:

@@ -19,6 +19,7 @@ from driftdem.structure.algebra import correlators
 
 _SEGMENTS = 64  # even ones, in each of which a fault has one strength; changes cut them further
 _IN_BURST = (0, 1 / 8, 1 / 4, 1 / 2, 1)  # of its length: the cuts that follow its decay
+_CERTAIN, _PLAIN = 0.9, 8.0  # the probability, and the standard errors, of a cause beyond doubt
 _SAME = 0.9  # cosine between the effects of two causes, from which they are taken for one fault
 _CHANGE = 16.0  # chi-squared that a change of strength must gain
 _POINTS = 240  # of the grid, in geometric steps of attenuation
@@ -44,9 +45,7 @@ Claim = tuple[Finding, Cause]
 
 def follow(evidence: Evidence, findings: list[Finding]) -> list[Course]:
     """The course of each fault behind these findings. One that recurs has a single course."""
-    pending = [
-        (x, cause) for x in findings for cause in x.explanation.causes if _is_fault(x, cause)
-    ]
+    pending = [(x, cause) for x in findings for cause in x.explanation.causes if is_fault(x, cause)]
     usual, courses = _cuts(evidence.binned, findings), []
     while pending:
         finding, cause = pending[0]
@@ -81,11 +80,19 @@ def follow(evidence: Evidence, findings: list[Finding]) -> list[Course]:
     return courses
 
 
-def _is_fault(finding: Finding, cause: Cause) -> bool:
-    """What the chip does as a whole, and what is periodic or is faint and unnamed, is drift."""
+def is_fault(finding: Finding, cause: Cause) -> bool:
+    """Whether the rates hold a cause as a fault: if it breaks a part, or is beyond doubt.
+
+    Otherwise it is drift, which the likelihood follows better than these counts can. So is all
+    that is periodic, and all that the chip does as a whole.
+    """
     if cause.group == CHIP or isinstance(finding.feature, Line):
         return False
-    return finding.explanation.reproduces or (finding.gross and cause.z < BROKEN)
+    certain = cause.probability >= _CERTAIN and cause.significance >= _PLAIN
+    steady = finding.feature is None
+    return (finding.gross and cause.z < BROKEN) or (
+        finding.explanation.reproduces and (certain or steady)
+    )
 
 
 def _is_same(selection: Selection, first: Cause, second: Cause) -> bool:

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from driftdem.correlators.detections import DetectionCounts
-from driftdem.drift.lines import FEWEST_BINS, Line
+from driftdem.drift.lines import FEWEST_BINS
 from driftdem.drift.significance import LEVEL, Standardised, p_values, standardise
 from driftdem.faults import pursuit
 from driftdem.faults.contrasts import Binned, Contrast, contrasts
-from driftdem.faults.courses import Course, follow
+from driftdem.faults.courses import Course, follow, is_fault
 from driftdem.faults.features import Change, SlowDrift
-from driftdem.faults.finding import Evidence, Finding
+from driftdem.faults.finding import BROKEN, Evidence, Finding
 from driftdem.faults.gross import gross_series
 from driftdem.faults.pursuit import Sighting
 from driftdem.faults.response import Response
@@ -33,6 +33,7 @@ class Diagnosis:
     structure: Structure
     axis: str
     counts: DetectionCounts
+    new_classes: bool = True  # as in `Suspects`
 
     @cached_property
     def data(self) -> Standardised:
@@ -45,7 +46,8 @@ class Diagnosis:
 
     @cached_property
     def suspects(self) -> Suspects:
-        return Suspects(Response(Subsets(self.structure, self.axis, len(self.counts.ends))))
+        subsets = Subsets(self.structure, self.axis, len(self.counts.ends))
+        return Suspects(Response(subsets), self.new_classes)
 
     @property
     def findings(self) -> list[Finding]:
@@ -60,12 +62,9 @@ class Diagnosis:
     @cached_property
     def still_drifts(self) -> bool:
         """Whether the counts drift by more than those faults account for."""
-        if not self._drifts or not self._changing_faults:
+        if not self._changing_faults or len(self._changing_faults) < len(self._followed):
             return self._drifts
-        if not all(_is_all_faults(finding) for finding in self._changes):
-            return True
-        shapes = [x.z**n for x in self._changing_faults for n in (1, 2)]
-        return pursuit.drifts_beside(self.data, self._sightings, shapes)
+        return not all(map(_is_all_faults, self._changes)) or self._p_beside_faults.min() < LEVEL
 
     @cached_property
     def gradual(self) -> list[Finding]:
@@ -125,8 +124,33 @@ class Diagnosis:
         return _distinct([], [self.evidence.finding(*x, contrast) for x, contrast in pairs])
 
     @cached_property
-    def _changing_faults(self) -> list[Course]:
+    def _followed(self) -> list[Course]:
         return follow(self.evidence, self._changes)
+
+    @cached_property
+    def _changing_faults(self) -> list[Course]:
+        """A part that still works is held as a fault only if nothing else drifts where it acts.
+
+        Amid other drift the counts mistake one part for another, and the likelihood does better.
+        """
+        pool, kept = abs(self.suspects.response.pool), []
+        for course in self._followed:
+            series = pool @ self.suspects.exponents[:, [course.group]].sum(axis=1) > 0
+            if course.z.min() < BROKEN or self._p_beside_faults[1:][series].min() >= LEVEL:
+                kept.append(course)
+        return kept
+
+    @cached_property
+    def _p_beside_faults(self) -> np.ndarray:
+        """Of the test for drift, with the faults and any bursts taken out."""
+        known = [
+            Sighting(x.feature, x.row)
+            for x in self._changes
+            if isinstance(x.feature, Change | SlowDrift)
+            and (x.feature.kind == "burst" or any(is_fault(x, y) for y in x.explanation.causes))
+        ]
+        shapes = [course.z**n for course in self._followed for n in (1, 2)]
+        return pursuit.p_values_beside(self.data, known, shapes)
 
     @cached_property
     def _always_stuck(self) -> list[int]:
@@ -144,11 +168,7 @@ class Diagnosis:
 
 def _is_all_faults(finding: Finding) -> bool:
     causes, _, reproduces = finding.explanation
-    return (
-        reproduces
-        and not isinstance(finding.feature, Line)
-        and all(x.group != CHIP for x in causes)
-    )
+    return reproduces and all(is_fault(finding, cause) for cause in causes)
 
 
 def _distinct(known: list[Finding], new: list[Finding]) -> list[Finding]:

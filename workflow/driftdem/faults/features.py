@@ -15,6 +15,7 @@ _MARGIN = 4.0  # log Bayes factor by which a shape must beat aimless wandering
 _FEW_PERIODS = 3  # a line with fewer periods in the record needs four times the margin
 _FEWEST_PERIODS = 1.2
 _STARTS = (1, 3, 8)  # lines fitted before any jump, for whichever kind comes first takes too much
+_FEW_CHANGES = 2  # more may be a staircase that follows a line
 _CELLS = 12  # in which the misfit around a step is measured
 _BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
 _UNDONE = 0.4
@@ -81,8 +82,9 @@ def jumps_fit_better(series: Series) -> bool:
 def features(series: Series, least: float) -> tuple[list[Line], list[Change]]:
     """Those whose log-likelihood gain is at least `least`. Each kind is fitted beside the other."""
     fits = [_alternate(series, 0)]
-    evidence, (_, waves, _), _ = fits[0]
-    if waves.evidence > 0 or fit_lines(series, rival=evidence)[0].evidence > evidence - _MARGIN:
+    evidence, (_, waves, _), (for_jumps, _, cuts) = fits[0]
+    simple = waves.evidence <= 0 and len(_changes(for_jumps, cuts)) <= _FEW_CHANGES
+    if not simple or fit_lines(series, rival=evidence)[0].evidence > evidence - _MARGIN:
         fits += [_alternate(series, most) for most in _STARTS]
     _, (for_lines, waves, lines), (for_jumps, jumps, cuts) = max(fits, key=lambda fit: fit[0])
     lead = waves.evidence - _wandering(for_lines)

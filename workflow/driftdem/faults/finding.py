@@ -40,8 +40,10 @@ class Evidence:
     def noise(self, contrast: Contrast) -> sparse.csr_array:
         """The covariance of a contrast's difference: that of sampling, or more if the record
         scatters more."""
-        response, sides = self.suspects.response, zip(contrast[:2], contrast.samples, strict=True)
-        covariance = sum(response.covariance(fractions) / n for fractions, n in sides)
+        response, (first, second) = self.suspects.response, contrast.samples
+        covariance = response.covariance(contrast.after) / second
+        if first < np.inf:
+            covariance += response.covariance(contrast.before) / first
         one_count = (1 / (response.copies * min(contrast.samples))) ** 2
         excess = np.maximum(contrast.variance - covariance.diagonal(), 0)
         return covariance + sparse.diags_array(excess + one_count + _HIDDEN * self.ignored)

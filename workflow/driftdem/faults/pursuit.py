@@ -56,10 +56,11 @@ def remaining(data: Standardised, p: np.ndarray, known: list[Sighting]) -> list[
     return _with_slow_drift(data, rows, _pursued(data, rows, known, _ALWAYS))[len(known) :]
 
 
-def drifts_beside(data: Standardised, known: list[Sighting], shapes: list[np.ndarray]) -> bool:
-    """Whether any series drifts by more than the known features and these shapes explain."""
-    rows = list(range(len(data.counts)))
-    return bool(p_values(_remainder(data, known, rows, shapes)).min() < LEVEL)
+def p_values_beside(
+    data: Standardised, known: list[Sighting], shapes: list[np.ndarray]
+) -> np.ndarray:
+    """Of the test for drift in each series, beyond the known features and these shapes in time."""
+    return p_values(_remainder(data, known, list(range(len(data.counts))), shapes))
 
 
 def _queue(data: Standardised, p: np.ndarray) -> list[int]:

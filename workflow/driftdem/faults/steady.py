@@ -34,7 +34,8 @@ _SHORTEST_HALF = 1.35  # standard deviations that hold the middle half of a norm
 
 def always_stuck(suspects: Suspects, binned: Binned) -> list[int]:
     """The readouts that are silent over the whole record."""
-    samples, fractions = (x[..., 0] for x in binned.segments(binned.even_cuts(1)))
+    samples = binned.samples.sum()
+    fractions = binned.sums.sum(axis=0) / samples
     response = suspects.response
     calibration = Calibration.of(response, fractions, samples)
     if not calibration:

@@ -31,7 +31,8 @@ def stuck(
     expected *= min(np.quantile(seen[known] / expected[known], 0.75, method="higher"), 1)
     silent = np.flatnonzero((expected > _FEWEST) & (seen < SILENT * expected + _STRAY))
     # Of several readouts that share their detectors, the likeliest name comes first.
-    compared, taken, found = suspects.readouts[1], set(), []
+    compared, found = suspects.readouts[1], []
+    taken: set[int] = set()
     for k in silent:
         detectors = set(compared[:, [k]].indices.tolist())
         if not detectors <= taken:

@@ -23,6 +23,7 @@ EVERYTHING = "all"
 _ONE_PAULI = 0.3  # shared among an operation's Paulis
 _WHOLE_QUBIT = 0.3
 _WHOLE_KIND = 3.0
+_NEW_CLASSES = 0.1  # on any of those, if it makes errors that nothing in the model does
 _UNSTATED, _READOUT = 1e-3, 10.0  # in a DEM: an error without probability; an edge in time
 _DIGITS = 6  # to which the exponents of two suspects must agree, for them to be alike
 
@@ -52,6 +53,7 @@ class Suspects:
     """A *group* is the suspects that move the counts in just the same way."""
 
     response: Response
+    new_classes: bool = True  # whether those are suspected that make errors which the model lacks
 
     @cached_property
     def errors(self) -> OperationErrors | None:
@@ -133,7 +135,15 @@ class Suspects:
             *(_of_operation(errors, k, mechanisms) for k in _ranked(errors)), strict=True
         )
         paulis = sorted((x for some in parts for x in some), key=lambda x: len(x.pauli or ""))
-        return [*usual, *paulis, *_qubits(errors), *_kinds(usual)]
+        lacking = np.ones(len(errors.structure.classes))
+        lacking[errors.classes] = 0
+        is_new, found = errors.loadings @ lacking > 0, []
+        for x in [*usual, *paulis, *_qubits(errors), *_kinds(usual)]:
+            if not is_new[list(x.errors)].any():
+                found.append(x)
+            elif self.new_classes:
+                found.append(x._replace(odds=x.odds * _NEW_CLASSES))
+        return found
 
     @cached_property
     def _grouped(self) -> tuple[list[list[int]], sparse.csc_array]:
@@ -179,7 +189,7 @@ def _of_operation(
     chosen = flips or [e for e in own if not names[e].startswith(HERALD)] or own
     # Half of all Paulis, the identity included, flip any one parity.
     usual = Suspect(operation, tuple(chosen), 2 / (len(chosen) + 1), once=once)
-    parts = [(e,) for e in own]
+    parts: list[tuple[int, ...]] = [(e,) for e in own]
     if len(operation.qubits) == 2:
         parts += [tuple(e for e in own if on_one_qubit(names[e]) == place) for place in (0, 1)]
     odds = _ONE_PAULI / len(own)

@@ -30,22 +30,22 @@ class Bias(NamedTuple):
 
 def measure_bias(sample: Sample, level: np.ndarray, drift: np.ndarray, seed: int) -> Bias:
     """The errors that were drawn are known, so their own fluctuation is taken out."""
-    tiles = sample.tiles
-    copies = int(np.clip(_CHEAP // (len(sample) * len(tiles.graph.checks)), 1, _MOST_COPIES))
+    windows = sample.windows
+    copies = int(np.clip(_CHEAP // (len(sample) * len(windows.graph.checks)), 1, _MOST_COPIES))
     bins = np.repeat(sample.bins, copies, axis=0)
-    flips, unit, size = tiles.flips, tiles.unit, tiles.tiling.size
-    words, fired = draw(flips, size, bins, level[tiles.column], unit, drift.T, seed, HIGHEST)
+    flips, unit, size = windows.flips, windows.unit, windows.spacetime.size
+    words, fired = draw(flips, size, bins, level[windows.column], unit, drift.T, seed, HIGHEST)
     if sample.faults.size:
-        hit = sample.faults.any(axis=0)[unit]
+        hit = sample.faults.max(axis=0)[unit] > 0
         ones = np.ones(hit.sum())
         words ^= draw(flips[hit], size, bins, ones, unit[hit], sample.faults, ~seed)[0]
     tally = replace(sample, words=words, bins=bins).infer(level, drift)
     drawn, seen, mean = (
-        np.bincount(tiles.layout.unit, x)
-        for x in (tiles.by_column(fired), tally.seen_total, tally.mean_total)
+        np.bincount(windows.layout.unit, x)
+        for x in (windows.by_column(fired), tally.seen_total, tally.mean_total)
     )
-    seen = np.maximum(seen - tally.sharp * (drawn - mean), 0)
-    noise = np.maximum(tally.sharp * (1 - tally.sharp), _LEAST_NOISE)
+    seen = np.maximum(seen - tally.information * (drawn - mean), 0)
+    noise = np.maximum(tally.information * (1 - tally.information), _LEAST_NOISE)
     common = (seen.sum() + 1) / (mean.sum() + 1)
     factor, variance, _ = posterior(seen / noise, common * mean / noise)
     return Bias(common * factor, variance / factor**2)
@@ -103,7 +103,7 @@ def _draw(
             hazard = bound * (1 + bound) if bound < 0.5 else -np.log1p(-bound)
             lane = 0
             while clock < hazard * (LANES - lane):
-                lane = min(lane + np.int64(clock / hazard), LANES - 1)
+                lane = min(lane + np.int64(clock / hazard), LANES - 1)  # type: ignore[assignment]
                 p = min(level[m] * drift[bins[b, lane], unit[m]], highest)
                 if bins[b, lane] >= 0 and np.random.random() * -np.expm1(-hazard) < p:
                     fired[m] += 1

@@ -1,6 +1,6 @@
 """The chip's own series, from every detection of the record and in fine bins.
 
-A sample of tiles can miss a short burst, and errors outside the model shift its overall level. The
+A sample can miss a short burst, and errors outside the model shift its overall level. The
 number of detections has neither fault, and costs next to nothing.
 """
 
@@ -11,9 +11,9 @@ from scipy import sparse
 
 from driftdem.correlators.parities import parities
 from driftdem.correlators.timeline import Timeline
-from driftdem.drift.series import FLOOR, dispersion
+from driftdem.drift.mixture import fit_shapes
+from driftdem.drift.series import FLOOR, Series, dispersion
 from driftdem.events.record import Events
-from driftdem.fit.factors import TwoShapes
 from driftdem.fit.faults import KnownFaults
 from driftdem.fit.layout import Layout
 from driftdem.rates.table import HIGHEST
@@ -38,7 +38,6 @@ class ChipSeries(NamedTuple):
 def fit_chip(
     layout: Layout,
     events: Events,
-    high: np.ndarray,
     known: KnownFaults,
     level: np.ndarray,
     drift: np.ndarray,
@@ -50,18 +49,18 @@ def fit_chip(
 
     None if every site is saturated.
     """
-    frames = layout.frames
-    site = Sites(frames.structure).of(frames.origin + np.arange(frames.width))
-    column, detector = np.nonzero(frames.mechanisms >= 0)
-    detector = frames.mechanisms[column, detector] % frames.width
-    each = probability(np.bincount(detector, attenuation(level)[column], frames.width))
-    inverted = np.bincount(detector, high[frames.owner][column], frames.width) % 2
+    timeline = layout.timeline
+    site = Sites(timeline.structure).of(timeline.origin + np.arange(timeline.width))
+    column, detector = np.nonzero(timeline.mechanisms >= 0)
+    detector = timeline.mechanisms[column, detector] % timeline.width
+    each = probability(np.bincount(detector, attenuation(level)[column], timeline.width))
+    inverted = np.bincount(detector, layout.high[timeline.owner][column], timeline.width) % 2
     size = np.bincount(site)
     fired = np.bincount(site, each) / np.maximum(size, 1)
     used = (fired < _SATURATED) & (fired > 0) & (np.bincount(site, inverted) == 0)
     exponents = np.zeros((len(size), len(known.faults)))  # of each fault's z, at each site
     for k, fault in enumerate(known.faults):
-        total = np.bincount(site[detector], fault.exponents[frames.owner][column], len(size))
+        total = np.bincount(site[detector], fault.exponents[timeline.owner][column], len(size))
         exponents[:, k] = total / np.maximum(size, 1)
         used &= (total == 0) | (fault.z.min() > _BROKEN)
     if not used.any():
@@ -78,16 +77,16 @@ def fit_chip(
 
     size, fine = size[used], edges
     if drifts and len(edges) > 2:
-        detections = size @ fired[used] * frames.samples(events.shots, edges).sum()
+        detections = size @ fired[used] * timeline.samples(events.shots, edges).sum()
         bins = min(int(detections) // _BIN_DETECTIONS, _MOST_BINS, _MOST_CELLS // len(size))
-        fine = frames.edges(events.shots, int(-(-edges[-1] // max(bins, len(edges) - 1))))
+        fine = timeline.edges(events.shots, int(-(-edges[-1] // max(bins, len(edges) - 1))))
     coarse = np.searchsorted(edges, (fine[:-1] + fine[1:]) // 2, side="right") - 1
     linear, square = linear[:, coarse], square[:, coarse]
     z = np.reshape([x.z for x in known.at((fine[:-1] + fine[1:]) // 2)], (-1, len(fine) - 1))
     added = exponents[used] @ -np.log(np.maximum(z, _BROKEN))
     steady = size @ probability(linear + added)
-    counts = _detections(frames, events, used[site], fine)
-    y, variance = _relative(counts, steady * frames.samples(events.shots, fine), drifts)
+    counts = _detections(timeline, events, used[site], fine)
+    y, variance = _relative(counts, steady * timeline.samples(events.shots, fine), drifts)
 
     x = np.minimum(y, 1)
     for _ in range(_NEWTON_STEPS):
@@ -110,23 +109,23 @@ def _relative(counts: np.ndarray, means: np.ndarray, drifts: bool) -> tuple[np.n
         return np.full(len(counts), overall), np.zeros(len(counts))
     counts, means = counts[None], overall * means[None]
     noise = max(dispersion(counts, means)[0][0], 1)  # an error fires several detectors
-    y, variance = TwoShapes().fit(counts / noise, means / noise, np.zeros(1))
+    y, variance = fit_shapes([Series(counts[0] / noise, means[0] / noise, 0.0)])
     overall *= means.sum() / (means * y).sum()
     return overall * np.maximum(y[0].astype(float), FLOOR), overall**2 * variance[0]
 
 
 def _detections(
-    frames: Timeline, events: Events, used: np.ndarray, edges: np.ndarray
+    timeline: Timeline, events: Events, used: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
-    """How often the `used` detectors of a frame fire, in each bin."""
+    """How often the `used` detectors of a round or shot fire, in each bin."""
     counts = np.zeros(len(edges) - 1)
-    if frames.axis == "rounds":
+    if timeline.axis == "rounds":
         singles = np.flatnonzero(used).astype(np.int32)[:, None]
-        for bins, odd in parities(frames, events, singles, edges):
+        for bins, odd in parities(timeline, events, singles, edges):
             counts[bins] += odd.sum(axis=1)
         return counts
     mask = np.packbits(used, bitorder="little")
-    for chunk in frames.chunks(events, events.shots):
+    for chunk in timeline.chunks(events, events.shots):
         rows = chunk.data.reshape(chunk.stop - chunk.start, -1)
         bins, cuts = chunk.bins(edges)
         weights = np.bitwise_count(rows & mask)

@@ -1,5 +1,6 @@
 """The faults that the detection counts show, in the form that the rest of the fit takes them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from driftdem.faults.diagnosis import Diagnosis
 from driftdem.faults.unexplained import unexplained
 from driftdem.rates.factored import Fault, fault_correlators
 from driftdem.sources.errors import with_errors
+from driftdem.structure.model import Structure
 
 
 class KnownFaults(NamedTuple):
@@ -34,6 +36,14 @@ class KnownFaults(NamedTuple):
         rows = np.searchsorted(self.edges, times, side="right") - 1
         return tuple(x._replace(z=x.z[rows], variance=x.variance[rows]) for x in self.faults)
 
+    def added_to_ends(self, ends: np.ndarray, structure: Structure) -> np.ndarray:
+        """The (p, stderr) of the classes outside the loop, with the faults at their end of it."""
+        if not self.faults:
+            return ends
+        first, last = fault_correlators(self.faults, [0, -1])[:, structure.bulk :]
+        z = np.where(structure.detectors[structure.bulk :, 0] < structure.loop.origin, first, last)
+        return np.column_stack([(1 - z * (1 - 2 * ends[:, 0])) / 2, ends[:, 1]])
+
     def probabilities(self, edges: np.ndarray, classes: np.ndarray) -> np.ndarray:
         """The mean probability that they add, as [bins, classes]; with no columns if none do."""
         if not self.faults:
@@ -44,14 +54,23 @@ class KnownFaults(NamedTuple):
 
 
 def diagnosed(timeline: Timeline, events: Events) -> Diagnosis:
-    """Its structure has more classes than the timeline's, if a fault makes errors that it lacks."""
+    """Its structure has more classes than the timeline's, if a fault makes errors that it lacks.
+
+    The coincidences of those classes are then counted too, and must bear the fault out.
+    """
     structure, axis = timeline.structure, timeline.axis
-    diagnosis = Diagnosis(structure, axis, count_detections(timeline, events))
-    errors = [error for course in diagnosis.courses for error in course.suspect.errors]
-    wider = with_errors(structure, errors) if errors else structure
+    first = Diagnosis(structure, axis, count_detections(timeline, events))
+    wider = _holding_faults(structure, first)
     if wider is structure:
-        return diagnosis
-    return Diagnosis(wider, axis, count_detections(Timeline(wider, axis), events))
+        return first
+    second = Diagnosis(wider, axis, count_detections(Timeline(wider, axis), events))
+    refuted = _holding_faults(structure, second) is structure
+    return replace(first, new_classes=False) if refuted else second
+
+
+def _holding_faults(structure: Structure, diagnosis: Diagnosis) -> Structure:
+    errors = [error for course in diagnosis.courses for error in course.suspect.errors]
+    return with_errors(structure, errors) if errors else structure
 
 
 def gross_and_unexplained(diagnosis: Diagnosis) -> DataWarning | None:
@@ -66,7 +85,8 @@ def _fault(diagnosis: Diagnosis, course: Course, rows: np.ndarray) -> Fault:
     if errors := suspects.errors:
         exponents = exponents[errors.classes]
         for e in suspect.errors if course.named else ():
-            names.append((*errors.operations[errors.operation[e]], errors.pauli[e], suspect.power))
+            name, qubits = errors.operations[errors.operation[e]]
+            names.append((name, qubits, errors.pauli[e], suspect.power))
     if course.z.min() < 0:
         exponents = exponents.round()
     z, variance = (x[rows].astype(np.float32) for x in (course.z, course.variance))

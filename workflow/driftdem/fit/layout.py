@@ -25,55 +25,60 @@ class Layout:
     Columns that drift as one make a unit: a class, as a rule. Groupings are [groups, units].
     """
 
-    frames: Timeline
+    timeline: Timeline
 
     @cached_property
     def unit(self) -> np.ndarray:
-        owner = self.frames.owner
+        owner = self.timeline.owner
         return (np.arange(len(owner)) if len(owner) <= _FEW else owner).astype(np.int32)
 
     @cached_property
     def classes(self) -> np.ndarray:
         """The class of each unit."""
-        return self.frames.owner[np.unique(self.unit, return_index=True)[1]]
+        return self.timeline.owner[np.unique(self.unit, return_index=True)[1]]
 
     @cached_property
     def prior(self) -> np.ndarray:
         """Of each column, or of its complement if that is lower."""
-        p = self.frames.structure.prior[self.frames.owner]
+        p = self.timeline.structure.prior[self.timeline.owner]
         return np.maximum(np.minimum(p, 1 - p), FAINTEST_PRIOR)
+
+    @cached_property
+    def high(self) -> np.ndarray:
+        """The classes that the model has above one half. Their complements are fitted."""
+        return self.timeline.structure.prior > 0.5
 
     @cached_property
     def kind(self) -> np.ndarray:
         """A label for each unit, shared by those of one shape in any cycle."""
-        return np.unique(Sites(self.frames.structure).kinds[self.classes], return_inverse=True)[1]
+        return np.unique(Sites(self.timeline.structure).kinds[self.classes], return_inverse=True)[1]
 
     @cached_property
     def nested(self) -> list[np.ndarray]:
         """Labels for the columns, from the widest groups to the narrowest."""
-        s, owner = self.frames.structure, self.frames.owner
-        if self.frames.axis == "rounds" or not s.bulk:
+        s, owner = self.timeline.structure, self.timeline.owner
+        if self.timeline.axis == "rounds" or not s.bulk:
             return [np.arange(len(owner))]
-        cycle = s.cycle_of(self.frames.mechanisms[:, 0])
+        cycle = s.cycle_of(self.timeline.mechanisms[:, 0])
         return [self.kind[self.unit], cycle, owner, np.arange(len(owner))]
 
     @cached_property
     def sources(self) -> sparse.csr_array | None:
         """What each gate and qubit of the circuit gives each unit, if they pool anything."""
-        found = find_sources(self.frames.structure)
+        found = find_sources(self.timeline.structure)
         return None if found is None else self._pooling(found.loadings[:, self.classes])
 
     @cached_property
     def sites(self) -> sparse.csr_array | None:
-        if len(Sites(self.frames.structure)) > _WIDE * (self.kind.max() + 1):
+        if len(Sites(self.timeline.structure)) > _WIDE * (self.kind.max() + 1):
             return None
-        sites = Sites(self.frames.structure).flipped[self.classes]
+        sites = Sites(self.timeline.structure).flipped[self.classes]
         return self._grouping(sites[sites >= 0], np.nonzero(sites >= 0)[0])
 
     @cached_property
     def edges(self) -> sparse.csr_array | None:
         """The kinds of edge of the matching graph, which hyperedges share."""
-        s = self.frames.structure
+        s = self.timeline.structure
         if (shapes := edge_shapes(s)) is None:
             return None
         offset, gap = (x[self.classes] for x in shapes)

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from driftdem.drift.shrinkage import overall, posterior
 from driftdem.fit.layout import Layout, shares
+from driftdem.fit.moments import Moments
 from driftdem.fit.sample import Tally
-from driftdem.fit.step import Stride
-from driftdem.fit.support import Support
+from driftdem.fit.steps import Momentum
 from driftdem.rates.table import HIGHEST
 from driftdem.structure.algebra import TINY
 
@@ -29,36 +29,36 @@ class Levels:
     p: np.ndarray
     spread: np.ndarray
     strengths: np.ndarray  # of the sources, relative to the circuit's
-    stride: Stride
-    support: Support | None = None
+    momentum: Momentum
+    moments: Moments | None = None
 
     @classmethod
     def of(cls, layout: Layout) -> "Levels":
         p = np.clip(layout.prior, _RAREST * layout.prior.mean(), HIGHEST)
         sources = 0 if layout.sources is None else layout.sources.shape[0]
-        return cls(layout, p, np.ones(len(p)), np.ones(sources), Stride())
+        return cls(layout, p, np.ones(len(p)), np.ones(sources), Momentum())
 
     def sources(self) -> sparse.csr_array | None:
         """What each source gives each unit, at the fitted strengths."""
         loadings = self.layout.sources
         return None if loadings is None else sparse.csr_array(loadings * self.strengths[:, None])
 
-    def update(self, tally: Tally, doubt: np.ndarray) -> None:
+    def update(self, tally: Tally, bias_variance: np.ndarray) -> None:
         """Step to the posterior mean, given Poisson counts with the tally's score and information.
 
-        `doubt` is the relative variance that the calibration adds to each unit's count.
+        `bias_variance` is the relative variance that the calibration adds to each unit's count.
         """
-        layout, sharp = self.layout, tally.sharp[self.layout.unit]
+        layout, information = self.layout, tally.information[self.layout.unit]
         # What all columns have in common is seen in full, however they are confused.
         common = (tally.seen_total.sum() + 1) / (tally.mean_total.sum() + 1)
-        counts = tally.seen_total - (1 - sharp) * tally.mean_total * common
-        exposure = sharp * tally.mean_total / self.p
-        noise = 1 + doubt * np.bincount(layout.unit, tally.mean_total) / tally.sharp
+        counts = tally.seen_total - (1 - information) * tally.mean_total * common
+        exposure = information * tally.mean_total / self.p
+        noise = 1 + bias_variance * np.bincount(layout.unit, tally.mean_total) / tally.information
         counts, exposure = counts / noise[layout.unit], exposure / noise[layout.unit]
-        if self.support:
-            more = self.support.exposure(self.p)
-            sharp = (exposure + more) / (exposure / sharp + more)
-            counts, exposure = counts + more * self.support.p, exposure + more
+        if self.moments:
+            more = self.moments.exposure(self.p)
+            information = (exposure + more) / (exposure / information + more)
+            counts, exposure = counts + more * self.moments.p, exposure + more
         factor, variance, _ = overall(counts.sum(), exposure @ layout.prior)
         target, spread = layout.prior * factor, np.full(len(counts), variance / factor**2)
         if layout.sources is not None:
@@ -72,13 +72,13 @@ class Levels:
             target = target * factor[group]
             spread = spread * leaning[group] ** 2 + (variance / factor**2)[group]
         change = np.log(np.maximum(target / (self.p * common), _STEEPEST))
-        self.p = np.minimum(self.p * common * np.exp(self.stride(change, sharp)), HIGHEST)
+        self.p = np.minimum(self.p * common * np.exp(self.momentum(change, information)), HIGHEST)
         # A mechanism that is easily confused also inherits the errors of its neighbours.
-        self.spread = spread * (2 - sharp)
-        if self.support:  # its noise does not fall with the rate, as that of a count does
+        self.spread = spread * (2 - information)
+        if self.moments:  # its noise does not fall with the rate, as that of a count does
             copies = np.bincount(layout.unit)[layout.unit]
             self.spread = np.maximum(
-                self.spread, 1 / (1 + self.p**2 * copies / self.support.variance)
+                self.spread, 1 / (1 + self.p**2 * copies / self.moments.variance)
             )
 
     def _by_source(
@@ -94,7 +94,7 @@ class Levels:
             excess = self.strengths * (weights @ (counts / factor - expected))
             seen = np.maximum(own * exposure * self.strengths + excess, 0)
             target, variance, _ = posterior(seen, own * exposure + TINY)
-            self.strengths *= np.maximum(target / self.strengths, _STEEPEST) ** Stride.length(own)
+            self.strengths *= np.maximum(target / self.strengths, _STEEPEST) ** Momentum.length(own)
         factor = 1 + weights.T @ (self.strengths - 1)
         return factor, weights.power(2).T @ variance / factor**2
 

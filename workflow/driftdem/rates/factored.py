@@ -70,7 +70,9 @@ class Factored:
     spread: np.ndarray  # [columns]: the level's relative variance
     high: np.ndarray  # [classes]: those above one half, whose complement this describes
     layers: tuple[Layer, ...] = ()
-    moved: np.ndarray | None = None  # [columns]: the level over the likeliest one, if they differ
+    moved: np.ndarray | None = (
+        None  # [columns]: in files of release 2, a factor for decoders in level
+    )
     faults: tuple[Fault, ...] = ()
 
     def at(self, rows: Any) -> np.ndarray:
@@ -195,11 +197,3 @@ def background(rates: Rates) -> Rates:
     if not isinstance(table, Factored) or not table.faults:
         return rates
     return replace(rates, table=replace(table, faults=()))
-
-
-def likeliest(rates: Rates) -> Rates:
-    """The rates as fitted, before `auto.outside` moved them for the sake of decoders."""
-    table = rates.table
-    if not isinstance(table, Factored) or table.moved is None:
-        return rates
-    return replace(rates, table=replace(table, level=table.level / table.moved, moved=None))

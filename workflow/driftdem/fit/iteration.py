@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftdem.fit.bootstrap import measure_bias
-from driftdem.fit.factors import CHIP, Factor, product
-from driftdem.fit.groupings import choose
 from driftdem.fit.layout import Layout
 from driftdem.fit.levels import Levels
 from driftdem.fit.sample import Sample, Tally
-from driftdem.fit.stopping import SLIGHT, Steps
+from driftdem.fit.series import CHIP, Factor, choose, product
+from driftdem.fit.steps import SLIGHT, Steps
 
 _STEPS = (2, 24)  # on one sample: the fewest allowed, and the most
-_SAMPLE_WORK = 1 << 33  # links times tiles times steps, which sets the number between those
+_SAMPLE_WORK = 1 << 33  # links times windows times steps, which sets the number between those
+_RUNNING = 2.0  # standard errors by which a level still moves in a step, if it is far off
 _STALE = 0.1  # relative movement of the rates after which the bias is measured again
 
 
@@ -25,7 +25,8 @@ class Fitting:
     drift: np.ndarray
     drifts: bool  # if not, only faults change from bin to bin
     factors: dict[str, Factor] = field(default_factory=dict)  # the widest first
-    twins: int = 0  # drawn so far, each with its own seed
+    bootstraps: int = 0  # drawn so far, each with its own seed
+    unsettled: int = 0  # the units whose level was still far from its place at the last step
 
     @classmethod
     def of(cls, layout: Layout, bins: int, *, drifts: bool) -> "Fitting":
@@ -34,14 +35,14 @@ class Fitting:
     def fit(self, sample: Sample, *, rough: bool) -> None:
         """Step until the rates settle. A `rough` sample is too thin for narrow series."""
         layout, bins = self.levels.layout, self.drift.shape[1]
-        part = len(sample) < len(sample.tiles.tiling)
-        work = len(sample) * len(sample.tiles.graph.checks)
+        part = len(sample) < len(sample.windows.spacetime)
+        work = len(sample) * len(sample.windows.graph.checks)
         moved, steps = np.inf, Steps(part, rough)
         for step in range(np.clip(_SAMPLE_WORK // work, *_STEPS)):
             level, drift = self.levels.p, self.drift
             if moved > max(_STALE, self.error()):
-                bias, moved = measure_bias(sample, level, drift, self.twins), 0.0
-                self.twins += 1
+                bias, moved = measure_bias(sample, level, drift, self.bootstraps), 0.0
+                self.bootstraps += 1
             tally = bias.removed(sample.infer(level, drift), layout.unit)
             self.levels.update(tally, bias.spread)
             if self.drifts and not step and 1 < bins < 2 * len(sample):
@@ -58,7 +59,8 @@ class Fitting:
             change = self._typical(np.log(self.levels.p / level) ** 2 + squares)
             steps.add(change, float(np.sqrt(squares.max())))
             moved += change
-            if complete and steps.suffice(self.error()):
+            self.unsettled = self._unsettled(level)
+            if complete and steps.suffice(self.error()) and not self.unsettled:
                 return
 
     def error(self) -> float:
@@ -81,6 +83,13 @@ class Fitting:
             ready &= (factor.change or 0) < _STALE and not (still and factor.moving.any())
         self.drift = product(self.factors.values(), self.drift.shape)
         return all(factor.change is not None for factor in self.factors.values())
+
+    def _unsettled(self, last: np.ndarray) -> int:
+        """How many units have moved from their `last` levels both far and beyond their errors."""
+        unit, p = self.levels.layout.unit, self.levels.p
+        change = abs(np.log(np.bincount(unit, p) / np.bincount(unit, last)))
+        error = np.sqrt(np.bincount(unit, self.levels.spread) / np.bincount(unit))
+        return int((change > np.maximum(_STALE, _RUNNING * error)).sum())
 
     def _only_chip(self) -> bool:
         return all(name == CHIP or (f.change or 0) < SLIGHT for name, f in self.factors.items())

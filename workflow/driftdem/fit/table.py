@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from driftdem.fit.chip import ChipSeries
-from driftdem.fit.factors import Factor
+from driftdem.events.record import Events
+from driftdem.fit.chip import ChipSeries, fit_chip
 from driftdem.fit.faults import KnownFaults
-from driftdem.fit.layout import Layout
+from driftdem.fit.iteration import Fitting
+from driftdem.fit.series import CHIP, product
 from driftdem.rates.factored import Factored, Layer
 from driftdem.rates.table import moving_rows
 
@@ -15,16 +16,16 @@ _FINEST = 0.002  # and relative change: less than this matters to nobody
 
 
 def factored(
-    layout: Layout,
-    high: np.ndarray,
-    level: np.ndarray,
-    spread: np.ndarray,
-    chip: ChipSeries,
-    factors: list[Factor],
-    edges: np.ndarray,
-    known: KnownFaults,
+    model: Fitting, events: Events, known: KnownFaults, edges: np.ndarray
 ) -> tuple[np.ndarray, Factored]:
-    """The bounds of the rows, and the table. `edges` bound the bins of `factors`."""
+    """The bounds of the rows, and the table. `edges` bound the bins of the model's series."""
+    layout, level, spread = model.levels.layout, model.levels.p, model.levels.spread
+    factors = [factor for name, factor in model.factors.items() if name != CHIP]
+    drift = product(factors, model.drift.shape)
+    chip = fit_chip(layout, events, known, level, drift, edges, drifts=model.drifts)
+    if chip is None:
+        chip = ChipSeries(edges[[0, -1]], np.ones(1), np.zeros(1))
+        factors = list(model.factors.values())
     scale = np.average(chip.x, weights=np.diff(chip.edges))
     everything = sparse.csr_array(np.ones((1, len(layout.classes)), np.float32))
     parts = [(everything, chip.x[None] / scale, chip.variance[None] / scale**2, chip.edges)]
@@ -38,7 +39,7 @@ def factored(
     )
     level, spread = (np.asarray(x, np.float32) for x in (level * scale, spread))
     faults = tuple(x._replace(exponents=x.exponents[layout.classes]) for x in known.at(rows[:-1]))
-    high = high[layout.classes]
+    high = layout.high[layout.classes]
     return rows, Factored(len(rows) - 1, layout.unit, level, spread, high, layers, faults=faults)
 
 

@@ -16,26 +16,26 @@ from driftdem.windows.estimates import Windows
 _BINS = 12  # enough for a variance, and few enough for millions of correlators
 
 
-class Support(NamedTuple):
-    """An estimate of each column, which may be negative, from so many `frames`."""
+class Moments(NamedTuple):
+    """An estimate of each column, which may be negative, from so many `samples`."""
 
     p: np.ndarray
     variance: np.ndarray
-    frames: int
+    samples: int
 
     def exposure(self, level: np.ndarray) -> np.ndarray:
         """The trials of a Poisson count that would have the same error."""
-        return level / np.maximum(self.variance, level / self.frames)
+        return level / np.maximum(self.variance, level / self.samples)
 
 
-def measure_support(frames: Timeline, events: Events) -> Support | None:
+def measure_moments(timeline: Timeline, events: Events) -> Moments | None:
     """None if the model needs more correlators than can be counted."""
     try:
-        bin = -(-frames.length(events.shots) // _BINS)
-        windows = Windows(count(frames.structure, events, frames.axis, bin), pool=False)
+        bin = -(-timeline.length(events.shots) // _BINS)
+        windows = Windows(count(timeline.structure, events, timeline.axis, bin), pool=False)
     except InputError:
         return None
     p, stderr = windows.whole()
     closure_of.cache_clear()  # it is as large as all the rest of the fit
-    variance = np.bincount(frames.owner, stderr**2) / np.bincount(frames.owner)
-    return Support(p, variance[frames.owner], int(windows.samples.sum()))
+    variance = np.bincount(timeline.owner, stderr**2) / np.bincount(timeline.owner)
+    return Moments(p, variance[timeline.owner], int(windows.samples.sum()))
