@@ -7,7 +7,6 @@ import numpy as np
 from driftdem.checks.isolated import isolated_detections
 from driftdem.checks.paired import BLOCKS, RUNS, Effort
 from driftdem.checks.pairs import INSIDE, OUTSIDE, Pairs
-from driftdem.correlators.bits import count_weights
 from driftdem.errors import Concern, DataWarning
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
@@ -178,7 +177,8 @@ def _compared(rates: Rates, pairs: Pairs) -> tuple[Comparison, Comparison, Compa
     model = np.concatenate(parts, axis=1)
     model = model[:, which].reshape(2, BLOCKS, RUNS // BLOCKS, -1).mean(axis=2)
 
-    weights = [count_weights(bits, np.flatnonzero(counted)) for bits in sample.bits]
+    unpacked = (np.unpackbits(x[counted].view(np.uint8), 1, bitorder="little") for x in sample.bits)
+    weights = [bits.sum(axis=0, dtype=np.int32) for bits in unpacked]
     steps = (weights[0] - weights[1]).reshape(BLOCKS, -1)[:, : per_block // 2].astype(float)
     if sample.one_history and steps.shape[1] > 1:  # a slope in time is the same in the next pair
         steps = np.diff(steps) / np.sqrt(2)

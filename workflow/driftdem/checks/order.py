@@ -6,7 +6,6 @@ import numpy as np
 
 from driftdem.checks.paired import sites_over_time
 from driftdem.checks.shots import ShotSample
-from driftdem.correlators.bits import transpose
 from driftdem.errors import Concern, DataWarning
 from driftdem.structure.model import Structure
 
@@ -89,6 +88,8 @@ def _keys(s: Structure, sample: ShotSample) -> np.ndarray:
     ends = {0, max(size - _END, 0)}
     keys = [np.packbits(bits[:, first : first + _END], axis=1) for first in ends]
     if sample.is_whole:
+        from driftdem.correlators.bits import transpose  # Numba is slow to import
+
         site = sites_over_time(s, sample.detectors)
         order = np.argsort(site, kind="stable")
         words = transpose(sample.rows, size)[:, order]

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.correlators.bits import transpose
 from driftdem.correlators.spacetime import SpacetimeWindows, reach_of, spread
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
@@ -52,6 +51,8 @@ class PairedSample:
         taken = taken[: len(taken) // (2 * BLOCKS) * 2 * BLOCKS].reshape(BLOCKS, -1, 2)
         cells, words = detectors.ravel(), -(-taken.shape[1] // 64)
         bits = np.zeros((2, len(cells), BLOCKS, 2 * words), np.uint32)
+        from driftdem.correlators.bits import transpose  # Numba is slow to import
+
         for block, pairs in enumerate(taken):
             rows = windows.rows(events, pairs.ravel())
             for side in range(2):

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.checks.paired import BLOCKS, Effort, PairedSample
-from driftdem.correlators.bits import count_agreements
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
 from driftdem.structure.algebra import TINY, correlators
@@ -87,6 +86,8 @@ class Pairs:
             side[: cycles - lag, lag][both if lag else np.triu(both, 1)] = OUTSIDE
         near = _located(sample, links)
         side[tuple(x[near[1] < sample.lags] for x in near)] = INSIDE
+        from driftdem.correlators.bits import count_agreements  # Numba is slow to import
+
         counts, totals = count_agreements(sample.changed, sample.bits[0], side, BLOCKS)
         changed, excess, squares = counts
         return cls(sample, links, side, basis, changed, excess, squares, totals)

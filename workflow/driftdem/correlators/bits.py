@@ -82,24 +82,6 @@ def _agreements(
                         excess[k, block] = 0
 
 
-def count_weights(bits: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each bit of a row, in how many of these `rows` it is set."""
-    weights = np.zeros(64 * bits.shape[1], np.int64)
-    _weights(bits, rows, weights)
-    return weights
-
-
-@kernel
-def _weights(bits: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
-    for row in rows:
-        for w in range(bits.shape[1]):
-            word = bits[row, w]
-            while word:
-                rest = word & (word - np.uint64(1))
-                weights[64 * w + popcount((word ^ rest) - np.uint64(1))] += 1
-                word = rest
-
-
 @kernel
 def count_subsets(bits: np.ndarray, copies: np.ndarray, blocks: int) -> np.ndarray:
     """odd[block, mask]: how often each subset of some rows is odd, over all their `copies`.

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from driftdem.correlators.odd import count_odd
 from driftdem.correlators.timeline import Chunk, Timeline
 from driftdem.events.record import Events
 from driftdem.progress import progress
@@ -17,6 +16,8 @@ def joint_parities(
     timeline: Timeline, events: Events, *wanted: tuple[np.ndarray, np.ndarray]
 ) -> Iterator[list[tuple[slice, np.ndarray]]]:
     """`parities` for each of several (subsets, edges), from one reading of the record."""
+    from driftdem.correlators.odd import count_odd  # Numba is slow to import
+
     most = min(max(_CHUNK_CELLS // len(x), 1) * int(edges[1] - edges[0]) for x, edges in wanted)
 
     def counted(chunk: Chunk) -> list[tuple[slice, np.ndarray]]:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from driftdem.correlators.bits import transpose
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
 from driftdem.structure.arrays import within
@@ -71,6 +70,8 @@ class SpacetimeWindows:
 
     def words(self, events: Events, numbers: np.ndarray) -> np.ndarray:
         """The same as uint32[batches, detectors], with one bit for each of 32 windows."""
+        from driftdem.correlators.bits import transpose  # Numba is slow to import
+
         return transpose(self.rows(events, numbers), self.size)
 
     def _located(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
