@@ -5,8 +5,9 @@ from scipy.signal import lfilter
 
 
 def estimate(data, *, memory=1000):
-    """The rates in each time bin, from all earlier bins weighted by exp(-age / memory)."""
+    """Each bin's rates and standard errors, from earlier bins weighted by exp(-age / memory)."""
     keep = np.exp(-(data.edges[1] - data.edges[0]) / memory)
     odd = lfilter([1], [1, -keep], data.odd, axis=0)
     samples = lfilter([1], [1, -keep], data.samples)
-    return data.invert(odd, samples)
+    variance = lfilter([1], [1, -(keep**2)], data.variance * data.samples[:, None], axis=0)
+    return data.invert(odd, samples), np.sqrt(variance) / np.maximum(samples, 1)[:, None]

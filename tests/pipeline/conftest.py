@@ -1,3 +1,4 @@
+import fcntl
 import os
 import re
 import shutil
@@ -36,6 +37,15 @@ figures:
 """
 
 
+def jobs_in(output):
+    """The number of jobs of each rule, with every `publish*` as one and without `all`."""
+    stats = output.partition("Job stats:")[2].partition("total")[0]
+    jobs = Counter()
+    for rule, count in re.findall(r"^(\S+) +(\d+)$", stats, re.M):
+        jobs[re.sub("(?<=publish)_.*", "", rule)] += int(count)
+    return {rule: count for rule, count in jobs.items() if not rule.endswith("all")}
+
+
 class Study:
     """A workflow folder with its own copy of the package, which a test may edit."""
 
@@ -71,12 +81,7 @@ class Study:
         return done.stdout
 
     def run(self, *flags, **how):
-        """The number of jobs of each rule, with every `publish*` as one and without `all`."""
-        stats = self.snakemake(*flags, **how).partition("Job stats:")[2].partition("total")[0]
-        jobs = Counter()
-        for rule, count in re.findall(r"^(\S+) +(\d+)$", stats, re.M):
-            jobs[re.sub("(?<=publish)_.*", "", rule)] += int(count)
-        return {rule: count for rule, count in jobs.items() if not rule.endswith("all")}
+        return jobs_in(self.snakemake(*flags, **how))
 
     def edit(self, module):
         with (self.package / module).open("a") as file:
@@ -131,8 +136,17 @@ def new_study(folder, package):
 
 @pytest.fixture(scope="session")
 def clean_run(tmp_path_factory):
-    study = new_study(tmp_path_factory.mktemp("clean"), Path(driftdem.__file__).parent)
-    study.jobs = study.run()
+    """One finished run, which the workers of a parallel test run share."""
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+    study, printed = Study(shared / "clean"), shared / "clean.txt"
+    with (shared / "clean.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not printed.exists():
+            shutil.rmtree(study.folder, ignore_errors=True)  # of a worker whose run failed
+            printed.write_text(new_study(study.folder, Path(driftdem.__file__).parent).snakemake())
+    study.output = printed.read_text()
+    study.jobs = jobs_in(study.output)
     return study
 
 

@@ -6,6 +6,9 @@ import pytest
 import stim
 
 import driftdem
+from driftdem.correlators.counts import count
+from driftdem.estimation.screening import screen
+from driftdem.pipeline.store import correlators
 
 WINDOWS = {
     "static": {"method": "static"},
@@ -73,13 +76,38 @@ def test_pandas_reads_the_counts_that_the_exported_events_give(axis, workflow):
     assert driftdem.load_rates(workflow["exports/s/truth.parquet"]).p.max() > 0.05
 
 
+@pytest.mark.parametrize("axis", ["shots", "rounds"])
+def test_large_counts_come_back_exactly_from_their_coincidences(
+    axis, memory, tmp_path, monkeypatch
+):
+    circuit = memory(rounds=4 if axis == "shots" else 1000, p=0.001)
+    events = circuit.compile_detector_sampler(seed=0).sample(1000 if axis == "shots" else 3)
+    screening, record = screen(circuit, events, axis=axis, pairs_only=False, discover=False)
+    counts = count(screening.timeline.structure, record, axis, 3)
+    found = correlators.Correlators(counts, screening, [])
+    monkeypatch.setattr(correlators, "_TABLE_ROWS", 1000)
+    for name in ("whole", "view"):
+        correlators.save_correlators(found, tmp_path / name, {}, whole_table=name == "whole")
+        assert np.array_equal(correlators.load_correlators(tmp_path / name).counts.odd, counts.odd)
+    whole, view = (pd.read_parquet(tmp_path / name) for name in ("whole", "view"))
+    totals = [table.groupby("detectors").odd.sum().to_dict() for table in (whole, view)]
+    assert totals[0] == totals[1]
+    assert len(view) < len(whole) / 10
+
+
 def test_another_window_counts_again_only_if_the_bins_cannot_serve(workflow):
-    def sizes(windows):
+    def planned(windows, stage):
         simulate = {"code": "repetition", "cycles": 4, "axis": "shots", "shots": 20_480}
         scenario = {"simulate": simulate | {"noise": {"all": 0.1}}, "sweep": {"W": windows}}
         scenario["estimators"] = {"w": {"method": "sliding", "window": "$W"}}
         tasks = workflow.plan({"scenarios": {"s": scenario}}).tasks.values()
-        return {task.key: task.arguments["size"] for task in tasks if task.stage == "correlators"}
+        return {task.key: task.arguments.get("size") for task in tasks if task.stage == stage}
+
+    def sizes(windows):
+        return planned(windows, "correlators")
 
     assert sizes([200]) == sizes([200, 1000, 4000])
     assert list(sizes([200, 250]).values()) == [20, 25]
+    assert list(sizes([80, 250, 90]).values()) == [10, 25]  # 90 takes bins of 10 by itself
+    assert list(sizes([40, 250]).values()) == [5]
+    assert planned([250], "estimate").keys() < planned([40, 250], "estimate").keys()

@@ -111,9 +111,22 @@ def test_an_estimator_may_read_the_events_and_return_rates(config, workflow):
     assert mine.equals(ours)
 
 
+def test_without_standard_errors_no_interval_is_stated(config, workflow):
+    Path("mine.py").write_text(
+        "def estimate(data):\n    return data.invert(data.odd.sum(0), data.samples.sum())[0]\n"
+    )
+    scenario = config["scenarios"]["s"] | {"logical": {}}
+    workflow.run({"scenarios": {"s": scenario}})
+    mine, ours = (pd.read_parquet(workflow[f"exports/s/{x}.parquet"]) for x in ("mine", "ours"))
+    assert mine.p.tolist() == pytest.approx(ours.p.tolist()) and not mine.stderr.any()
+    with pytest.raises(InputError, match=r"mine\.py: returns no standard errors"):
+        workflow.run({"scenarios": {"s": scenario | {"export": ["budget"]}}})
+
+
 def test_the_example_is_scored_in_the_suite(workflow, monkeypatch):
     monkeypatch.chdir(ROOT)
     suite = read_yaml(Path("config/examples/own_method.yaml"))["suite"]
     workflow.run({"suite": suite | {"cases": ["A"], "methods": ["mean"]}}, "suite")
     ratio = pd.read_csv(workflow["tables/suite.csv"]).set_index("model")
+    assert ratio.coverage["ema"] > 0.5
     assert 0.95 < ratio.ratio["ema"] < ratio.ratio_low["mean"]

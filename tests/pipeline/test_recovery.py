@@ -27,21 +27,23 @@ def files_of(folder):
     return {file: file.read_bytes() for file in files if file.is_file()}
 
 
-def test_killed_run_keeps_finished_work(fresh, clean_run):
+def test_killed_run_keeps_finished_work(study, clean_run):
+    for part in ("store/correlators", "store/estimate", "store/summary", "tables"):
+        shutil.rmtree(study.results / part)
     with subprocess.Popen(
-        fresh.command(),
-        cwd=fresh.folder,
-        env=fresh.env,
+        study.command(),
+        cwd=study.folder,
+        env=study.env,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
     ) as process:
         next(line for line in process.stderr if "(Rule: estimate)" in line)
         os.killpg(process.pid, signal.SIGKILL)
-    fresh.snakemake("--unlock")
-    jobs = fresh.run(cores=1)
-    assert jobs["logical"] and not jobs.keys() & {"sample", "correlators"}
-    assert fresh.published() == clean_run.published()
+    study.snakemake("--unlock")
+    jobs = study.run(cores=1)
+    assert jobs["logical"] and "correlators" not in jobs
+    assert study.published() == clean_run.published()
 
 
 def test_job_that_was_killed_after_writing_its_entry_hides_no_other_work(study, clean_run):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import sinter
 import stim
 
@@ -142,7 +143,7 @@ def test_rules_read_what_the_plan_and_the_docs_say(fresh):
     record = read_yaml(ROOT / "config/examples/recorded.yaml")["scenarios"]["my_run"]
     fresh.config["scenarios"]["chip"] = record
     fresh.config["figures"]["delta"]["scenarios"].append("chip")
-    fresh.scenario["export"] = ["events", "truth"]
+    fresh.scenario["export"] = ["events", "truth", "confidence"]
     (fresh.folder / "runs.csv").write_text(SHEET)
     fresh.config["samples"] = "runs.csv"
     graph = fresh.snakemake("all", "suite", "validation", "--dag", "mermaid-js")
@@ -154,7 +155,12 @@ def test_rules_read_what_the_plan_and_the_docs_say(fresh):
     with chdir(fresh.folder):
         tasks = make_plan(checked(from_files([Path("config/config.yaml")]))).tasks.values()
     planned = {(name.partition("/")[0], task.stage) for task in tasks for name in task.inputs}
-    assert drawn == planned == documented - {("sample", "estimate"), ("record", "export_events")}
+    assert (
+        drawn
+        == planned
+        == documented
+        - {("sample", "estimate"), ("record", "export_events"), ("record", "confidence")}
+    )
 
 
 def test_samples_give_the_tables_and_report_of_the_campaign_command(
@@ -197,6 +203,40 @@ def test_recorded_example(workflow, monkeypatch):
     assert pd.read_csv(workflow["tables/my_run_logical.csv"])["errors"].tolist() == [
         expected.errors
     ]
+
+
+def test_exports_are_what_the_functions_give(workflow, memory, tmp_path):
+    circuit, other = (memory("repetition_code:memory", 3, rounds, 0.02) for rounds in (3, 5))
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(
+        2000, separate_observables=True, bit_packed=True
+    )
+    files = {name: tmp_path / name for name in ("circuit", "events", "flips")}
+    circuit.to_file(files["circuit"]), other.to_file(tmp_path / "other")
+    events.tofile(files["events"]), flips.tofile(files["flips"])
+    driftdem.save_rates(earlier := driftdem.estimate(circuit, events[:500]), tmp_path / "earlier")
+    scenario = {
+        "record": files | {"decoders": []},
+        "estimators": {"e": {"prior": tmp_path / "earlier"}},
+        "export": ["rates", "budget", "confidence"],
+        "export_decoder": "correlated",
+        "transfer": {"long": tmp_path / "other"},
+        "compare": {"before": tmp_path / "earlier"},
+    }
+    workflow.run({"scenarios": {"s": scenario}})
+
+    def exported(suffix):
+        return workflow[f"exports/s/e{suffix}"]
+
+    rates = driftdem.load_rates(exported(".parquet"))
+    assert np.array_equal(rates.p, driftdem.estimate(circuit, events, prior=earlier).p)
+    assert json.loads(exported(".budget.json").read_text())["decoder"] == "correlated"
+    _, p_wrong = driftdem.predict(rates, events, decoder="correlated", return_confidence=True)
+    assert np.loadtxt(exported(".confidence.txt")) == pytest.approx(p_wrong, rel=1e-5)
+    assert pd.read_csv(exported(".selection.csv")).shots.max() == 2000
+    moved = driftdem.load_rates(exported(".to_long.parquet"))
+    assert np.array_equal(moved.p, driftdem.transfer([rates], other).p)
+    compared = driftdem.compare(rates, earlier, decoder="correlated")
+    assert json.loads(exported(".vs_before.json").read_text()) == compared
 
 
 def test_plot_of_a_sycamore_folder_shows_its_burst(data, workflow):

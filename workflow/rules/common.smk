@@ -91,7 +91,10 @@ def read_from(*rules):
     def paths(wildcards):
         task = PLAN.tasks[wildcards.key]
         entries = [entry for entry in task.inputs if entry.partition("/")[0] in rules]
-        return sources(entries, done(task.entry, PLACED).exists())
+        made = done(task.entry, PLACED).exists()
+        if made and rules == ("correlators",):  # it may have read other counts than it now would
+            entries = [entry for entry in entries if done(entry, PLACED).exists()]
+        return sources(entries, made)
 
     return paths
 

@@ -50,6 +50,30 @@ rule decode:
         RUN + " decode {params.task:q} {output.failures:q} " + LOGGED
 
 
+rule confidence:
+    """Give each shot of the record the probability that it is decoded wrongly."""
+    input:
+        events=read_from("sample", "record"),
+        rates=read_from("estimate"),
+    output:
+        probabilities=entry_of("confidence"),
+    log:
+        log_of("confidence"),
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(120),
+    params:
+        label=label,
+        task=task_file,
+    message:
+        "confidence: {params.label}"
+    shell:
+        RUN + " confidence {params.task:q} {output.probabilities:q} " + LOGGED
+
+
 rule summary:
     """Tabulate a scenario's logical error rates, for reading and for `sinter plot`."""
     input:

@@ -49,7 +49,7 @@ rule estimate:
 
 
 rule export:
-    """Write an estimate's findings, budget, fitted circuit or HTML report."""
+    """Write an estimate's findings, budget, fitted circuit, report, transfer or comparison."""
     input:
         rates=read_from("estimate"),
     output:

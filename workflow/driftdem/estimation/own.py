@@ -39,6 +39,11 @@ class Data:
         rates = Rates(windows.structure, self.axis, self.edges, table, nothing, apart=windows.apart)
         return rates.labels[: len(rates.owner)]
 
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """[bins, mechanisms]: of the estimate from one sample, as measured around each bin."""
+        return self._windows.variance(1)
+
     @property
     def model(self) -> Model:
         return self._recorded()[0]

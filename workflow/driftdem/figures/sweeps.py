@@ -17,6 +17,7 @@ _WIDE = 8  # the ratio of the largest to the smallest value that makes an axis l
 _TICKS = 6  # up to this many values get a tick each
 _SHORT = 16  # characters of a value that is shown whole
 _LINE = 32  # characters of text that fit along an axis
+_CHARACTER = 0.06  # inches
 
 
 class Sweep(NamedTuple):
@@ -107,6 +108,10 @@ def fit_axis(ax: Axes, x: pd.Series, label: str) -> None:
         ax.set_xlim(-0.5, x.nunique() - 0.5)
         if x.nunique() * x.str.len().max() > _LINE:
             ax.tick_params(axis="x", labelrotation=90)
+            # The figure grows by the labels' length, of which each panel in a row adds its share.
+            figure: Any = ax.figure
+            room = min(x.str.len().max(), _LINE) * _CHARACTER / ax.get_gridspec().ncols  # type: ignore[union-attr]
+            figure.set_figheight(figure.get_figheight() + room)
         return
     values = np.unique(x)
     if values[0] > 0 and values[-1] >= _WIDE * values[0]:

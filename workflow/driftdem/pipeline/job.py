@@ -74,7 +74,7 @@ def main(stage: str, task_file: str, output: str) -> None:
     run_alone(task, folder.parents[1])
     for file in entry.contents(folder):
         print(f"wrote {file} ({file.stat().st_size:,} bytes)")
-    print(f"took {time.process_time():.1f} s of processor time")
+    print(f"took {time.process_time():.1f} s of processor time in {sys.executable}")
     Path(output).touch()
 
 

@@ -13,7 +13,6 @@ from collections import Counter, defaultdict
 from collections.abc import Container
 from contextlib import suppress
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -114,12 +113,10 @@ def job_file(value: Any, *, write: bool = True) -> Path:
 
 def import_folder() -> Path:
     """A folder from which another Python can import this driftdem, and none of our libraries."""
-    package, release = Path(driftdem.__file__).resolve().parent, version("driftdem")
-    folder = JOBS.resolve() / f"package-{text_digest(ascii([package, release]))[:16]}"
-    about = folder / f"driftdem-{release}.dist-info"
+    package = Path(driftdem.__file__).resolve().parent
+    folder = JOBS.resolve() / f"package-{text_digest(ascii(package))[:16]}"
     if not (folder / "driftdem").is_symlink():
-        about.mkdir(parents=True, exist_ok=True)
-        (about / "METADATA").write_text(f"Name: driftdem\nVersion: {release}\n")
+        folder.mkdir(parents=True, exist_ok=True)
         with suppress(FileExistsError):
             (folder / "driftdem").symlink_to(package)
     return folder

@@ -28,7 +28,8 @@ def init(folder: str | os.PathLike[str]) -> list[Path]:
     """Write a workflow into `folder` and return its files. Writes nothing if any is there."""
     root = template()
     found = (path for part in _PARTS for path in (root / part, *sorted((root / part).rglob("*"))))
-    copies = {Path(folder) / path.relative_to(root): path for path in found if path.is_file()}
+    files = (path for path in found if path.is_file() and path.suffix != ".pyc")
+    copies = {Path(folder) / path.relative_to(root): path for path in files}
     for target in copies:
         if os.path.lexists(target):
             raise InputError(f"{target}: already exists, and init never overwrites")

@@ -1,14 +1,17 @@
 """The rates file. docs/formats.md describes it."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import stim
 
 from driftdem.correlators.detections import DetectionCounts
 from driftdem.files import parquet
+from driftdem.files.models import read_circuit
 from driftdem.files.output import Pathlike, require_path
 from driftdem.rates.factored import Factored
 from driftdem.rates.leakage import Leakage
@@ -51,6 +54,15 @@ def load_rates(path: Pathlike) -> Rates:
     ends, apart = arrays["ends"], arrays.get("apart")
     rates = Rates(structure, own["axis"], edges, table, ends, own["info"], activity, apart)
     return replace(rates, leakage=Leakage.from_arrays(arrays))
+
+
+def rates_or_circuit(path: Pathlike) -> Rates | stim.Circuit:
+    """Whichever the file holds."""
+    if os.path.isfile(path):
+        with open(path, "rb") as file:
+            if file.read(4) == b"PAR1":  # how every Parquet file begins
+                return load_rates(path)
+    return read_circuit(path)
 
 
 def _parts(rates: Rates) -> Iterator[pa.Table]:

@@ -8,6 +8,13 @@ from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictB
 from driftdem.simulate.signals.spec import Spec
 
 
+def listed(written: Any) -> Any:
+    return written if isinstance(written, list) else [written]
+
+
+Paths = Annotated[list[Path], BeforeValidator(listed, json_schema_input_type=Path | list[Path])]
+
+
 class _Method(Spec):
     method: str
     pairs_only: bool = Field(
@@ -23,6 +30,7 @@ class Auto(_Method):
 
     method: Literal["auto"] = "auto"
     causal: bool = Field(False, description="Use only past events for each estimate.")
+    prior: Paths = Field([], description="Earlier rates files of the same chip, as `--prior`.")
 
 
 class Static(_Method):

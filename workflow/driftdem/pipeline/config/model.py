@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from driftdem.limits import MAX_JOBS, MAX_TRIALS
-from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
+from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator, Paths, listed
 from driftdem.pipeline.store.code import modules_defining
 from driftdem.simulate.circuits.spec import Experiment
 from driftdem.simulate.logical.protocol import Protocol
@@ -51,10 +51,6 @@ def _folder(path: Path) -> Path:
     return path
 
 
-def _listed(written: Any) -> Any:
-    return written if isinstance(written, list) else [written]
-
-
 def _format(written: Any) -> Any:
     """Unquoted, `01` reads as a number."""
     return "01" if type(written) is int and written == 1 else written
@@ -63,13 +59,20 @@ def _format(written: Any) -> Any:
 Format = Annotated[_Format, BeforeValidator(_format, json_schema_input_type=_Format | Literal[1])]
 Decoder = Annotated[str, Field(min_length=1)]
 Export = Literal[
-    "rates", "findings", "budget", "circuit", "report", "events", "correlators", "truth"
+    "rates",
+    "findings",
+    "budget",
+    "circuit",
+    "report",
+    "confidence",
+    "events",
+    "correlators",
+    "truth",
 ]
 Name = Annotated[str, AfterValidator(_name)]
 Named = Annotated[dict[Name, Item], AfterValidator(_distinct)]
 Sweep = dict[Name, Annotated[list[Any], Field(min_length=1)]]
 Folder = Annotated[Path, AfterValidator(_folder)]
-Paths = Annotated[list[Path], BeforeValidator(_listed, json_schema_input_type=Path | list[Path])]
 
 
 class _Section(Spec):
@@ -103,7 +106,7 @@ class Recording(_Section):
     )
     post_selected: Annotated[
         list[int | str],
-        BeforeValidator(_listed, json_schema_input_type=int | str | list[int | str]),
+        BeforeValidator(listed, json_schema_input_type=int | str | list[int | str]),
     ] = Field([], description="Detectors that were silent in every kept shot, as in `D0-D3,D7`.")
     decoders: list[Decoder] = Field(
         ["matching"],
@@ -172,6 +175,20 @@ class Scenario(_Section):
         description="What to write under `exports/`, from the first trial. The last three are "
         "written once, and the others for each estimator.",
     )
+    transfer: Named[Path] = Field(
+        {},
+        description="Other circuits on the same qubits, by a name of your choice. Each estimate is "
+        "exported for each of them, as by `driftdem transfer`.",
+    )
+    compare: Named[Path] = Field(
+        {},
+        description="Rates files or noisy circuits, by a name of your choice. Each estimate's "
+        "comparison with each of them is exported, as by `driftdem compare`.",
+    )
+    export_decoder: Literal["matching", "correlated", "belief"] = Field(
+        "matching",
+        description="The decoder of the exports `budget` and `confidence`, and of `compare`.",
+    )
     shot: int | None = Field(
         None,
         ge=-1,
@@ -204,7 +221,7 @@ class Figure(_Section):
         "[file of your own](own-methods.md#a-plot)."
     )
     scenarios: Annotated[
-        list[Name], BeforeValidator(_listed, json_schema_input_type=str | list[str])
+        list[Name], BeforeValidator(listed, json_schema_input_type=str | list[str])
     ] = Field([], description="The scenarios that it shows.")
     caption: str = Field("", description="Its caption in `snakemake --report`.")
     options: dict[str, Any] = Field({}, description="The options of the plot.")

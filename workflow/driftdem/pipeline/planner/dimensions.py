@@ -3,6 +3,7 @@
 The planner needs them to choose the time bins, and to refuse in a dry run what a job would refuse.
 """
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator, S
 from driftdem.pipeline.config.model import Recording, Scenario
 from driftdem.pipeline.store.digests import remembered
 from driftdem.pipeline.store.task import digest_of
+from driftdem.rates.file import load_rates, rates_or_circuit
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
@@ -107,6 +109,7 @@ class Dimensions:
             raise InputError(f"shot: the record has the shots 0 to {self.shots - 1:,}")
         if "circuit" in scenario.export and not isinstance(self.model, stim.Circuit):
             raise InputError("export: `circuit` needs a record with a circuit, not a `dem`")
+        self._check_files()
         for key, decoder in decoders.items():
             structure = self.structure
             with prefixed(f"{key}: "):
@@ -114,6 +117,23 @@ class Dimensions:
                     raise InputError("the model has no observable to decode")
                 if decoder in BUILT_IN:
                     require_graphlike(structure, f"the {decoder} decoder", ": use a sinter decoder")
+
+    def _check_files(self) -> None:
+        """Those that `prior`, `transfer` and `compare` name. All three match qubits and gates."""
+        scenario = self.scenario
+        readers: list[tuple[str, Path, Callable[[Path], object]]] = []
+        readers += [(f"transfer.{n}", path, read_circuit) for n, path in scenario.transfer.items()]
+        readers += [
+            (f"compare.{n}", path, rates_or_circuit) for n, path in scenario.compare.items()
+        ]
+        for name, estimator in scenario.estimators.items():
+            priors = estimator.prior if isinstance(estimator, Auto) else []
+            readers += [(f"estimators.{name}.prior", path, load_rates) for path in priors]
+        for key, path, read in readers:
+            if not isinstance(self.model, stim.Circuit):
+                raise InputError(f"{key}: needs a record with a circuit, not a `dem`")
+            with collected_warnings(), prefixed(f"{key}: "):
+                read(path)
 
     def _check_windows(self, estimator: Estimator) -> None:
         length, size = self.length(), self.bin_for(estimator, estimator.pairs_only)

@@ -6,7 +6,7 @@ from driftdem.estimation.methods import Method
 from driftdem.events.folder import experiment_folder
 from driftdem.pipeline import decoders
 from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
-from driftdem.pipeline.config.model import Scenario
+from driftdem.pipeline.config.model import Recording, Scenario
 from driftdem.pipeline.planner.dimensions import Dimensions, record_files
 from driftdem.pipeline.planner.tasks import Tasks
 from driftdem.pipeline.store.task import Task, digest_of, seed_of
@@ -35,26 +35,29 @@ def events_of(tasks: Tasks, scenario: Scenario) -> list[Task]:
 
 
 def correlators_of(
-    tasks: Tasks, dimensions: Dimensions, events: list[Task], estimator: Estimator | None = None
+    tasks: Tasks, dimensions: Dimensions, events: list[Task], estimator: Estimator | None
 ) -> Task:
-    """Counts in the bins of a method without a stated window, if they add up to the estimator's.
+    """Counts in bins that add up to the estimator's: the first in the plan that do, or new ones.
 
-    So the windows of a sweep share one count. The static method takes its own coarser bins unless
-    another method needs the fine ones.
+    New ones are in the bins of a method with no stated window if those will do, since they serve
+    most windows. A scenario with only the static method needs no bins so fine.
     """
-    scenario, pairs_only = dimensions.scenario, bool(estimator and estimator.pairs_only)
+    pairs_only = bool(estimator and estimator.pairs_only)
     usual, own = dimensions.bin_for(None, pairs_only), dimensions.bin_for(estimator, pairs_only)
-    followed = any(e.method not in ("auto", "static") for e in scenario.estimators.values())
-    size = usual if own % usual == 0 and followed else own
-    return tasks.add(
-        "correlators",
-        label=f"bin = {size}",
-        events=events,
-        trials=scenario.trials,
-        bin=scenario.bin,
-        size=size,
-        screened={**dimensions.options, "pairs_only": pairs_only, "discover": False},
+    planned = tasks.counted.setdefault(
+        _counts(tasks, dimensions, events, pairs_only, usual).key, []
     )
+    task = next((task for task in planned if own % task.arguments["size"] == 0), None)
+    if task is None:
+        methods = {e.method for e in dimensions.scenario.estimators.values()}
+        size = usual if own % usual == 0 and methods - {"auto", "static"} else own
+        planned.append(task := _counts(tasks, dimensions, events, pairs_only, size))
+    return tasks.enter(task, f"bin = {task.arguments['size']}")
+
+
+def reads_counts(dimensions: Dimensions, estimator: Estimator) -> bool:
+    """The search for mechanisms changes what is counted, and so does each of several loops."""
+    return not (isinstance(estimator, Auto) or estimator.discover or dimensions.has_several_loops)
 
 
 def rates_of(
@@ -64,17 +67,36 @@ def rates_of(
     scenario = dimensions.scenario
     estimator = scenario.estimators[name]
     options = {**estimator.model_dump(), **dimensions.options}
-    inputs: dict[str, Any] = {"events": events}
     if not isinstance(estimator, Auto):
         options["bin"] = scenario.bin
-        # The search for mechanisms changes what is counted, and so does each of several loops.
-        if stored_counts and not estimator.discover and not dimensions.has_several_loops:
-            inputs["correlators"] = correlators_of(tasks, dimensions, events, estimator)
-            if not (isinstance(estimator, OwnEstimator) and estimator.events):
-                del inputs["events"]
     built_in = "static" if isinstance(estimator, OwnEstimator) else estimator.method
     uses = Method(built_in, getattr(estimator, "causal", False)).modules()
-    return tasks.add("estimate", uses, name, **inputs, trials=scenario.trials, options=options)
+    arguments: dict[str, Any] = {"events": events, "trials": scenario.trials, "options": options}
+    if not (stored_counts and reads_counts(dimensions, estimator)):
+        return tasks.add("estimate", uses, name, **arguments)
+    if not (isinstance(estimator, OwnEstimator) and estimator.events):
+        del arguments["events"]
+    # The key names counts in the estimator's own bins, whichever finer ones the job adds up to get
+    # them. So it does not depend on the other windows of a sweep.
+    size = dimensions.bin_for(estimator, estimator.pairs_only)
+    own = _counts(tasks, dimensions, events, estimator.pairs_only, size)
+    task = tasks.of("estimate", uses, **arguments, correlators=own)
+    return tasks.enter(
+        task.reading(correlators_of(tasks, dimensions, events, estimator), own), name
+    )
+
+
+def _counts(
+    tasks: Tasks, dimensions: Dimensions, events: list[Task], pairs_only: bool, size: int
+) -> Task:
+    return tasks.of(
+        "correlators",
+        events=events,
+        trials=dimensions.scenario.trials,
+        bin=dimensions.scenario.bin,
+        size=size,
+        screened={**dimensions.options, "pairs_only": pairs_only, "discover": False},
+    )
 
 
 def benchmarks_of(
@@ -110,8 +132,10 @@ def benchmarks_of(
 def is_decoded(scenario: Scenario) -> bool:
     """Whether the scenario is a record with true flips, an estimate and a decoder."""
     record = scenario.record
-    if not (record and record.decoders and scenario.estimators):
-        return False
+    return bool(record and record.decoders and scenario.estimators and has_flips(record))
+
+
+def has_flips(record: Recording) -> bool:
     folders = [experiment_folder(folder) for folder in record.folder]
     in_folders = folders and all(f.observables or f.measurements for f in folders)
     return bool(record.flips or record.flips_appended or record.measurements or in_folders)

@@ -15,8 +15,10 @@ from driftdem.pipeline.planner.point import (
     benchmarks_of,
     correlators_of,
     events_of,
+    has_flips,
     is_decoded,
     rates_of,
+    reads_counts,
 )
 from driftdem.pipeline.planner.tasks import Place, Tasks
 from driftdem.pipeline.store.task import Task, digest_of
@@ -96,7 +98,14 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
     """Say which of the keys that were given change nothing."""
     if scenario.bin and all(isinstance(e, Auto) for e in scenario.estimators.values()):
         yield "bin: has no effect, since only the paper's methods use it"
-    if scenario.shot is not None and "circuit" not in scenario.export and not is_decoded(scenario):
+    exports = set(scenario.export)
+    if scenario.export_decoder != "matching" and not (
+        exports & {"budget", "confidence"} or scenario.compare
+    ):
+        yield "export_decoder: has no effect, since no export needs a decoder"
+    if scenario.shot is not None and not (
+        exports & {"circuit", "confidence"} or is_decoded(scenario)
+    ):
         yield "shot: has no effect, since no record is decoded and no circuit is exported"
 
 
@@ -112,9 +121,11 @@ def _for_summary(run: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
 
 def _settings(estimator: Estimator) -> dict[str, Any]:
     """As plots and tables see them. Sinter's ids tell a user's files apart by their `content`."""
-    settings = estimator.model_dump(mode="json")
+    settings = estimator.model_dump(mode="json", exclude={"prior"})
     if isinstance(estimator, OwnEstimator):
         settings["content"] = digest_of(estimator.file)
+    if isinstance(estimator, Auto) and estimator.prior:
+        settings["content"] = digest_of(estimator.prior)
     return settings
 
 
@@ -123,8 +134,9 @@ def _decoders(scenario: Scenario) -> dict[str, str]:
     found = {f"logical.{name}.decoder": b.decoder for name, b in scenario.logical.items()}
     if scenario.record and is_decoded(scenario):
         found |= {f"record.decoders.{k}": name for k, name in enumerate(scenario.record.decoders)}
-    if "budget" in scenario.export and scenario.estimators:
-        found["export: budget"] = "matching"
+    for kind in ("budget", "confidence"):
+        if kind in scenario.export and scenario.estimators:
+            found[f"export: {kind}"] = scenario.export_decoder
     return found
 
 
@@ -141,19 +153,42 @@ def _exports(
         elif kind == "correlators":
             if dimensions.has_several_loops:
                 raise InputError("export: `correlators` of several loops need `axis: shots`")
-            yield correlators_of(tasks, dimensions, events), "0.parquet", "correlators.parquet"
+            readers = (e for e in scenario.estimators.values() if reads_counts(dimensions, e))
+            task = correlators_of(tasks, dimensions, events, next(readers, None))
+            yield task, "0.parquet", "correlators.parquet"
         elif kind == "truth":
             task = tasks.add("truth", experiment=scenario.simulate)
             yield task, "truth.parquet", "truth.parquet"
         elif kind == "rates":
             yield from ((task, "0.parquet", f"{name}.parquet") for name, task in rates.items())
-        else:
-            shot = scenario.shot if kind == "circuit" else None
+        elif kind == "confidence":
+            shared = {"events": events, "decoder": scenario.export_decoder, "shot": scenario.shot}
             for name, estimate in rates.items():
-                task = tasks.add(
-                    "export", (), f"{name}, {kind}", rates=estimate, kind=kind, shot=shot
-                )
-                yield task, kind, name + _SUFFIXES[kind]
+                task = tasks.add("confidence", (), name, rates=estimate, **shared)
+                yield task, "confidence", f"{name}.confidence.txt"
+                if scenario.record and has_flips(scenario.record):
+                    yield task, "selection", f"{name}.selection.csv"
+        else:
+            own = {
+                "circuit": {"shot": scenario.shot},
+                "budget": {"decoder": scenario.export_decoder},
+            }
+            yield from _of_each_estimate(tasks, rates, kind, _SUFFIXES[kind], own.get(kind, {}))
+    for name, path in scenario.transfer.items():
+        yield from _of_each_estimate(
+            tasks, rates, "transfer", f".to_{name}.parquet", {"other": path}
+        )
+    for name, path in scenario.compare.items():
+        shared = {"other": path, "decoder": scenario.export_decoder}
+        yield from _of_each_estimate(tasks, rates, "compare", f".vs_{name}.json", shared)
+
+
+def _of_each_estimate(
+    tasks: Tasks, rates: dict[str, Task], kind: str, suffix: str, arguments: dict[str, Any]
+) -> Iterator[tuple[Task, str, str]]:
+    for name, estimate in rates.items():
+        task = tasks.add("export", (), name + suffix, rates=estimate, kind=kind, **arguments)
+        yield task, kind, name + suffix
 
 
 def _folder(values: dict[str, Any]) -> str:

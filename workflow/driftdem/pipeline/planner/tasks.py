@@ -31,14 +31,22 @@ class Tasks:
     def __init__(self, environment: str) -> None:
         self.environment = environment
         self.place = Place("", {})
+        self.counted: dict[str, list[Task]] = {}  # tasks of `correlators`, by what they count
         self._tasks: dict[str, tuple[Task, Place]] = {}
 
     def add(
         self, stage: str, uses: tuple[str, ...] = (), label: str = "", **arguments: Any
     ) -> Task:
+        return self.enter(self.of(stage, uses, **arguments), label)
+
+    def of(self, stage: str, uses: tuple[str, ...] = (), **arguments: Any) -> Task:
+        """A task that is not yet in the plan."""
+        return Task.of(stage, arguments, uses, environment=self.environment)
+
+    def enter(self, task: Task, label: str) -> Task:
         if len(self._tasks) >= MAX_JOBS:
             raise InputError(f"more than {MAX_JOBS:,} jobs in the config")
-        task, here = Task.of(stage, arguments, uses, environment=self.environment), self.place
+        here = self.place
         task, place = self._tasks.get(task.key, (task, here._replace(job=label)))
         if place.key == here.key:
             same = {k: v for k, v in place.values.items() if here.values.get(k) == v}

@@ -38,4 +38,5 @@ def run(
             size if screening.ordered else Method("static", bin=bin).bin_for(timeline, given.shots)
         )
         counts = count(timeline.structure, record, timeline.axis, own)
-        save_correlators(Correlators(counts, screening, found), out / f"{trial}.parquet", meta)
+        stored = Correlators(counts, screening, found)
+        save_correlators(stored, out / f"{trial}.parquet", meta, whole_table=bin is not None)

@@ -8,7 +8,7 @@ from driftdem.estimation.methods import Method
 from driftdem.estimation.own import OwnMethod
 from driftdem.pipeline.store.correlators import load_correlators
 from driftdem.pipeline.store.events import events_of, model_of
-from driftdem.rates.file import save_rates
+from driftdem.rates.file import load_rates, save_rates
 
 _SCREENED = ("axis", "pairs_only", "discover", "post_selected")
 
@@ -28,6 +28,7 @@ def run(
     """
     settings = dict(options)
     screened = {key: settings.pop(key) for key in _SCREENED if key in options}
+    prior = [load_rates(path) for path in options.get("prior", [])]
     model = model_of(events) if events else None
     for trial in range(trials):
         record = None
@@ -41,7 +42,7 @@ def run(
             if settings["method"] == "python":
                 rates = from_events(_method(record, **settings), *record, **screened)
             else:
-                rates = estimate(*record, **options)
+                rates = estimate(*record, **options | {"prior": prior or None})
         save_rates(rates, out / f"{trial}.parquet", meta)
 
 

@@ -10,15 +10,17 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from driftdem.correlators.counts import Counts
+from driftdem.correlators.counts import Counts, closure_of
+from driftdem.correlators.timeline import Timeline
 from driftdem.errors import Concern, DataWarning
 from driftdem.estimation.screening import Screening
 from driftdem.files import parquet
 from driftdem.structure.model import Structure
 from driftdem.structure.stored import from_stored, to_arrays
-from driftdem.windows.bins import subset_labels
+from driftdem.windows.bins import coarsened, subset_labels
 
 _GROUP_ROWS = 1 << 20
+_TABLE_ROWS = 1 << 19  # past so many, about 0.4 MB, the table has longer bins than the counts
 
 
 class Correlators(NamedTuple):
@@ -29,24 +31,38 @@ class Correlators(NamedTuple):
     warnings: list[DataWarning]
 
 
-def save_correlators(found: Correlators, path: Path, meta: Mapping[str, Any]) -> None:
+def save_correlators(
+    found: Correlators, path: Path, meta: Mapping[str, Any], *, whole_table: bool
+) -> None:
+    """Unless the `whole_table` is wanted, large counts are kept as coincidences beside a view.
+
+    One detection makes many subsets odd, so parity counts in short bins can be far larger than the
+    events. Coincidences hold the same, and are about as rare as detections.
+    """
     counts, arrays = found.counts, _Arrays()
+    factor = 1 if whole_table else -(-counts.odd.size // _TABLE_ROWS)
+    view = coarsened(counts, counts.bin * min(factor, len(counts.samples)))
+    if view is not counts:
+        arrays.named["coincidences"] = _coincidences(counts)
     own = {
         "axis": counts.axis,
-        "bin": counts.bin,
+        "bin": view.bin,
         "shots": counts.shots,
         "warnings": [(str(warning), warning.kind.value) for warning in found.warnings],
         "counts": arrays.pack(replace(counts, odd=counts.odd[:0, :0])),
         "screening": arrays.pack(found.screening),
     }
-    parquet.write(path, "correlators", _parts(counts), {**meta, "correlators": own}, arrays.named)
+    parquet.write(path, "correlators", _parts(view), {**meta, "correlators": own}, arrays.named)
 
 
 def load_correlators(path: Path) -> Correlators:
     table, meta, named = parquet.read(path, "correlators", ["odd"])
     own, arrays = meta["correlators"], _Arrays(named)
     counts = arrays.unpack(own["counts"])
-    odd = parquet.column(table, "odd").reshape(-1, len(counts.samples)).T
+    if "coincidences" in named:
+        odd = _parities(counts, named["coincidences"])
+    else:
+        odd = parquet.column(table, "odd").reshape(-1, len(counts.samples)).T
     return Correlators(
         replace(counts, odd=np.ascontiguousarray(odd, counts.odd.dtype)),
         arrays.unpack(own["screening"]),
@@ -54,10 +70,53 @@ def load_correlators(path: Path) -> Correlators:
     )
 
 
+# By inclusion and exclusion, odd(S) is the sum of (-2)^(|T| - 1) all(T) over the non-empty subsets
+# T of S, where all(T) counts the samples in which every detector of T fires.
+
+
+def _coincidences(counts: Counts) -> np.ndarray:
+    """all[subsets, bins], in the narrowest type that holds it."""
+    subsets = closure_of(Timeline(counts.structure, counts.axis)).subsets
+    dtype = np.int32 if int(counts.samples.max()) << subsets.shape[1] < 2**31 else np.int64
+    terms = _subset_sums(subsets, counts.odd.T.astype(dtype, order="C"), np.subtract)
+    terms //= _weights(subsets)
+    return terms.astype(np.min_scalar_type(terms.max()))
+
+
+def _parities(counts: Counts, coincidences: np.ndarray) -> np.ndarray:
+    subsets = closure_of(Timeline(counts.structure, counts.axis)).subsets
+    # The sums may wrap around on the way, but they end as counts that fit this type.
+    terms = coincidences.astype(counts.odd.dtype)
+    terms *= _weights(subsets).astype(terms.dtype)
+    return _subset_sums(subsets, terms, np.add).T
+
+
+def _weights(subsets: np.ndarray) -> np.ndarray:
+    return (-2) ** ((subsets >= 0).sum(axis=1, keepdims=True) - 1)
+
+
+def _subset_sums(subsets: np.ndarray, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """In place, each row's sum over its subsets; with `np.subtract`, the inverse of that.
+
+    Pass j takes in the subsets that lack the j-th detector. A subset is found by the sum of its
+    detectors' random codes.
+    """
+    codes = np.random.default_rng(0).integers(2**64, size=subsets.max() + 1, dtype=np.uint64)
+    coded = np.where(subsets >= 0, codes[subsets], 0)
+    totals, sizes = coded.sum(axis=1), (subsets >= 0).sum(axis=1)
+    order = np.argsort(totals)
+    for j in range(subsets.shape[1]):
+        rows = np.flatnonzero(sizes > max(j, 1))
+        without = order[np.searchsorted(totals[order], totals[rows] - coded[rows, j])]
+        values[rows] = combine(values[rows], values[without])
+    return values
+
+
 def _parts(counts: Counts) -> Iterator[pa.Table]:
     """Each subset's bins in turn, so that its label and the times take almost no room."""
     labels, bins = subset_labels(counts), len(counts.samples)
     step = max(_GROUP_ROWS // bins, 1)
+    unsigned = f"u{counts.odd.itemsize}"  # so packed with a dictionary, which saves a third
     for first in range(0, len(labels), step):
         names = labels[first : first + step]
         table = parquet.table_of(
@@ -65,7 +124,7 @@ def _parts(counts: Counts) -> Iterator[pa.Table]:
                 "detectors": np.repeat(np.arange(len(names), dtype=np.int32), bins),
                 "time": np.tile(counts.edges[:-1].astype(np.int64), len(names)),
                 "samples": np.tile(counts.samples.astype(np.int64), len(names)),
-                "odd": counts.odd[:, first : first + step].T.ravel(),
+                "odd": counts.odd[:, first : first + step].T.ravel().view(unsigned),
             }
         )
         named = pa.DictionaryArray.from_arrays(table["detectors"].chunk(0), _strings(names))

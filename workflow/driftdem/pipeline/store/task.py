@@ -1,7 +1,7 @@
 """A unit of work, and the key under which its result is stored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +70,15 @@ class Task:
         plain = replaced(arguments, named)
         return cls(stage, plain, list(inputs), files, recipe, text_digest(recipe), label)
 
+    def reading(self, stand_in: "Task", instead_of: "Task") -> "Task":
+        """The same task under the same key, with one input replaced by an equivalent one."""
+
+        def swapped(value: Any) -> Any:
+            return stand_in.entry if value == instead_of.entry else value
+
+        arguments, inputs = replaced(self.arguments, swapped), [*map(swapped, self.inputs)]
+        return replace(self, arguments=arguments, inputs=inputs)
+
     @property
     def entry(self) -> str:
         """Its folder within the store."""
@@ -87,12 +96,12 @@ def seed_of(*parameters: Any) -> int:
     return int(digest_of(*parameters)[:15], 16)
 
 
-def replaced(value: Any, replace: Callable[[Any], Any]) -> Any:
-    """Nested models, mappings and lists as plain ones, with `replace` applied to all else."""
+def replaced(value: Any, function: Callable[[Any], Any]) -> Any:
+    """Nested models, mappings and lists as plain ones, with `function` applied to all else."""
     if hasattr(value, "model_dump"):
         value = value.model_dump(by_alias=True)
     if isinstance(value, dict):
-        return {key: replaced(item, replace) for key, item in value.items()}
+        return {key: replaced(item, function) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [replaced(item, replace) for item in value]
-    return replace(value)
+        return [replaced(item, function) for item in value]
+    return function(value)
