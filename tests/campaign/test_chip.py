@@ -14,9 +14,8 @@ def analysis(name, distance, rounds, gates, weights=(0.3, 0.1), time=None):
     """The error per round is 0.1 (sum of weights) ** ((d + 1) / 2), and linear in each gate."""
     power, inverse = (distance + 1) / 2, sum(weights)
     rate = (1 - np.exp(-0.2 * inverse**power * rounds)) / 2
-    elasticity = power * (0.5 - rate) * -np.log1p(-2 * rate) / rate
     interval = {"value": rate, "low": 0.99 * rate, "high": 1.01 * rate}
-    slopes = 10 * np.array(gates) / (1 + 10 * (sum(gates) - 0.01 * GATES)) * elasticity / power
+    slopes = 10 * np.array(gates) / (1 + 10 * (sum(gates) - 0.01 * GATES))
     return {
         "name": name,
         "labels": {} if time is None else {"time": f"day {time}", "order": time},
@@ -25,7 +24,8 @@ def analysis(name, distance, rounds, gates, weights=(0.3, 0.1), time=None):
         "shots": 10_000,
         "ceiling": 0.5,
         "predicted": interval,
-        "elasticity": elasticity,
+        "elasticity": power,
+        "predicted_per_round": None,
         "kinds": [
             {"kind": kind, "share": weight / inverse, "share_stderr": 0.002}
             for kind, weight in zip(["CZ", "leakage"], weights, strict=True)

@@ -1,5 +1,6 @@
 """What a campaign keeps of one run: a few numbers, whatever the length of its record."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ Entry = dict[str, Any]
 
 _EFFORT = 0.5  # of the budget: the rate to 0.7%, which is as well as 50,000 shots count it
 _GAIN_EFFORT = 0.1
+_STEP = 1e-6  # of a numerical derivative
+_SATURATED = 0.97  # of the failure rate of a blind guess
 
 
 def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str) -> Entry:
@@ -33,6 +36,7 @@ def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
     listed = fixes(rates, found, result, decoder=decoder, effort=_GAIN_EFFORT) if result else []
     for fix in listed:
         fix["story"] = fix_list.fault(fix, times, failed if rates.axis == "shots" else None)
+        fix |= {key: _per_round(rates, run, fix[key]) for key in ("gain", "low", "high")}
     return run | {
         "circuit": describe(s),
         "detection_fraction": _detection_fraction(rates),
@@ -40,17 +44,20 @@ def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
         "findings": sentences.changes(found, times),
         "warnings": list(dict.fromkeys([*rates.info["warnings"], *found.get("warnings", [])])),
         "fixes": [on_chip(rates, fix) for fix in listed],
-        "operations": operations_of(rates, result) if s.circuit else [],
+        "operations": operations_of(rates, result, run["elasticity"]) if s.circuit else [],
     }
 
 
 def failure_rates(
     rates: Rates, shots: int, failed: np.ndarray | None, decoder: str, effort: float = _EFFORT
 ) -> tuple[Entry, Entry | None]:
-    """The counted and the predicted failures of a shot, and the budget behind the prediction."""
+    """The counted and the predicted failures of a shot, and the budget behind the prediction.
+
+    The run's `elasticity` is d ln(error per round) / d ln(noise).
+    """
     run: Entry = {"shots": shots, "ceiling": 1 - 0.5**rates.structure.num_observables}
     run |= dict.fromkeys(["failures", "counted", "predicted", "no_prediction", "elasticity"])
-    run |= {"lower_bound": False, "kinds": []}
+    run |= {"predicted_per_round": None, "lower_bound": False, "kinds": []}
     if failed is not None:
         run["failures"] = errors = int(failed.sum())
         low, high = map(float, wilson(errors, shots))
@@ -62,11 +69,24 @@ def failure_rates(
     if (rate := result["logical_error_rate"]) is None:
         return run | {"no_prediction": "logical errors are too rare for the simulation"}, None
     run["predicted"] = {"value": rate, "low": result["low"], "high": result["high"]}
-    run["elasticity"], run["lower_bound"] = result["elasticity"], result["lower_bound"]
-    kinds = result["kinds"]
-    if result["elasticity"] is not None and all(kind["share"] is not None for kind in kinds):
-        run["kinds"] = kinds
+    run["predicted_per_round"] = (result["per_cycle"] or {}).get("logical_error_rate")
+    run["lower_bound"] = result["lower_bound"]
+    if result["elasticity"] and all(kind["share"] is not None for kind in result["kinds"]):
+        scale = _per_round(rates, run, _STEP)
+        if scale is not None:
+            run["elasticity"], run["kinds"] = result["elasticity"] * scale / _STEP, result["kinds"]
     return run, result
+
+
+def _per_round(rates: Rates, run: Entry, fall: float | None) -> float | None:
+    """A fractional fall in the budget's rate, as one in the error per round.
+
+    None where the shots fail so often that their rate hardly shows the noise.
+    """
+    rate = run["predicted"]["value"] / run["ceiling"]
+    if fall is None or rates.axis == "rounds" or not rate:
+        return fall
+    return None if rate > _SATURATED else 1 - math.log1p(-rate * (1 - fall)) / math.log1p(-rate)
 
 
 def _detection_fraction(rates: Rates) -> float:

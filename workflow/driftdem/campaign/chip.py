@@ -16,7 +16,6 @@ from driftdem.structure.memory import ancillas
 
 Entry = dict[str, Any]
 
-_STEP = 1e-6  # of a numerical derivative
 _BROKEN = 0.25  # error probability, above which a derivative says nothing of a repair
 
 
@@ -30,17 +29,17 @@ def places_of(part: Entry) -> list[Place]:
     return [tuple(point) if qubit is None else qubit for qubit, point in pairs]
 
 
-def operations_of(rates: Rates, result: Entry | None) -> list[Entry]:
+def operations_of(rates: Rates, result: Entry | None, elasticity: float | None) -> list[Entry]:
     """What one run says of each operation: its `strength`, and with a budget its `slope`.
 
-    That is d ln(failure rate) / d ln(its strength), with a standard error.
+    That is d ln(error per round) / d ln(its strength), with a standard error.
     """
     errors = strengths(rates).errors
     located, measured = have_coordinates([errors]), ancillas(stim.Circuit(rates.structure.circuit))
     seen, slopes = evidence(rates).strengths, {}
-    if result and result["elasticity"]:
+    if result and elasticity:
         for row in result["operations"]:
-            slope = [result["elasticity"] * (row[key] or 0) for key in ("share", "share_stderr")]
+            slope = [elasticity * (row[key] or 0) for key in ("share", "share_stderr")]
             slopes[row["operation"], tuple(row["qubits"])] = slope
     return [
         part.described()
@@ -91,12 +90,6 @@ def chip_fixes(runs: list[Entry], groups: list[Entry], timed: bool) -> list[Entr
     return list({id(entry): entry for entry in best.values()}.values())
 
 
-def _per_round(run: Entry, gain: float) -> float:
-    """A fractional fall in a run's failures, as one in its error per round."""
-    rate = min(run["predicted"]["value"] / run["ceiling"], 1 - 1e-9)
-    return float(1 - np.log1p(-rate * (1 - gain)) / np.log1p(-rate)) if rate else gain
-
-
 def _across_runs(runs: list[Entry], groups: list[Entry], timed: bool) -> Iterator[Entry]:
     """The groups that are clearly above their peers, or above their own best run."""
     by_name = {run["name"]: run for run in runs}
@@ -123,11 +116,10 @@ def _across_runs(runs: list[Entry], groups: list[Entry], timed: bool) -> Iterato
         slopes = []  # of each run: its distance, its level, and d ln(error per round) / d level
         for one in own:
             run, table = by_name[one["run"]], tables[one["run"]]
-            if run["predicted"] and run["rounds"] != 1:
+            if run["elasticity"] and run["rounds"] != 1:
                 found = [table[key]["slope"] for key in map(key_of, [group, *group["alike"]])]
                 value, stderr = np.array(found).T
-                scale = _per_round(run, _STEP) / _STEP / one["p"]
-                slope = scale * value.sum(), scale * np.linalg.norm(stderr)
+                slope = value.sum() / one["p"], np.linalg.norm(stderr) / one["p"]
                 slopes.append((run["distance"] or 0, one["p"], *slope))
         if slopes:
             entry |= {"target": target, "runs": [x["run"] for x in rose], "best": best["run"]}
@@ -193,7 +185,7 @@ def _within_runs(runs: list[Entry], timed: bool) -> Iterator[Entry]:
             known = [(x, one) for x, one in known if (x["distance"] or 0) == top]
             total, entry["distance"] = len(known), top or None
         if known:
-            gains = [[_per_round(x, one[k]) for k in ("gain", "low", "high")] for x, one in known]
+            gains = [[one[key] for key in ("gain", "low", "high")] for _, one in known]
             entry |= zip(("gain", "low", "high"), (np.sum(gains, 0) / total).tolist(), strict=True)
         yield entry
 

@@ -144,7 +144,7 @@ def inverse_budget(smaller: list[Curve], larger: list[Curve], ratio: float) -> l
 
     That derivative is a difference between runs, and so can be noisy. If the error per round goes
     as Λ to the power of -(d + 1) / 2, a kind's share of 1/Λ is its share of the errors at any one
-    distance. So its share at the larger distance is the prior. None if a run has no shares.
+    distance. So its share at the larger distance is the prior. None if no run there has shares.
     """
     runs, by_noise, at_larger = [], [], []
     for sign, curves in (-1, smaller), (1, larger):
@@ -152,13 +152,13 @@ def inverse_budget(smaller: list[Curve], larger: list[Curve], ratio: float) -> l
         level = sum(weight * decay.per_round for weight, decay, _ in mean)
         for weight, decay, curve in mean:
             for by_y, run in zip(decay.gradient, curve.fitted["predicted"], strict=True):
-                if not run["kinds"]:
-                    return None
-                rate = run["predicted"]["value"]
-                y_by_noise = run["elasticity"] * rate / max(run["ceiling"] - rate, _SIMULATED)
+                y = decay.offset + decay.slope * run["rounds"]
                 runs.append(run)
-                by_noise.append(sign * weight / level * by_y * y_by_noise)
-                at_larger.append(weight * run["rounds"] / decay.rounds.sum() if sign > 0 else 0)
+                by_noise.append(sign * weight / level * by_y * y * (run["elasticity"] or np.nan))
+                share_of_rounds = run["rounds"] / decay.rounds.sum()
+                at_larger.append(weight * share_of_rounds if sign > 0 and run["kinds"] else 0)
+    if not any(at_larger):
+        return None
     kinds = sorted({entry["kind"] for run in runs for entry in run["kinds"]})
     shares, errors = np.zeros((2, len(runs), len(kinds)))
     for row, run in enumerate(runs):
@@ -166,9 +166,9 @@ def inverse_budget(smaller: list[Curve], larger: list[Curve], ratio: float) -> l
             column = kinds.index(entry["kind"])
             shares[row, column], errors[row, column] = entry["share"], entry["share_stderr"]
     # The runs share the uncertainty of how a group divides, so their errors do not average out.
-    share, variance = at_larger @ shares, (at_larger @ errors) ** 2
+    share, variance = (np.average(x, 0, at_larger) for x in (shares, errors**2))
     leeway = (_SCALING * share) ** 2 + TINY
-    if (total := sum(by_noise)) > 0:
+    if (total := sum(by_noise)) > 0:  # and not NaN, as with a run that has no shares
         weights = np.array(by_noise) / total
         trust = leeway / (leeway + weights**2 @ errors**2)
         share, leeway = share + trust * (weights @ shares - share), (1 - trust) * leeway

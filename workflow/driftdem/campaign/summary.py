@@ -15,7 +15,8 @@ from driftdem.structure.names import plural, some
 Entry = dict[str, Any]
 
 _LABELS = ("distance", "basis", "rounds", "patch", "time")
-_PUBLIC = ("name", *_LABELS, "shots", "failures", *WAYS, "detection_fraction", "drift")
+_OTHERS = ("predicted_per_round", "detection_fraction", "drift")
+_PUBLIC = ("name", *_LABELS, "shots", "failures", *WAYS, *_OTHERS)
 _APART = 0.1  # relative difference of the predicted from the counted, that is worth a note
 _CHANGED = 0.04  # and scatter of the physical noise between runs
 _BEYOND_CHANCE = 6.6  # chi-squared per degree of freedom: 1% for one, and less for more
@@ -129,7 +130,8 @@ def _on_curves(
             if row[way] or not any(run[way] for run in curve.runs):
                 continue
             if len({run["rounds"] for run in used}) > 1:
-                yield f"{curve.name}: the {way} failures are too near to chance to show a decay."
+                cause = "too uncertain, or too near to chance"
+                yield f"{curve.name}: the {way} failures are {cause}, to show a decay."
                 continue
             yield (
                 f"{curve.name}: the error per round cannot be told from that of preparation and "
@@ -188,7 +190,7 @@ def _on_lambda(lambdas: list[Entry]) -> Iterator[str]:
             if entry["per_cycle"][way] and not entry[way]:
                 yield f"{name} cannot be {way}: an error per round cannot be told from zero."
         if entry["predicted"] and not entry["budget"]:
-            yield f"{name} has no budget: some run has no shares by kind."
+            yield f"{name} has no budget: no run at the larger distance has shares by kind."
 
 
 def runs_table(summary: Entry) -> pd.DataFrame:
@@ -200,7 +202,7 @@ def runs_table(summary: Entry) -> pd.DataFrame:
             rate = run[way] or {}
             row |= {way: rate.get("value"), f"{way}_low": rate.get("low")}
             row |= {f"{way}_high": rate.get("high")}
-        row |= {key: run[key] for key in ("detection_fraction", "drift")}
+        row |= {key: run[key] for key in _OTHERS}
         rows.append(row | {"warnings": " | ".join(run["warnings"]), "problem": None})
     whole = dict.fromkeys(["distance", "rounds", "shots", "failures"], "Int64")
     return pd.DataFrame([*rows, *summary["left_out"]]).astype(whole)
