@@ -36,6 +36,7 @@ _OVERLAP = 3  # such cycles that are read on each side of a block
 _TIMES = 4  # of a drifting model, at which it is sampled
 _SAMPLED = 0.2  # blocks that are sampled for each block of the record,
 _FEWEST, _MOST = 8192, 1 << 16  # within these bounds
+_MOST_MARGINS = 1 << 21  # of those blocks, over all observables
 _FAILURES = 100  # that the calibration wants: they give its mean to 10%
 _RAISES = 8  # times that the noise may be doubled to get them
 _ERASED = 0.1  # a probability this near to one half erases its detectors
@@ -67,6 +68,7 @@ def wrong_probability(
     if graph.relevant.any():
         margins_of = margins(graph, decoder)
         count = int(np.clip(_SAMPLED * events.shots * (len(cuts) + 1), _FEWEST, _MOST))
+        count = min(count, _MOST_MARGINS // s.num_observables)
         margin, failed, doublings = _sampled(rates, periods, graph, decoder, margins_of, count)
         calibration = Calibration.fit(abs(margin) if cuts else margin, failed, doublings)
         independence = calibration.independence
@@ -88,7 +90,8 @@ def _blocks(s: Structure) -> tuple[list[int], list[int]]:
 
     A loop is cut if it is longer than two blocks, and errors in it can flip an observable.
     """
-    table, repeats, cuts = edge_table(s), [], []
+    table, repeats = edge_table(s), []
+    cuts: list[int] = []
     repeating = slice(table.bulk.shape[0])
     logical = s.loop_of(s.detectors[table.owner[repeating][table.mask[repeating] > 0], 0])
     for k, loop in enumerate(s.loops):

@@ -98,7 +98,7 @@ def _decoded(rates: Rates, periods: list[Period], decoder: Any, events: Events) 
         rates, periods, compile, events, fork=isinstance(decoder, str)
     ):
         flips[shots] = found[:, :size]
-        discards += np.count_nonzero(found[:, size:])
+        discards += int(np.count_nonzero(found[:, size:]))
     if discards:
         message = (
             f"the decoder flags {discards:,} of {events.shots:,} shots as discards; their "

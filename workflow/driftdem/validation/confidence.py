@@ -103,7 +103,8 @@ def _with_erasure(circuit: stim.Circuit, p: float) -> stim.Circuit:
     """A memory circuit whose data qubits are erased before each round, with a herald for each."""
     steps = list(circuit.flattened())
     data = next(step for step in steps if step.name == "M").targets_copy()
-    erased, results = stim.Circuit(), []
+    erased = stim.Circuit()
+    results: list[int] = []  # where each of the circuit's measurements comes among the heralds
     for step in steps:
         before = erased.num_measurements
         if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
