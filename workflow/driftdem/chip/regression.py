@@ -144,7 +144,8 @@ def errors_of(structure: Structure) -> OperationErrors:
 def references(s: Structure, errors: OperationErrors) -> tuple[np.ndarray, sparse.csr_array]:
     """The `reference` and the `design` of a `Regression`."""
     stated, declared = attenuation(errors.prior), errors.prior > 0
-    totals = errors.by_operation @ stated
+    if not (totals := errors.by_operation @ stated).any():
+        raise InputError("the circuit's errors are all certain, so it has no noise to fit")
     faint = _FAINT * np.median(totals[totals > 0]) / np.bincount(errors.operation)[errors.operation]
     known = errors.loadings[:, errors.classes]
     measured = known @ s.copies >= _MEASURED * (errors.loadings @ errors.structure.copies)

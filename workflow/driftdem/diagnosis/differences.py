@@ -5,15 +5,16 @@ so the wide errors of confusable gates' own strengths play no part in it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 from scipy import sparse
+from scipy.linalg import cholesky, solve_triangular, svd
 from scipy.special import chdtrc, chdtri
 
-from driftdem.chip.observed import class_means
+from driftdem.chip.observed import class_means, observe
 from driftdem.chip.transfer import onto
 from driftdem.correlators.detections import DetectionCounts
 from driftdem.diagnosis.strengths import strengths
@@ -37,6 +38,9 @@ _LEVEL = 0.01  # of each test, over all that it compares
 _MOST = 24  # changes that are named
 _BLOCKS = 64  # of a record, whose differences show how it scatters
 _MOST_DENSE = 2000  # series, up to which they scatter together
+_DIFFERENCING = 1.5  # differences of neighbours are correlated, which raises that law's edge
+_FAINT = 0.1  # of the mean strength: the least change that is expected of any part
+_MIX = 0.2  # relative error of a class's change, for a fault that is not quite depolarizing
 _OTHER_CIRCUIT = 0.05  # relative error of a series that is carried over from another circuit
 _APART = 9.0  # chi-squared by which the records tell a rival from the best
 _LEFT_OVER = 5.0  # standard errors by which no series may miss the model with the changes
@@ -88,10 +92,11 @@ class Differences:
         listed = [self._stuck_change(k) for k in self._stuck]
         fits = [(selection.fit(*found.without(k)), k) for k in found.chosen]
         for without, k in sorted(fits, key=lambda fit: -fit[0].cost):
-            best, *others = selection.rivals(found, k)
-            rivals = [x.chosen[-1] for x in others if x.cost < best.cost + _APART]
-            groups, z = [best.chosen[-1], *rivals], float(best.z[-1])
-            listed.append(self._change(groups, z, self._p_value(without, best)))
+            tried = selection.rivals(found, k)
+            costs = np.array([x.cost + self._further_cost(x) for x in tried])
+            best, order = tried[costs.argmin()], np.argsort(costs)
+            groups = [tried[i].chosen[-1] for i in order if costs[i] < costs.min() + _APART]
+            listed.append(self._change(groups, float(best.z[-1]), self._p_value(without, tried[0])))
         return _merged(listed)
 
     @cached_property
@@ -144,30 +149,31 @@ class Differences:
         return self._side(self.before), self._side(self.after)
 
     def _side(self, rates: Rates) -> _Side:
-        response, s = self._suspects.response, self.frame.structure
-        calibrated = any("shots" not in x.info for x in (self.before, self.after))
-        if rates.activity and (self._counted or rates is self.frame):
-            fractions, scatter = _measured(rates.activity, response.size)
-            samples = float(rates.activity.samples.sum())
-            if not (self._counted or calibrated):  # what no model reproduces then cancels
+        response, s, counts = self._suspects.response, self.frame.structure, rates.activity
+        if counts and (self._counted or rates is self.frame):
+            fractions = (counts.counts.sum(axis=0) / counts.chances)[: response.size]
+            sampling = self._sampling(fractions, samples := float(counts.samples.sum()))
+            # Beside transferred rates the model stands in, so that what it cannot fit cancels.
+            if not self._counted and all("shots" in x.info for x in (self.before, self.after)):
                 fractions = self._expected(rates)
-        else:
-            if not (s.circuit and rates.structure.circuit):
-                raise InputError(
-                    "the two are of different models, and without a circuit for both, "
-                    "their qubits cannot be matched"
-                )
-            moved = onto(rates, s)
-            fractions = self._expected(moved)
-            unseen = self._unseen(moved)
-            loose = unseen + _OTHER_CIRCUIT * (not _same_experiment(rates.structure, s))
-            scatter = sparse.diags_array((loose * np.minimum(fractions, 1 - fractions)) ** 2)
-            rounds = s.cycles if self.frame.axis == "rounds" else 1
-            samples = moved.info["shots"] * rounds if "shots" in rates.info else np.inf
-            rates = rates if _same_experiment(rates.structure, s) else moved
+            return _Side(fractions, samples, sampling + _excess_scatter(counts, sampling), rates)
+        if not (s.circuit and rates.structure.circuit):
+            raise InputError(
+                "the two are of different models, and without a circuit for both, "
+                "their qubits cannot be matched"
+            )
+        moved, same = onto(rates, s), _same_experiment(rates.structure, s)
+        fractions, rounds = self._expected(moved), s.cycles if self.frame.axis == "rounds" else 1
+        samples = moved.info["shots"] * rounds if "shots" in rates.info else np.inf
+        loose = self._unseen(moved) + (0 if same else _OTHER_CIRCUIT)
+        carried = sparse.diags_array((loose * np.minimum(fractions, 1 - fractions)) ** 2)
+        covariance = self._sampling(fractions, samples) + carried
+        return _Side(fractions, samples, covariance, rates if same else moved)
+
+    def _sampling(self, fractions: np.ndarray, samples: float) -> sparse.csr_array:
+        response = self._suspects.response
         one_count = sparse.diags_array((response.copies * samples) ** -2.0)
-        covariance = response.covariance(fractions) / samples + scatter + one_count
-        return _Side(fractions, samples, sparse.csr_array(covariance), rates)
+        return sparse.csr_array(response.covariance(fractions) / samples + one_count)
 
     def _expected(self, rates: Rates) -> np.ndarray:
         response = self._suspects.response
@@ -235,26 +241,22 @@ class Differences:
         """`z` is what the first of the groups adds from the better side to the worse."""
         errors, sign = self._suspects.errors, 1 if self._forward else -1
         assert errors
-        low = self._sides[not self._forward]
         if groups[0] == CHIP:
-            response = self._suspects.response
-            factor = chip_factor(response, response.state(low.fractions), z)
             members = [Suspect(Operation(EVERYTHING, ()), (), 1.0)]
-            added = (factor - 1) * attenuation(class_means(self.frame.snapshot()))
-            added /= 1 if low.rates is self.frame else factor
-            mean = _mean_strength(low.rates)
-            levels = mean, mean * factor
+            mean = _mean_strength(self._ordered[0].rates)
+            levels = mean, mean * self._chip_factor(z)
         else:
             members = self._members(groups, z)
-            added = -np.log(max(abs(z), _DEEPEST)) * self._suspects.on_classes(members[0])
-            added, levels = added[errors.classes], self._levels(groups[0], members[0], z)
+            levels = self._levels(groups[0], members[0], z)
         first, *alike = (
             errors.described(x.operation) | {"pauli": x.pauli} for x in members if x.operation
         )
         before, after = levels[::sign]
         entry = first | {"alike": alike, "before": float(before), "after": float(after)}
         entry |= {"once": True} if members[0].once and members[0].is_many else {}
-        return Change(entry | {"p_value": p_value, "stuck": False}, sign * added)
+        return Change(
+            entry | {"p_value": p_value, "stuck": False}, sign * self._added(groups[0], z)
+        )
 
     def _stuck_change(self, group: int) -> Change:
         entry, added = self._change([group], 0.0, 0.0)
@@ -269,53 +271,107 @@ class Differences:
             distinct.setdefault(other.operation, other)
         return list(distinct.values())
 
+    def _further_cost(self, fit: Solution) -> float:
+        """What else speaks against the last group of a fit, in units of chi-squared.
+
+        A change is expected to be about as large as the part's own noise: it has a Cauchy prior of
+        that width. And the counts have no coincidences of three or more detectors, which tell a
+        gate from its two qubits, so those classes' fitted rates are added.
+        """
+        group, z = fit.chosen[-1], np.maximum(abs(fit.z), _DEEPEST)
+        width = 1.0
+        if group != CHIP:
+            level = -np.log(abs(self._correlator(0, group, self._suspects.groups[group][0])) + TINY)
+            width = max(level, _FAINT * _mean_strength(self._ordered[0].rates))
+        size, error = np.log(z[-1]) / width, np.sqrt(fit.variance[-1]) / z[-1] / width
+        cost = 2 * np.log((1 + size**2 + error) / error)
+        classes, seen, variance = self._hyperedges
+        added = sum(map(self._added, fit.chosen, z))[classes]
+        return float(cost + ((seen - added) ** 2 / (variance + (_MIX * seen) ** 2)).sum())
+
+    @cached_property
+    def _hyperedges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those classes of the frame, the change of their attenuations, and its variance."""
+        low, high = (side.rates for side in self._ordered)
+        s, none = self.frame.structure, np.zeros(0, int)
+        if (
+            low.info.get("method") != high.info.get("method")
+            or low.structure.labels != high.structure.labels
+        ):
+            return none, none, none
+        classes = np.flatnonzero((s.detectors >= 0).sum(axis=1) > 2)
+        before, after = observe(low), observe(high)
+        level = (before.seen + after.seen) / 2
+        variance = before.variance(level) + after.variance(level)
+        return classes, (after.seen - before.seen)[classes], variance[classes]
+
+    def _added(self, group: int, z: float) -> np.ndarray:
+        """[classes of the frame]: the attenuation that a group adds to the better side."""
+        if group == CHIP:
+            factor = self._chip_factor(z)
+            own = attenuation(class_means(self.frame.snapshot()))
+            return (factor - 1) * own / (1 if self._ordered[0].rates is self.frame else factor)
+        assert self._suspects.errors
+        exponents = self._suspects.on_classes(self._suspects.groups[group][0])
+        return -np.log(max(abs(z), _DEEPEST)) * exponents[self._suspects.errors.classes]
+
+    def _chip_factor(self, z: float) -> float:
+        response = self._suspects.response
+        return chip_factor(response, response.state(self._ordered[0].fractions), z)
+
     def _levels(self, group: int, named: Suspect, z: float) -> tuple[float, float]:
         """On the better side and the worse: the p at which the named channel alone would make all
         errors of its group. One side is a calibration's own or the lower fit; z gives the other."""
-        errors, sides = self._suspects.errors, self._sides[:: 1 if self._forward else -1]
-        assert errors
-        alike = [x for x in self._suspects.groups[group] if bool(x.pauli) == bool(named.pauli)]
-        alike = [named] if named.is_many else [x for x in alike if not x.is_many]
-
-        def correlator(side: _Side) -> float:
-            own = 1 - 2 * _probabilities(side.rates, errors)
-            sign = np.prod(
-                [np.sign(own[x.errors[0]]) for x in alike if x.power == 1 and not x.is_many]
-            )
-            a = -np.log(np.maximum(abs(own), _DEEPEST))
-            return float(sign * np.exp(-sum(a[list(x.errors)].mean() / x.power for x in alike)))
-
-        calibrated = [np.isinf(side.samples) for side in sides]
+        calibrated = [np.isinf(side.samples) for side in self._ordered]
         if calibrated[0] or (z <= 1 and not calibrated[1]) or abs(z) < _DEEPEST:
-            low = correlator(sides[0])
-            high = low * z if low * z < 1 else correlator(sides[1])
+            low = self._correlator(0, group, named)
+            high = low * z if low * z < 1 else self._correlator(1, group, named)
         else:
-            high = correlator(sides[1])
-            low = high / z if abs(high / z) < 1 else correlator(sides[0])
+            high = self._correlator(1, group, named)
+            low = high / z if abs(high / z) < 1 else self._correlator(0, group, named)
         random = 1 - named.power / 2  # the p at which the channel is fully random
         return random * (1 - low), random * (1 - high)
 
+    def _correlator(self, side: int, group: int, named: Suspect) -> float:
+        """The z of a group's own noise, on the better side (0) or the worse (1)."""
+        assert self._suspects.errors
+        alike = [x for x in self._suspects.groups[group] if bool(x.pauli) == bool(named.pauli)]
+        alike = [named] if named.is_many else [x for x in alike if not x.is_many]
+        own = 1 - 2 * _probabilities(self._ordered[side].rates, self._suspects.errors)
+        flips = [own[x.errors[0]] for x in alike if x.power == 1 and not x.is_many]
+        a = -np.log(np.maximum(abs(own), _DEEPEST))
+        level = sum(a[list(x.errors)].mean() / x.power for x in alike)
+        return float(np.prod(np.sign(flips)) * np.exp(-level))
 
-def _measured(counts: DetectionCounts, size: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """The fractions of a record, and a covariance for the bursts and the wandering in it.
+    @property
+    def _ordered(self) -> tuple[_Side, ...]:
+        """The better side, then the worse."""
+        return self._sides[:: 1 if self._forward else -1]
 
-    Differences of neighbouring blocks give the variance of the mean, whatever steps it has. Half of
-    that is added to the model's, which also has what is mere sampling.
+
+def _excess_scatter(counts: DetectionCounts, sampling: sparse.csr_array) -> sparse.csr_array:
+    """The covariance of a record's mean fractions that is due to bursts and wandering.
+
+    Differences of neighbouring blocks give the whole covariance, whatever steps the record has. In
+    units of the `sampling` covariance, chance alone keeps their singular values below the edge of
+    Marchenko and Pastur's law. What lies beyond is the excess.
     """
-    used = np.flatnonzero(counts.samples)
+    size, used = sampling.shape[0], np.flatnonzero(counts.samples)
     starts = used[np.unique(np.linspace(0, len(used), _BLOCKS, endpoint=False).astype(int))]
-    fractions = (counts.counts.sum(axis=0) / counts.chances)[:size]
     if counts.exposure is not None or len(starts) < 2:  # loops that differ are no scatter
-        return fractions, sparse.csr_array((size, size))
-    samples = np.add.reduceat(counts.samples, starts)
+        return sparse.csr_array((size, size))
+    samples, count = np.add.reduceat(counts.samples, starts), len(starts) - 1
     blocks = (np.add.reduceat(counts.counts, starts) / counts.copies)[:, :size] / samples[:, None]
-    weights = 1 / np.sqrt(
-        2 * (1 / samples[1:] + 1 / samples[:-1]) * samples.sum() * (len(starts) - 1)
-    )
-    steps = np.diff(blocks, axis=0) * weights[:, None]
+    weights = 1 / np.sqrt((1 / samples[1:] + 1 / samples[:-1]) * samples.sum() * count)
+    steps = np.diff(blocks, axis=0).T * weights
     if size > _MOST_DENSE:
-        return fractions, sparse.diags_array((steps**2).sum(axis=0), format="csr")
-    return fractions, sparse.csr_array(steps.T @ steps)
+        excess = (steps**2).sum(axis=1) - sampling.diagonal()
+        return sparse.diags_array(np.maximum(excess, 0), format="csr")
+    root = cholesky(sampling.toarray(), lower=True)
+    directions, values, _ = svd(solve_triangular(root, steps, lower=True), full_matrices=False)
+    edge = _DIFFERENCING * (1 + np.sqrt(size / count)) ** 2
+    excess = root @ directions * np.sqrt(np.maximum(values**2 - edge, 0))
+    return sparse.csr_array(excess @ excess.T)
 
 
 def _same_experiment(a: Structure, b: Structure) -> bool:
@@ -324,6 +380,7 @@ def _same_experiment(a: Structure, b: Structure) -> bool:
     return a.num_detectors == b.num_detectors and a.loops == b.loops
 
 
+@lru_cache(maxsize=4)
 def _probabilities(rates: Rates, errors: OperationErrors) -> np.ndarray:
     """Each of these errors at one application, by a calibration or by a record's fit."""
     if (own := operation_errors(rates.structure)) is None:

@@ -153,7 +153,12 @@ class Strengths:
     def _over_time(self) -> Table:
         by_group = sparse.csr_array(self.fit.by_group @ self._steady)
         steady = self._history.factors @ by_group
-        variance = self._relative_variance * steady**2 + self._history.variance @ by_group.power(2)
+        mean, relative = by_group.sum(axis=0), self._relative_variance
+        # The size of a source's drift is one more coefficient, confused with others as its mean is.
+        squares, absolute = (steady - mean) ** 2, relative * mean**2
+        typical = self._weighted(None, None)[1] @ squares
+        variance = relative * steady**2 + absolute * squares / (typical + absolute + TINY)
+        variance += self._history.variance @ by_group.power(2)
         z, spread = (
             np.array([getattr(fault, x) for fault in self.faults]).reshape(-1, self.rates.bins).T
             for x in ("z", "variance")

@@ -128,11 +128,13 @@ def _channel(
     links: Sequence[Channel], operation: Operation, paulis: Paulis, split: tuple[str, ...]
 ) -> Iterator[str]:
     """The channel in its own form, as far as that can hold these errors."""
-    gate, tag, _, targets, _, _ = links[0]
+    gate, tag, _, targets, _ = links[0]
     if not paulis.names:
         yield from (link.text() for link in links)
         return
     chances, qubits = disjoint(paulis), operation.qubits
+    if not paulis.usual:  # two errors at once make no case that the channel lacks
+        chances = {name: chances[name] for name, p in cases(links, qubits) if p and name in chances}
     if gate in CHAINED:
         left = 1.0
         for k, (name, p) in enumerate(item for item in chances.items() if item[1]):

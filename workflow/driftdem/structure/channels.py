@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,7 +40,6 @@ class Channel(NamedTuple):
     args: tuple[float, ...]
     targets: str
     qubits: tuple[int, ...]
-    moment: int = 0  # from `rewritten`: the same for channels with nothing but noise between them
 
     def text(self, factor: float = 1.0, tag: str | None = None) -> str:
         """As an instruction whose errors have `factor` times the attenuation."""
@@ -128,9 +126,8 @@ def rewritten(circuit: stim.Circuit, spell: Callable[[Channel, Operation], str])
     """The circuit's text, with each channel as `spell` gives it."""
     found = list(lines(circuit))
     owners = owners_of(found)
-    moments = list(accumulate(not isinstance(line, Channel) for line in found))
     return "\n".join(
-        spell(line._replace(moment=moments[i]), owners[i])
+        spell(line, owners[i])
         if isinstance(line, Channel)
         else line
         if isinstance(line, str)
