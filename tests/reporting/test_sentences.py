@@ -23,6 +23,7 @@ def found(*sources, **event):
     event = {"kind": "step", "start": 500, "factor": 1.5, "p_value": 1e-9} | event
     event |= {"detectors": [4], "coordinates": [[2, 0]], "sources": list(sources)}
     whole = {"drift": True, "p_value": 1e-9, "detectors": [], "untested": [], "unmodelled": []}
+    whole["warnings"] = []
     return whole | {"events": [event], "lines": []}
 
 
@@ -58,6 +59,13 @@ def test_a_broken_part_is_named_in_that_word_with_its_times(state):
     assert f"is {state} from the start" in told(entry, kind="steady", start=0)
 
 
+def test_a_part_that_recovers_is_not_said_to_stay_dead():
+    both = found(source("M", 2, state="dead", p=0.5, before=0.01))
+    both["events"] += found(source("M", 2, p=0.01, before=0.5, state="dead"), start=800)["events"]
+    broke, recovered = changes(both, Times("shots"))
+    assert "was dead from shot 500 to 800" in broke and "50 times better" in recovered
+
+
 def test_an_unknown_cause_is_said_and_marked_where_it_was_seen():
     unknown = found(explained=False) | {"warnings": ["nothing fits"]}
     lines = sentences(unknown, "shots")
@@ -71,7 +79,7 @@ def test_sentence_and_map_show_the_whole_group():
     entry = source("idle", 1, factor=4.0, alike=[*others, operation("CZ", 1, 10, pauli="XI")])
     text = told(entry)
     assert all(f"H {q} ({q}, 0)" in text for q in range(2, 9))
-    assert text.index("CZ 1 (1, 0)-9 (9, 0)") < text.index("only XI after CZ 1-10")
+    assert text.index("CZ 1 (1, 0)-9 (9, 0)") < text.index("CZ 1 (1, 0)-10 (10, 0) making only XI")
     marks = changed_places(found(entry), [])
     assert set(marks) == {frozenset({1, 9}), *(frozenset({q}) for q in range(1, 9))}
     chip = ChipMap.of([entry, *entry["alike"]])

@@ -42,7 +42,7 @@ def analyse(rates: Rates, events: Events, flips: np.ndarray | None, decoder: str
         "detection_fraction": _detection_fraction(rates),
         "drift": found["drift"],
         "findings": sentences.changes(found, times),
-        "warnings": list(dict.fromkeys([*rates.info["warnings"], *found.get("warnings", [])])),
+        "warnings": list(dict.fromkeys([*rates.info["warnings"], *found["warnings"]])),
         "fixes": [on_chip(rates, fix) for fix in listed],
         "operations": operations_of(rates, result, run["elasticity"]) if s.circuit else [],
     }

@@ -14,11 +14,12 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from driftdem.decoding.statistics import Z95
-from driftdem.diagnosis.causes import causes, ratio_of
+from driftdem.diagnosis.causes import causes, ratio_of, state_of
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.logical.gains import gains
 from driftdem.rates.table import Rates
 from driftdem.sources.errors import is_readout, is_reset
+from driftdem.structure.algebra import TINY
 from driftdem.structure.channels import Operation
 from driftdem.structure.memory import ancillas
 
@@ -47,7 +48,11 @@ def fixes(
     A gain is a fraction of the logical error rate: of that at the end of the record for a fault
     that is still there, and else of the mean.
     """
-    entries = [*_bursts(rates, found, result), *_unnamed(found, result), *_leaks(rates, result)]
+    entries = [
+        *_bursts(rates, found, result),
+        *_unnamed(found, result),
+        *_leaks(rates, found, result),
+    ]
     if rates.structure.circuit:
         repairs = _repairs(rates, found)
         for present in True, False:
@@ -159,7 +164,8 @@ def _to_own_best(fitted: Strengths, found: Entry) -> Iterator[Repair]:
     rates, histories = fitted.rates, defaultdict(list)
     for finding in [*found["events"], *found["lines"]]:
         for source in causes(finding) if finding.get("kind") != "burst" else ():
-            histories[key_of(source)].append((finding, source))
+            if source["operation"] != "leakage":
+                histories[key_of(source)].append((finding, source))
     if not histories:
         return
     starts = [max(event["start"] - 1, 0) for event in found["events"]]
@@ -176,8 +182,10 @@ def _to_own_best(fitted: Strengths, found: Entry) -> Iterator[Repair]:
         noise = np.array([members @ at_row for at_row in at_rows])
         errors = noise @ rates.structure.copies
         best, now = errors.argmin(), noise[-1]
-        if entry["fault"] == "varies" or errors[-1] - errors[best] < _RECOVERED * np.ptp(errors):
-            entry["present"], now = None if entry["fault"] == "varies" else False, members @ mean
+        if entry["fault"] == "varies":
+            entry["present"], now = None, members @ mean
+        elif errors[-1] - errors[best] < _RECOVERED * np.ptp(errors):
+            entry["present"], now = False, members @ mean
         elif entry["times"]:
             entry["times"][0][1] = None
         change = noise[best] - now
@@ -201,19 +209,23 @@ def _course(history: list[tuple[Entry, Entry]]) -> Entry | None:
     worse = [
         (finding, source)
         for finding, source in lasting
-        if finding["kind"] == "steady" or source.get("state") or (ratio_of(source) or 2) > 1
+        if finding["kind"] == "steady" or state_of(source) or (ratio_of(source) or 2) > 1
     ]
     if not worse:
-        return fix(history[0][1], "varies", goal="own") if len(lasting) < len(history) else None
+        if len(lasting) == len(history):
+            return None
+        state = next(filter(None, (state_of(x) for _, x in history)), None)
+        return fix(history[0][1], "varies", goal="own", state=state)
     (first, source), (latest, last) = worse[-1], lasting[-1]
-    if len(lasting) > 2 and len(worse) < len(lasting) and not any(x.get("state") for _, x in worse):
+    if len(lasting) > 2 and len(worse) < len(lasting) and not any(state_of(x) for _, x in worse):
         return fix(source, "varies", goal="own")
     end = None if first["kind"] == "ramp" else first.get("end")
     steady = len(lasting) == 1 and first["kind"] == "steady" and end is None
     entry = fix(source, "high" if steady else "worse", goal="circuit" if steady else "own")
+    entry["gradual"] = first["kind"] == "ramp"
     entry["times"] = [[first["start"], end if latest is first else latest["start"]]]
     return entry | {
-        "state": source.get("state"),
+        "state": state_of(source),
         "level": last["p"],
         "target": source.get("before"),
     }
@@ -275,7 +287,7 @@ def _bursts(rates: Rates, found: Entry, result: Entry) -> Iterator[Entry]:
         times = sorted([burst["start"], burst["end"]] for burst in group)
         entry = fix(named[0] if named else group[0], "bursts", times=times, goal="own")
         entry["present"] = times[-1][1] >= length
-        entry["state"] = named[0].get("state") if named else None
+        entry["state"] = named[0]["state"] if named else group[0]["state"]
         yield entry | (course.excess(times) if course else {})
 
 
@@ -295,15 +307,24 @@ def same_place(findings: Sequence[Entry]) -> list[list[Entry]]:
 
 
 def _unnamed(found: Entry, result: Entry) -> Iterator[Entry]:
-    """Lasting rises that have no sure cause. The gain is the rise of the logical error rate."""
+    """Lasting faults that have no sure cause. The gain is the rise of the logical error rate.
+
+    It is unknown if the model does not reproduce what was seen.
+    """
     course = _Course.of(result)
     lasting = [x for x in found["events"] if x["kind"] in ("steady", "step", "ramp")]
     for event in lasting:
         rises = event["kind"] == "steady" or (event.get("factor") or 2) > 1
-        if causes(event) or not (rises or not event.get("explained", True)):
+        unknown = event["explained"] is False
+        if causes(event) or not (rises or unknown or event["state"]):
             continue
-        entry = fix(event, "unknown", times=[[event["start"], None]], goal="own")
-        if course and event["start"] and course.rates[0, -1] and event.get("explained", True):
+        entry = fix(event, "unknown", times=[[event["start"], None]], state=event["state"])
+        later = (x for x in lasting if x["start"] > event["start"] and not causes(x))
+        undone = (x for x in later if set(x["detectors"]) & set(event["detectors"]))
+        if ends := [x["start"] for x in undone if (x["factor"] > 1) != (event["factor"] > 1)]:
+            entry |= {"present": False, "times": [[event["start"], min(ends)]]}
+            entry |= course.excess(entry["times"]) if course and not unknown else {}
+        elif course and event["start"] and course.rates[0, -1] and not unknown:
             earlier = max((x["start"] for x in lasting if x["start"] < event["start"]), default=0)
             before = np.average(course.rates[0], weights=course.overlap(earlier, event["start"]))
             now, low, high = course.rates[:, -1]
@@ -311,16 +332,27 @@ def _unnamed(found: Entry, result: Entry) -> Iterator[Entry]:
         yield entry
 
 
-def _leaks(rates: Rates, result: Entry) -> Iterator[Entry]:
-    """Qubits that leak clearly more than their peers, with the gain to first order."""
-    if rates.leakage is None or not rates.structure.circuit or result["elasticity"] is None:
+def _leaks(rates: Rates, found: Entry, result: Entry) -> Iterator[Entry]:
+    """Qubits that end the record leaking clearly more than their peers. Gains are first-order."""
+    leakage = rates.leakage
+    if leakage is None or not rates.structure.circuit or result["elasticity"] is None:
         return
-    qubits, rate, stderr = rates.leakage.qubits, rates.leakage.rate, rates.leakage.rate_stderr
+    qubits, rate = leakage.qubits, leakage.at(int(rates.edges[-1]) - 1)
+    stderr = leakage.rate_stderr * np.maximum(rate / np.maximum(leakage.rate, TINY), 1)
     usual = peer_levels(kinds_of(rates, [Operation("leakage", (q,)) for q in qubits]), rate)
-    rows = {row["qubits"][0]: row for row in result["leakage"] if row["share"] is not None}
-    for k in np.flatnonzero(rate - usual > significant(len(rate)) * stderr):
-        if row := rows.get(qubits[k]):
-            scale = result["elasticity"] * (1 - usual[k] / rate[k])
-            part = row | {"operation": "leakage", "alike": []}
+    rows = {row["qubits"][0]: row for row in result["leakage"] if row["final_share"] is not None}
+    began = {
+        source["qubits"][0]: event["start"]
+        for event in found["events"]
+        for source in causes(event)
+        if source["operation"] == "leakage" and source["p"] > source["before"]
+    }
+    for k, qubit in enumerate(qubits.tolist()):
+        excess = rate[k] - usual[k]
+        if qubit in rows and excess > (0 if qubit in began else significant(len(rate)) * stderr[k]):
+            part = rows[qubit] | {"operation": "leakage", "alike": []}
             entry = fix(part, "high", level=float(rate[k]), target=float(usual[k]), goal="peers")
-            yield entry | interval(scale * row["share"], scale * row["share_stderr"])
+            if qubit in began:
+                entry |= {"fault": "worse", "times": [[began[qubit], None]]}
+            scale = result["elasticity"] * excess / rate[k]
+            yield entry | interval(scale * part["final_share"], scale * part["final_stderr"])

@@ -88,7 +88,7 @@ def presence(fix: Entry) -> str:
 
 
 def _group(fix: Entry) -> str:
-    others = [*names.alike(fix), *(f"only {x}" for x in names.mimics(fix)[:2])]
+    others = [*names.alike(fix), *names.mimics(fix)[:2]]
     return f"cannot be told from {'; '.join(others)}" if others else ""
 
 
@@ -109,12 +109,14 @@ def fault(fix: Entry, times: Times, failed: np.ndarray | None = None) -> str:
         count = f"{len(spans)} bursts" if len(spans) > 1 else "A burst"
         when = names.listed([times.during(*span) for span in spans])
         story = f"{state} {when}." if state else f"{count}, {when}."
-    elif state:
+    elif fix.get("gradual"):
+        story = f"It gets steadily worse{f', until it is {state.lower()}' if state else ''}."
+    elif state and spans:
         story = f"{state} {times.during(*spans[0])}."
     elif fix["fault"] == "varies":
-        story = "It goes up and down."
+        story = f"{state} at times." if state else "It goes up and down."
     elif fix["fault"] == "unknown":
-        story = f"Detections are off {times.during(*spans[0])}, and the cause is unknown."
+        story = f"Detections are unusual {times.during(*spans[0])}; no one cause can be named."
     elif fix["fault"] == "worse" and spans[0][1] is not None:
         story = f"It was worse {times.during(*spans[0])}."
     elif fix["fault"] == "worse":

@@ -84,17 +84,19 @@ def alike(entry: dict[str, Any]) -> list[str]:
 
 def mimics(entry: dict[str, Any]) -> list[str]:
     """The gates that would look like a source if they made just one Pauli error."""
-    others = (other for other in entry.get("alike", []) if other.get("pauli"))
-    return [
-        f"{x['pauli']} after {x['operation']} {'-'.join(map(str, x['qubits']))}" for x in others
-    ]
+    found = []
+    for other in entry.get("alike", []):
+        if pauli := other.get("pauli"):
+            qubits, errors = "-".join(_placed(other["qubits"], other)), "/".join(pauli.split())
+            found.append(f"{other['operation']} {qubits} making only {errors}")
+    return found
 
 
 def group(entry: dict[str, Any]) -> str:
     """A source, and in brackets everything that syndromes cannot tell from it."""
     parts = [f"or {' or '.join(others)}"] if (others := alike(entry)) else []
     if rare := mimics(entry):
-        parts.append(f"or only {some(rare, 2, 'or')}")
+        parts.append(f"or {some(rare, 1, 'or')}")
     return f"{source(entry)} [{'; '.join(parts)}]" if parts else source(entry)
 
 

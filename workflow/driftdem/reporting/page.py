@@ -8,7 +8,7 @@ import stim
 from matplotlib import style
 
 from driftdem.decoding.statistics import wilson
-from driftdem.diagnosis.causes import causes, ratio_of
+from driftdem.diagnosis.causes import causes, ratio_of, state_of
 from driftdem.diagnosis.findings import findings
 from driftdem.diagnosis.strengths import Strengths, strengths
 from driftdem.errors import InputError
@@ -36,12 +36,6 @@ _CHECKED = {
     "covariance": "summed covariance of the model's pairs",
     "weight_variance": "variance of the number of detections",
 }
-_NO_RECORD: Entry = {
-    "drift": None,
-    "events": [],
-    "lines": [],
-    "untested": ["These rates were not estimated from a record of this circuit."],
-}
 # Where a part has several of these, the map shows the last.
 _CHANGES = {
     "got better": GREEN,
@@ -67,8 +61,8 @@ def report(
     require_rates(rates)
     s, times = rates.structure, Times(rates.axis, int(rates.edges[-1]), _checked_clock(clock))
     failed = _checked_failures(failed, rates)
+    found = findings(rates)
     # Rates that were carried over from another circuit have no record of their own.
-    found = findings(rates) if rates.activity else _NO_RECORD
     totals = Totals.of(rates, rates.activity) if rates.activity else None
     if s.circuit:
         fitted = strengths(rates)
@@ -103,7 +97,7 @@ def report(
     )
     if clock:
         subtitle += f" Taken from {clock[0]} to {clock[1]}."
-    warnings = dict.fromkeys([*rates.info.get("warnings", []), *found.get("warnings", [])])
+    warnings = dict.fromkeys([*rates.info.get("warnings", []), *found["warnings"]])
     return document("Drift report", subtitle, [f"Warning: {text}" for text in warnings], sections)
 
 
@@ -233,7 +227,7 @@ def changed_places(found: Entry, operations: list[Entry] | None) -> dict[Place, 
             marks += [({"detector": name, "coordinates": point}, mark) for name, point in sites]
         elif named := causes(finding):
             for source in named:
-                mark = _mark(finding, None if source.get("state") else ratio_of(source))
+                mark = _mark(finding, None if state_of(source) else ratio_of(source))
                 of_kind = (x for x in operations if x["operation"] == source["operation"])
                 marks += [(x, mark) for x in ([source] if source["qubits"] else of_kind)]
         else:

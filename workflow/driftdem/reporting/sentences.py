@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from driftdem.diagnosis.causes import candidates, causes, ratio_of
+from driftdem.diagnosis.causes import candidates, causes, ratio_of, state_of
 from driftdem.reporting import names
 from driftdem.reporting.names import Times, rounded
 
@@ -22,7 +22,7 @@ def sentences(found: Entry, axis: str) -> list[str]:
     if (more := len(lacking) - _ROWS) > 1:
         lacking[_ROWS:] = [f"{more:,} weaker causes are listed by --json."]
     told = changes(found, Times(axis))
-    warnings = [f"Warning: {text}" for text in found.get("warnings", [])]
+    warnings = [f"Warning: {text}" for text in found["warnings"]]
     return [verdict(found), *told, *brackets(found), *lacking, *found["untested"], *warnings]
 
 
@@ -45,9 +45,22 @@ def _has(found: Entry, *, steady: bool) -> bool:
 def changes(found: Entry, times: Times) -> list[str]:
     """A sentence or two for each event and each period."""
     return [
-        f"{_heading(finding, times)}: {_story(finding, times)}"
+        f"{_heading(finding, times)}: {_story(_with_end(finding, found), times)}"
         for finding in [*found["events"], *found["lines"]]
     ]
+
+
+def _with_end(finding: Entry, found: Entry) -> Entry:
+    """A step that breaks a part holds until a later step changes that part again."""
+    if finding.get("kind") not in ("step", "steady"):
+        return finding
+
+    def parts(event: Entry) -> set:
+        return {(x["operation"], *x["qubits"]) for x in causes(event)} or set(event["detectors"])
+
+    steps = (x for x in found["events"] if x["kind"] == "step" and x["start"] > finding["start"])
+    ends = [step["start"] for step in steps if parts(step) & parts(finding)]
+    return finding | {"end": min(ends, default=finding.get("end"))}
 
 
 def brackets(found: Entry) -> list[str]:
@@ -81,7 +94,10 @@ def _story(finding: Entry, times: Times) -> str:
     if possible := candidates(finding)[:_CAUSES]:
         offered = [f"{names.group(x)} ({x['probability']:.0%})" for x in possible]
         return f"detections {evidence} The cause may be {names.listed(offered, 'or')}."
-    if finding["sources"] or not finding.get("explained", True):
+    if (state := finding.get("state")) and finding["detectors"]:
+        part = f"a part near {names.detectors(finding)}"
+        return f"{part} {_broken(state, finding, times)}. Detections {evidence}"
+    if finding["sources"] or finding.get("explained") is False:
         return f"detections {evidence} The cause is unknown: no fault that was tried explains this."
     return f"detections {evidence}"
 
@@ -92,19 +108,20 @@ def _seen(finding: Entry) -> str:
     factor = finding.get("factor")
     if finding["kind"] == "wander" or factor is None:
         return "wander" if finding["kind"] == "wander" else "change"
+    size = f"{factor:.2f}" if 0.1 <= factor < 10 else rounded(factor)
     if finding["kind"] == "steady":
-        return f"are at {factor:.2f} times the expected level"
+        return f"are at {size} times the expected level"
     if abs(factor - 1) < _VISIBLE:
         return "change little in number"
-    return f"{'rise' if factor > 1 else 'fall'} to {factor:.2f} times their level"
+    return f"{'rise' if factor > 1 else 'fall'} to {size} times their level"
 
 
 def _did(source: Entry, finding: Entry, times: Times) -> str:
-    if state := source.get("state"):
-        end = finding.get("end")
-        tense = "is" if end is None else "was"
-        return f"{tense} {state} {times.during(finding.get('start', 0), end)}"
-    only = f", in its {source['pauli']} errors only" if source.get("pauli") else ""
+    if state := state_of(source):
+        return _broken(state, finding, times)
+    only = (
+        f", in its {'/'.join(source['pauli'].split())} errors only" if source.get("pauli") else ""
+    )
     if "period" in finding:
         size = source.get("amplitude")
         return ("oscillates" if size is None else f"swings by ±{100 * size:.0f}%") + only
@@ -122,6 +139,15 @@ def _did(source: Entry, finding: Entry, times: Times) -> str:
         digits = 3 if abs(ratio - 1) < 0.2 else 2
         levels = f" (from {before:.{digits}g} to {after:.{digits}g})"
     return f"got {_by(ratio)}{only}{levels}"
+
+
+def _broken(state: str, finding: Entry, times: Times) -> str:
+    start, end = finding.get("start", 0), finding.get("end")
+    if finding.get("kind") == "ramp":
+        return f"is {state} by {times.at(end or start)}"
+    if finding.get("kind") in ("wander", None):
+        return f"is {state} at times"
+    return f"{'is' if end is None else 'was'} {state} {times.during(start, end)}"
 
 
 def _by(ratio: float) -> str:
