@@ -97,7 +97,9 @@ def _repairs(rates: Rates, found: Entry) -> list[Repair]:
         same = [repairs.pop(key) for key in _group(own.entry) & repairs.keys()]
         peers = min(same, key=lambda repair: repair.change.sum(), default=None)
         repairs[key_of(own.entry)] = own
-        if peers and own.entry["present"] and peers.change.sum() < _FAR * own.change.sum():
+        # A part that was never better goes to its peers' level, and only else to the circuit's.
+        least = 0 if own.entry["goal"] == "circuit" else _FAR * -own.change.sum()
+        if peers and own.entry["present"] and -peers.change.sum() > least:
             levels = {name: peers.entry[name] for name in ("level", "target", "goal")}
             repairs[key_of(own.entry)] = peers._replace(entry=own.entry | levels)
     return list(repairs.values())
