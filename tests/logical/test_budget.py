@@ -233,8 +233,7 @@ def test_a_decoder_that_only_guesses_has_no_shares():
 def test_crosstalk_that_was_discovered_has_the_share_that_differences_show():
     model = memory(3, 4, 0.003)
     weak, truth, strong = (
-        stim.Circuit(str(model).replace("MR ", f"E({p}) X1 X12\nMR "))
-        for p in (0.015, 0.03, 0.045)
+        stim.Circuit(str(model).replace("MR ", f"E({p}) X1 X12\nMR ")) for p in (0.015, 0.03, 0.045)
     )
     events = truth.compile_detector_sampler(seed=1).sample(20_000)
     rates = estimate(model, events, method="static", discover=True)

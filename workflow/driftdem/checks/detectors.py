@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -9,9 +10,8 @@ from driftdem.checks.paired import sites_over_time
 from driftdem.checks.pairs import Pairs
 from driftdem.checks.selection import EXPECTED, silent_throughout
 from driftdem.errors import Concern, DataWarning
-from driftdem.rates.factored import Fault, faults_of
+from driftdem.rates.factored import Factored, Fault, faults_of
 from driftdem.rates.table import Rates
-from driftdem.structure.model import Structure
 from driftdem.structure.names import label, percent, place, some
 from driftdem.structure.sites import Sites
 
@@ -32,11 +32,13 @@ def broken_parts(rates: Rates) -> list[DataWarning]:
 def broken_sites(rates: Rates, *, only_stuck: bool = False) -> np.ndarray:
     """The sites whose detectors those parts flip."""
     faults = (x for x in faults_of(rates) if x.z.min() < _BROKEN and (x.stuck or not only_stuck))
-    return np.unique([site for x in faults for site in _sites(rates.structure, x)]).astype(int)
+    return np.unique([site for x in faults for site in _sites(rates, x)]).astype(int)
 
 
-def _sites(s: Structure, fault: Fault) -> np.ndarray:
-    flipped = Sites(s).flipped[np.flatnonzero(fault.exponents > 0)]
+def _sites(rates: Rates, fault: Fault) -> np.ndarray:
+    """In a small shot, the table's classes are the single copies of the structure's."""
+    columns = fault.exponents[cast(Factored, rates.table).owner] > 0
+    flipped = Sites(rates.structure).flipped[rates.owner[columns]]
     return np.unique(flipped[flipped >= 0])
 
 
@@ -47,7 +49,7 @@ def _statement(rates: Rates, fault: Fault) -> str:
     if fault.stuck and fault.errors:
         part = f"the readout of qubit {some(map(str, fault.errors[0][1]))}"
     else:  # several operations may fit alike, and `findings` lists them
-        part = f"a part at {some(place(s, d) for d in Sites(s).detectors[_sites(s, fault)])}"
+        part = f"a part at {some(place(s, d) for d in Sites(s).detectors[_sites(rates, fault)])}"
     if inverted:
         return f"{part} is inverted {when}, and is decoded as such; findings says more"
     state = "stuck" if fault.stuck else "dead"
