@@ -96,12 +96,12 @@ def without_common_noise(data: Cumulants, distant: np.ndarray) -> Cumulants:
 
 
 def sites_and_cycles(s: Structure, detectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Without a loop, the last coordinate is taken as time and the others as the place."""
+    """Without a loop, coordinates are taken as (x, t), or as (x, y, t) and perhaps a tag."""
     if s.loops or not s.coordinates or not all(s.coordinates):
         return Sites(s).of(detectors), s.cycle_of(detectors)
     places: dict[tuple[float, ...], int] = {}
-    site = np.array([places.setdefault(x[:-1], len(places)) for x in s.coordinates])
-    cycle = np.unique([x[-1] for x in s.coordinates], return_inverse=True)[1]
+    site = np.array([places.setdefault(x[:3][:-1] + x[3:], len(places)) for x in s.coordinates])
+    cycle = np.unique([x[:3][-1] for x in s.coordinates], return_inverse=True)[1]
     return site[detectors], cycle[detectors]
 
 

@@ -13,7 +13,6 @@ from driftdem.leakage.independent import FORM_ERROR, for_matching, marginals, re
 from driftdem.leakage.model import LeakCumulants, lifetime
 from driftdem.leakage.parameters import Estimate, fit_parameters
 from driftdem.leakage.steps import Steps, find_steps
-from driftdem.leakage.views import pauli_rates
 from driftdem.rates.factored import background
 from driftdem.rates.leakage import DECAY, PARAMETERS, RATE, SURVIVAL, Leakage
 from driftdem.rates.table import Rates
@@ -70,7 +69,6 @@ class LeakFit:
 
     def added_to(self, rates: Rates) -> Rates:
         """The rates with their leakage, and the factors that give the two `views` of them."""
-        rates = pauli_rates(rates)
         s, data, (parameters, covariance, _) = rates.structure, self.inside, self.estimate
         model = LeakCumulants(self.steps, data.subsets)
         per_leak, (leaked, jacobian) = model.per_leak(parameters), model.linearised(parameters)
