@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import driftdem
-from driftdem.compat.counts import load_counts
+from driftdem.compat.format1 import load_counts
 from driftdem.windows.static import static
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"

@@ -62,7 +62,8 @@ def test_a_readout_that_breaks_midway_is_decoded_as_the_true_model_does(p):
 def test_an_export_keeps_a_dead_readout_off_the_boundary_edges(symptoms):
     """This circuit's model writes part of a readout's edge as two boundary edges."""
     s = find_structure(with_cz(3, 6, 0.001))
-    k = next(k for k, c in enumerate(s.classes) if [len(v.pieces) for v in c.variants] == [1, 2]
+    sizes = ([len(v.components) for v in c.instructions] for c in s.classes)
+    k = next(k for k, (c, n) in enumerate(zip(s.classes, sizes, strict=True)) if n == [1, 2]
              and len(c.detectors) == 2)  # fmt: skip
     for p in 0.3, 0.5, 0.7:
         dem = DemWriter(s).dem(

@@ -18,12 +18,12 @@ def misread(s, decode):
     """The probability of the single errors that are decoded wrongly."""
     events = np.zeros((len(s.classes), s.num_detectors + 1), bool)
     events[np.arange(len(events))[:, None], s.detectors] = True
-    truth = [combined(c.variants[0].pieces).observables for c in s.classes]
+    truth = [combined(c.instructions[0].components).observables for c in s.classes]
     return s.prior @ (decode(np.packbits(events[:, :-1], axis=1, bitorder="little"))[:, 0] != truth)
 
 
 def is_split(s):
-    pieces = (v.pieces for c in s.classes if len(c.detectors) == 2 for v in c.variants[1:])
+    pieces = (v.components for c in s.classes if len(c.detectors) == 2 for v in c.instructions[1:])
     return any(len(x) == 2 for x in pieces)
 
 

@@ -75,7 +75,7 @@ def test_very_short_blocks_give_valid_rates(settings):
 
 
 def test_the_streaming_tracker_refuses_several_loops():
-    with pytest.raises(InputError, match="2 repeating stretches"):
+    with pytest.raises(InputError, match="2 repeating blocks"):
         Tracker(blocks((100, 0.01, 3), (100, 0.01, 4)), axis="rounds")
 
 

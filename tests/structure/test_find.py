@@ -41,7 +41,9 @@ def test_every_form_of_a_model_has_the_same_cycle(memory, form):
     s = find_structure(model)
     assert (s.loop.width, s.bulk) == (8, find_structure(circuit).bulk)
     assert s.loop.repeats >= 25
-    assert all(len(e.detectors) <= 2 for c in s.classes for v in c.variants for e in v.pieces)
+    assert all(
+        len(e.detectors) <= 2 for c in s.classes for v in c.instructions for e in v.components
+    )
 
 
 def test_a_period_may_span_several_rounds(memory):
@@ -108,7 +110,7 @@ def test_first_and_last_detectors_are_matched_to_their_sites(memory):
 
 def test_stored_arrays_keep_everything(memory):
     s = find_structure(memory(rounds=40))
-    assert from_stored(to_arrays(s), None) == s
+    assert from_stored(to_arrays(s)) == s
 
 
 @pytest.mark.parametrize(
@@ -159,7 +161,7 @@ def test_layers_that_stim_fuses_each_get_their_noise(memory, symptoms):
 def test_a_piece_that_flips_only_an_observable_joins_another(symptoms):
     dem = stim.DetectorErrorModel("error(0.05) D0 D1 L0\nerror(0.01) D0 D1 L0 ^ D2 D3 ^ L0")
     s = find_structure(dem)
-    assert all(e.detectors for c in s.classes for v in c.variants for e in v.pieces)
+    assert all(e.detectors for c in s.classes for v in c.instructions for e in v.components)
     assert symptoms(prior_dem(s)) == pytest.approx(symptoms(dem))
 
 

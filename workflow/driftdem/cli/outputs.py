@@ -45,7 +45,3 @@ def summarise(out: str, *lines: str) -> None:
     stream = sys.stderr if is_standard_output(out) else sys.stdout
     if not isinstance(stream, ClosedOutput):  # the result is safe in its file
         print(*lines, sep="\n", file=stream)
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"

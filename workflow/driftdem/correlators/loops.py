@@ -37,7 +37,7 @@ class SingleLoop:
 
 
 @lru_cache(maxsize=2)
-def stretches(s: Structure) -> list[SingleLoop]:
+def single_loops(s: Structure) -> list[SingleLoop]:
     """One for each loop in which a class repeats, in order of time."""
     found, home = [], s.loop_of(s.detectors[: s.bulk, 0])
     for k in np.unique(home).tolist():
@@ -67,7 +67,7 @@ def joint_series(s: Structure) -> tuple[np.ndarray, dict[SingleLoop, np.ndarray]
     """
     index = {(site, -1, 1): site for site in range(len(Sites(s)))}
     series = {}
-    for part in filter(lambda part: has_rounds(part.structure), stretches(s)):
+    for part in filter(lambda part: has_rounds(part.structure), single_loops(s)):
         seen: Counter[tuple[int, int]] = Counter()  # edges between two sites differ in their lag
         own = []
         for a, b in np.append(part.sites, -1)[part.parity_subsets.ends].tolist():

@@ -74,13 +74,13 @@ def _compiled(decoder: Any, dem: stim.DetectorErrorModel) -> Decode:
 
 def _unambiguous(c: ErrorClass) -> ErrorClass:
     """The class with only those instructions that flip its likeliest observables."""
-    if len(c.variants) == 1:
+    if len(c.instructions) == 1:
         return c
-    masks = [combined(v.pieces).observables for v in c.variants]
+    masks = [combined(v.components).observables for v in c.instructions]
     shares: Counter[int] = Counter()
-    for mask, instruction in zip(masks, c.variants, strict=True):
+    for mask, instruction in zip(masks, c.instructions, strict=True):
         shares.update({mask: instruction.share})
     ((best, _),) = shares.most_common(1)
     return c._replace(
-        variants=tuple(v for v, m in zip(c.variants, masks, strict=True) if m == best)
+        instructions=tuple(v for v, m in zip(c.instructions, masks, strict=True) if m == best)
     )

@@ -49,6 +49,6 @@ def _misread(structure: Structure, classes: np.ndarray) -> bool:
     flips = plain(Graph(s))(Snapshot.constant(s, s.prior))(packed(events[:, :-1]))
     return any(
         int.from_bytes(row.tobytes(), "little")
-        != combined(s.classes[c].variants[0].pieces).observables
+        != combined(s.classes[c].instructions[0].components).observables
         for c, row in zip(classes.tolist(), flips, strict=True)
     )

@@ -83,7 +83,7 @@ def assumed_flips(
     detectors = np.bincount(flipped[flipped >= 0], minlength=last - first) % 2
     observables = np.zeros(s.num_observables, bool)
     for c in np.flatnonzero(np.bincount(mechanisms.owner[high]) % 2):
-        observables[bits_of(combined(s.classes[c].variants[0].pieces).observables)] ^= True
+        observables[bits_of(combined(s.classes[c].instructions[0].components).observables)] ^= True
     return packed(detectors), packed(observables)
 
 

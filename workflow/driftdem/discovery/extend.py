@@ -42,13 +42,13 @@ def extended(s: Structure, found: Sequence[Found]) -> Extension:
             x.repeats > _TINY and 2 * n > x.repeats for x, n in zip(short.loops, lost, strict=True)
         ):
             continue
-        pieces = _explained(known, one, copies)
-        if pieces is None:
+        components = _explained(known, one, copies)
+        if components is None:
             guessed.append(one)
-            pieces = [_unexplained(known, copy) for copy in copies]
+            components = [_unexplained(known, copy) for copy in copies]
         classes = [
             ErrorClass(tuple(sorted(copy)), one.p, (Instruction(tuple(sorted(ps)), 1.0),))
-            for copy, ps in zip(copies, pieces, strict=True)
+            for copy, ps in zip(copies, components, strict=True)
         ]
         for k, (loop, run, n) in enumerate(zip(short.loops, runs, lost, strict=True)):
             if run and (loop.repeats > _TINY or not n):
@@ -73,7 +73,9 @@ def _run(loop: Loop, copies: list[Detectors]) -> int:
 
 def _explained(known: Known, found: Found, copies: list[Detectors]) -> list[Components] | None:
     """A copy that no known errors flip follows the nearest one that some do."""
-    own = {copy: pieces for copy in known.copies(found) if (pieces := known.pieces(copy))}
+    own = {
+        copy: components for copy in known.copies(found) if (components := known.components(copy))
+    }
     if not own:
         return None
     result = []

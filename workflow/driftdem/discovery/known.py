@@ -53,7 +53,7 @@ class Known:
             if (other := tuple(sorted(set(one) ^ set(detectors)))) in self.owner:
                 yield one, other
 
-    def pieces(self, detectors: Detectors) -> Components | None:
+    def components(self, detectors: Detectors) -> Components | None:
         """How a new mechanism decomposes, and what it flips; None if no known errors flip it.
 
         Its part in each basis is one edge if it can be, since a decoder that had only the known
@@ -85,7 +85,9 @@ class Known:
         if not options:
             return None
         likeliest = max(options, key=lambda pair: pair[0].prior * pair[1].prior)
-        flips = combined(piece for c in likeliest for piece in c.variants[0].pieces).observables
+        flips = combined(
+            component for c in likeliest for component in c.instructions[0].components
+        ).observables
         return (Component(tuple(sorted(detectors)), flips),)
 
     def _paired(self, part: Detectors) -> list[Detectors]:
@@ -131,8 +133,8 @@ class Known:
         """The summed prior of each edge, by the observables that it flips."""
         edges: dict[Detectors, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for c, stride in zip(self.structure.classes, self.structure.strides.tolist(), strict=True):
-            for pieces, share in c.variants:
-                for (detectors, flips), k in ((e, k) for e in pieces for k in range(c.repeats)):
+            for components, share in c.instructions:
+                for (detectors, flips), k in ((e, k) for e in components for k in range(c.repeats)):
                     edges[tuple(d + k * stride for d in detectors)][flips] += share * c.prior
         return {edge: flips for edge, flips in edges.items() if edge}
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftdem.correlators.counts import count_ends
 from driftdem.correlators.detections import DetectionCounts, detection_bins
-from driftdem.correlators.loops import SingleLoop, joint_series, stretches
+from driftdem.correlators.loops import SingleLoop, joint_series, single_loops
 from driftdem.correlators.parities import count_parities
 from driftdem.correlators.timeline import Timeline
 from driftdem.errors import DataWarning, InputError, collected_warnings, warn
@@ -30,7 +30,7 @@ def over_loops(estimator: Estimator, structure: Structure, events: Events) -> Ra
     Outside its own loop, a column holds its nearest value. A loop that is too short for the
     estimator keeps its prior, with a warning. `info` is that of the longest loop.
     """
-    parts = stretches(structure)
+    parts = single_loops(structure)
     found, untracked = [], []
     for part in parts:
         longest = part.origin == structure.loop.origin

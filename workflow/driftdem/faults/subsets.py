@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from driftdem.correlators.detections import chains, coincidences
-from driftdem.correlators.loops import joint_series, stretches
+from driftdem.correlators.loops import joint_series, single_loops
 from driftdem.correlators.timeline import Timeline
 from driftdem.rates.forward import flipping
 from driftdem.structure.arrays import padded
@@ -93,7 +93,7 @@ class Subsets:
         if self.axis == "shots":
             owner, _, detectors = self._shortened(structure).mechanisms
             return [(detectors, owner)]
-        loops = {loop.origin: loop for loop in stretches(structure)}
+        loops = {loop.origin: loop for loop in single_loops(structure)}
         found = []
         for loop in (loops[part.origin] for part in self._parts):
             detectors, owner = Timeline(loop.structure, "rounds").around

@@ -163,7 +163,7 @@ def _site_errors(s: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray, spar
     edges = np.flatnonzero((detectors >= 0).sum(axis=1) <= 2)
     for row, edge in enumerate(edges.tolist(), 1):
         ends = [d for d in detectors[edge].tolist() if d >= 0]
-        mask = combined(s.classes[owner[edge]].variants[0].pieces).observables
+        mask = combined(s.classes[owner[edge]].instructions[0].components).observables
         flipped = [s.num_detectors + k for k in range(mask.bit_length()) if mask >> k & 1]
         entries += [(row, column) for column in ends + flipped]
         first, last = sites[ends[0]], sites[ends[-1]]

@@ -144,7 +144,7 @@ def _periodic(s: Structure, k: int) -> Structure:
             c.prior,
             tuple(
                 Instruction(tuple(Component(wrapped(ds, copy), obs) for ds, obs in pieces), share)
-                for pieces, share in c.variants
+                for pieces, share in c.instructions
             ),
         )
         for c, loop in zip(s.classes, s.loop_of(s.detectors[: s.bulk, 0]).tolist(), strict=False)

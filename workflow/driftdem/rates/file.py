@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import stim
 
+from driftdem.compat.format1 import stored_structure
 from driftdem.correlators.detections import DetectionCounts
 from driftdem.files import parquet
 from driftdem.files.models import read_circuit
@@ -16,7 +17,7 @@ from driftdem.files.output import Pathlike, require_path
 from driftdem.rates.factored import Factored
 from driftdem.rates.leakage import Leakage
 from driftdem.rates.table import Rates, Table, require_rates
-from driftdem.structure.stored import from_stored, to_arrays
+from driftdem.structure.stored import to_arrays
 
 _GROUP_ROWS = 1 << 20
 _VIEW_ROWS = 1 << 20  # in the table of factored rates, which is only a view of them: 5 MB or so
@@ -48,7 +49,7 @@ def load_rates(path: Pathlike) -> Rates:
             *(parquet.column(stored, x).reshape(len(edges) - 1, -1) for x in Table._fields)
         )
     structure, activity = (
-        from_stored(arrays, own.get("structure")),
+        stored_structure(arrays, own.get("structure")),
         DetectionCounts.from_arrays(arrays),
     )
     ends, apart = arrays["ends"], arrays.get("apart")

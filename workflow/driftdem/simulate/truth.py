@@ -209,7 +209,7 @@ def _edges(full: Structure, graph: Structure) -> dict[Detectors, list[Detectors]
         for b in {basis[d] for d in detectors}:
             parts = [tuple(d for d in detectors if basis[d] == b)]
             if len(parts[0]) > 2:
-                pieces = c.shifted(detectors[0] - c.detectors[0]).variants[0].pieces
+                pieces = c.shifted(detectors[0] - c.detectors[0]).instructions[0].components
                 parts = [p.detectors for p in pieces if basis[p.detectors[0]] == b]
             edges[detectors] += parts
     return edges

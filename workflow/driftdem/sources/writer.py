@@ -103,7 +103,8 @@ def _wanted(errors: OperationErrors, p: np.ndarray, added: np.ndarray) -> _Wante
 def _split_errors(errors: OperationErrors) -> defaultdict[Operation, tuple[str, ...]]:
     """The errors that flip two detectors which are no edge. Stim would make one of an E's."""
     marked = [
-        len(c.detectors) == 2 and len(c.variants[0].pieces) == 2 for c in errors.structure.classes
+        len(c.detectors) == 2 and len(c.instructions[0].components) == 2
+        for c in errors.structure.classes
     ]
     found: defaultdict[Operation, tuple[str, ...]] = defaultdict(tuple)
     for k in np.flatnonzero(errors.loadings @ np.array(marked)):

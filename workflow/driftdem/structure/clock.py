@@ -106,7 +106,7 @@ class Clock:
         flipping = [
             first <= c.detectors[0] < last
             for c in flat.classes
-            if combined(c.variants[0].pieces).observables
+            if combined(c.instructions[0].components).observables
         ]
         return any(flipping) or not flipping or last - first > _LONGEST_CHAIN * width
 

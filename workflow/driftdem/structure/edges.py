@@ -47,7 +47,7 @@ class EdgeTable(NamedTuple):
 def edge_table(structure: Structure) -> EdgeTable:
     """The table of a structure whose errors all decompose into edges."""
     s, table = structure, instruction_table(structure)
-    errors = _one_edge_per_basis(s, table.pieces)
+    errors = _one_edge_per_basis(s, table.components)
     flat = [component for error in errors for component in error]
     masks = {mask: k for k, mask in enumerate(sorted({0, *(mask for _, mask in flat)}))}
     counts = np.array(list(map(len, errors)))

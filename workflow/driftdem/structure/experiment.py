@@ -77,7 +77,7 @@ def _generic_symptoms(circuit: str) -> dict[Detectors, set[int]]:
 def _symptoms(s: Structure) -> dict[Detectors, set[int]]:
     """For each set of detectors that a mechanism flips, the observables that it may flip too."""
     found = s.between(0, s.num_detectors if s.order else _COMPARED)
-    flips = [{combined(v.pieces).observables for v in c.variants} for c in s.classes]
+    flips = [{combined(v.components).observables for v in c.instructions} for c in s.classes]
     rows = (sorted(d for d in row if d >= 0) for row in s.as_given(found.detectors).tolist())
     pairs = zip(rows, found.owner.tolist(), strict=True)
     return {tuple(row): flips[owner] for row, owner in pairs if row[0] < _COMPARED}

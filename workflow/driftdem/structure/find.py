@@ -153,7 +153,7 @@ def _errors(model: Model) -> list[Error]:
     """The model's errors, decomposed into edges if all of them can be."""
     if isinstance(model, stim.DetectorErrorModel):
         errors = list(parse(model))
-        if all(is_graphlike(pieces) for pieces, _ in errors):
+        if all(is_graphlike(components) for components, _ in errors):
             return errors
         return decomposed(errors, [e for e in errors if is_graphlike(e[0])]) or errors
     with suppress(InputError):

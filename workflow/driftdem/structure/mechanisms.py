@@ -17,49 +17,51 @@ Error = tuple[Components, float]
 
 
 def parse(dem: stim.DetectorErrorModel) -> Iterator[Error]:
-    """Each error instruction as its pieces and probability. Text is stim's fastest way out."""
+    """Each error instruction as its components and probability. Text is stim's fastest way out."""
     known: dict[str, Component] = {}
     for line in str(dem.flattened().without_tags()).splitlines():
         if line.startswith("error"):
             p, _, targets = line[6:].partition(")")
-            pieces = []
+            components = []
             for text in targets.split("^"):
                 text = text.strip()
-                pieces.append(known.get(text) or known.setdefault(text, _piece(text)))
-            while len(pieces) > 1 and not (bare := min(pieces)).detectors:
-                pieces.remove(bare)  # it flips only observables, which another piece takes over
-                pieces[0] = combined([pieces[0], bare])
-            yield tuple(sorted(pieces)), float(p)
+                components.append(known.get(text) or known.setdefault(text, _component(text)))
+            while len(components) > 1 and not (bare := min(components)).detectors:
+                components.remove(
+                    bare
+                )  # it flips only observables, which another component takes over
+                components[0] = combined([components[0], bare])
+            yield tuple(sorted(components)), float(p)
 
 
-def combined(pieces: Iterable[Component]) -> Component:
-    """What the pieces flip together."""
+def combined(components: Iterable[Component]) -> Component:
+    """What the components flip together."""
     detectors: set[int] = set()
     observables = 0
-    for piece in pieces:
-        detectors.symmetric_difference_update(piece.detectors)
-        observables ^= piece.observables
+    for component in components:
+        detectors.symmetric_difference_update(component.detectors)
+        observables ^= component.observables
     return Component(tuple(sorted(detectors)), observables)
 
 
-def is_graphlike(pieces: Components) -> bool:
-    return all(len(piece.detectors) <= 2 for piece in pieces)
+def is_graphlike(components: Components) -> bool:
+    return all(len(component.detectors) <= 2 for component in components)
 
 
 def merge(errors: Iterable[Error]) -> tuple[list[ErrorClass], tuple[tuple[int, float], ...]]:
     """Classes in order of their detectors, and the mechanisms that flip no detector."""
     groups: dict[Detectors, dict[Components, float]] = {}
-    for pieces, p in errors:
-        symptom = pieces[0] if len(pieces) == 1 else combined(pieces)
+    for components, p in errors:
+        symptom = components[0] if len(components) == 1 else combined(components)
         group = groups.setdefault(symptom.detectors, {})
-        group[pieces] = either(group.get(pieces, 0.0), p)
+        group[components] = either(group.get(components, 0.0), p)
     unseen = groups.pop((), {})
     classes = [_error_class(detectors, groups[detectors]) for detectors in sorted(groups)]
-    silent = [(combined(pieces).observables, p) for pieces, p in unseen.items()]
-    # A class keeps at most its first variant above one half. The others that are so almost always
-    # happen, and cancel on the detectors but not on the observables.
-    usual = [pieces for group in groups.values() for pieces, p in group.items() if p > 0.5]
-    usual += [c.variants[0].pieces for c in classes if c.prior > 0.5]
+    silent = [(combined(components).observables, p) for components, p in unseen.items()]
+    # A class keeps at most its first instruction above one half. The others that are so nearly
+    # always happen, and cancel on the detectors but not on the observables.
+    usual = [components for group in groups.values() for components, p in group.items() if p > 0.5]
+    usual += [c.instructions[0].components for c in classes if c.prior > 0.5]
     silent.append((combined(chain.from_iterable(usual)).observables, 1.0))
     return classes, tuple(sorted(item for item in silent if item[0]))
 
@@ -71,15 +73,17 @@ def _error_class(detectors: Detectors, group: dict[Components, float]) -> ErrorC
             f"the limit is {MAX_WEIGHT}"
         )
     if len(group) == 1:
-        ((pieces, p),) = group.items()
-        return ErrorClass(detectors, p, (Instruction(pieces, 1.0),))
+        ((components, p),) = group.items()
+        return ErrorClass(detectors, p, (Instruction(components, 1.0),))
     ranked = sorted(group.items(), key=lambda item: (-float(f"{item[1]:.9g}"), item[0]))
     weights = [-math.log(max(abs(1 - 2 * p), 1e-15)) + TINY for _, p in ranked]
-    variants = (Instruction(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True))
-    return ErrorClass(detectors, reduce(either, group.values()), tuple(variants))
+    instructions = (
+        Instruction(v[0], w / sum(weights)) for v, w in zip(ranked, weights, strict=True)
+    )
+    return ErrorClass(detectors, reduce(either, group.values()), tuple(instructions))
 
 
-def _piece(text: str) -> Component:
+def _component(text: str) -> Component:
     detectors: set[int] = set()
     observables = 0
     for target in text.split():

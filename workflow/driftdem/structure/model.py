@@ -26,31 +26,31 @@ class Component(NamedTuple):
 class Instruction(NamedTuple):
     """One error instruction, with its share of its class's attenuation, -ln(1 - 2p)."""
 
-    pieces: tuple[Component, ...]
+    components: tuple[Component, ...]
     share: float
 
 
 class ErrorClass(NamedTuple):
     """The mechanisms that flip `detectors`, and their copies in the next `repeats - 1` cycles.
 
-    Syndromes cannot tell the variants apart, so one rate is estimated for all. The likeliest
+    Syndromes cannot tell the instructions apart, so one rate is estimated for all. The likeliest
     comes first.
     """
 
     detectors: Detectors
     prior: float
-    variants: tuple[Instruction, ...]
+    instructions: tuple[Instruction, ...]
     repeats: int = 1
 
     def shifted(self, by: int, repeats: int = 1) -> "ErrorClass":
         return self.renumbered(lambda d: d + by, repeats)
 
     def renumbered(self, new: Callable[[int], int], repeats: int = 1) -> "ErrorClass":
-        variants = tuple(
-            Instruction(tuple(Component(tuple(map(new, ds)), obs) for ds, obs in pieces), share)
-            for pieces, share in self.variants
+        instructions = tuple(
+            Instruction(tuple(Component(tuple(map(new, ds)), obs) for ds, obs in components), share)
+            for components, share in self.instructions
         )
-        return ErrorClass(tuple(map(new, self.detectors)), self.prior, variants, repeats)
+        return ErrorClass(tuple(map(new, self.detectors)), self.prior, instructions, repeats)
 
 
 class Loop(NamedTuple):

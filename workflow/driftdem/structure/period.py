@@ -77,11 +77,11 @@ def _loops(
 def _shape(c: ErrorClass, whole: bool) -> int:
     """A hash of the class that is the same wherever it is shifted to; if `whole`, however split."""
     at = c.detectors[0]
-    variants = {(combined(v.pieces),) if whole else v.pieces for v in c.variants}
+    instructions = {(combined(v.components),) if whole else v.components for v in c.instructions}
     # Python hashes numbers modulo 2**61 - 1, and -1 as -2: so masks go by bits, offsets doubled.
     hashes = (
         hash(tuple((*(2 * (d - at) for d in ds), obs and tuple(bits_of(obs))) for ds, obs in v))
-        for v in variants
+        for v in instructions
     )
     return hash(tuple(sorted(hashes)))
 

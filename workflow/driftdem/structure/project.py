@@ -21,15 +21,17 @@ SHORT = 12  # cycles of a loop that show every class
 def project(structure: Structure) -> Structure:
     """The edges of Eqs. 1-2, each with the probability of all mechanisms that look like it.
 
-    The pieces of a decomposed DEM are not always these edges: an error of one edge may be written
-    as two boundary edges.
+    The components of a decomposed DEM are not always these edges: an error of one edge may be
+    written as two boundary edges.
     """
     require_graphlike(structure, "pair-only estimation")
-    if all(len(v.pieces) == 1 for c in structure.classes for v in c.variants):
+    if all(len(v.components) == 1 for c in structure.classes for v in c.instructions):
         return structure
     short, _ = structure.shortened(SHORT)
     basis = bases(short)
-    edges = (((e,), p) for pieces, p in unrolled_errors(short) for e in edges_of(pieces, basis))
+    edges = (
+        ((e,), p) for components, p in unrolled_errors(short) for e in edges_of(components, basis)
+    )
     return replace(refolded(structure, short, edges), silent=structure.silent)
 
 
@@ -37,7 +39,7 @@ def unrolled_errors(structure: Structure) -> Iterator[Error]:
     """Every error instruction of a shot, at its prior."""
     flat = structure.split(structure.copies > 0)
     table = instruction_table(flat)
-    return zip(table.pieces, table.probabilities(flat.prior).tolist(), strict=True)
+    return zip(table.components, table.probabilities(flat.prior).tolist(), strict=True)
 
 
 def refolded(structure: Structure, short: Structure, errors: Iterable[Error]) -> Structure:
@@ -65,13 +67,13 @@ def refolded(structure: Structure, short: Structure, errors: Iterable[Error]) ->
 
 def is_matchable(structure: Structure) -> bool:
     """Whether every mechanism decomposes into edges."""
-    return all(is_graphlike(v.pieces) for c in structure.classes for v in c.variants)
+    return all(is_graphlike(v.components) for c in structure.classes for v in c.instructions)
 
 
 def require_graphlike(structure: Structure, user: str, advice: str = "") -> None:
     """Name the first hyperedge that does not decompose into edges."""
     for k, c in enumerate(structure.classes):
-        if not all(is_graphlike(v.pieces) for v in c.variants):
+        if not all(is_graphlike(v.components) for v in c.instructions):
             raise InputError(
                 f"{user} needs edges of one or two detectors, but the hyperedge "
                 f"{structure.labels[k]} does not decompose into any{advice}"
@@ -83,17 +85,20 @@ def bases(structure: Structure) -> Callable[[int], int]:
     s, sites = structure, Sites(structure)
     classes = s.classes[: s.bulk] or s.classes
     links = {
-        (e.detectors[0], e.detectors[-1]) for c in classes for v in c.variants for e in v.pieces
+        (e.detectors[0], e.detectors[-1])
+        for c in classes
+        for v in c.instructions
+        for e in v.components
     }
     part = connected(sites.of(np.array(list(links))).tolist(), len(sites))
     return lru_cache(None)(lambda detector: int(part[sites.of(detector)]))
 
 
-def edges_of(pieces: Components, basis: Callable[[int], int]) -> list[Component]:
-    """The edge that a mechanism looks like in each basis, or its pieces where there is no such."""
+def edges_of(components: Components, basis: Callable[[int], int]) -> list[Component]:
+    """The edge that a mechanism looks like in each basis, or else its components there."""
     parts: dict[int, list[Component]] = {}
-    for piece in pieces:
-        parts.setdefault(basis(piece.detectors[0]), []).append(piece)
+    for component in components:
+        parts.setdefault(basis(component.detectors[0]), []).append(component)
     wholes = ((combined(part), part) for part in parts.values())
     edges = (e for whole, part in wholes for e in ([whole] if len(whole.detectors) <= 2 else part))
     return [edge for edge in edges if edge.detectors]

@@ -69,7 +69,7 @@ def conditioned(structure: Structure, selection: Selection) -> Structure:
     silent = np.argsort(structure.order)[detectors] if structure.order else np.array(detectors)
     short, kept = _short_around(structure, silent)
     errors = list(_remaining(short, set(np.searchsorted(kept, silent).tolist())))
-    if not any(combined(pieces).detectors for pieces, _ in errors):
+    if not any(combined(components).detectors for components, _ in errors):
         raise InputError(
             "every mechanism flips a post-selected detector, so the kept shots show no rate; "
             "estimate from all shots, before any is discarded"
@@ -100,33 +100,35 @@ def _remaining(s: Structure, silent: set[int]) -> Iterator[Error]:
     odds: defaultdict[Detectors, defaultdict[Components, float]]
     odds = defaultdict(lambda: defaultdict(float))
     symptoms = set()
-    for pieces, p in unrolled_errors(s):
-        symptom = combined(pieces).detectors
+    for components, p in unrolled_errors(s):
+        symptom = combined(components).detectors
         if caught := tuple(d for d in symptom if d in silent):
-            odds[caught][pieces] += p / (1 - min(p, _ALMOST_CERTAIN))
+            odds[caught][components] += p / (1 - min(p, _ALMOST_CERTAIN))
             continue
         symptoms.add(symptom)
-        touched = any(d in silent for piece in pieces for d in piece.detectors)
-        yield _joined(pieces, basis, silent) if touched else pieces, p
+        touched = any(d in silent for component in components for d in component.detectors)
+        yield _joined(components, basis, silent) if touched else components, p
 
     # A pair that would be a new hyperedge is left out: it is too rare to be measured alone.
     for group in odds.values():
-        wholes = [(pieces, set(combined(pieces).detectors), x) for pieces, x in group.items()]
+        wholes = [
+            (components, set(combined(components).detectors), x) for components, x in group.items()
+        ]
         for (a, flips_a, x), (b, flips_b, y) in combinations(wholes, 2):
             symptom = tuple(sorted(flips_a ^ flips_b))
             if len(symptom) <= 2 or symptom in symptoms:
                 yield _joined(a + b, basis, silent), x * y / (1 + x * y)
 
 
-def _joined(pieces: Components, basis: Callable[[int], int], silent: set[int]) -> Components:
+def _joined(components: Components, basis: Callable[[int], int], silent: set[int]) -> Components:
     """Pieces that cancel on the silent detectors, as an edge in each basis where they form one."""
-    whole = combined(pieces)
+    whole = combined(components)
     edges = [
         Component(kept, observables)
-        for detectors, observables in edges_of(pieces, basis)
+        for detectors, observables in edges_of(components, basis)
         if (kept := tuple(d for d in detectors if d not in silent))
     ]
-    if not whole.detectors or any(len(piece.detectors) > 2 for piece in pieces):
+    if not whole.detectors or any(len(component.detectors) > 2 for component in components):
         return (whole,)
     rest = whole.observables ^ combined(edges).observables
     edges[0] = Component(edges[0].detectors, edges[0].observables ^ rest)

@@ -68,7 +68,7 @@ class InstructionTable(NamedTuple):
 
     owner: np.ndarray
     share: np.ndarray
-    pieces: list[tuple[Component, ...]]
+    components: list[tuple[Component, ...]]
     # An instruction that writes an edge as two boundary edges takes its share of no more than
     # `ceiling`. What its class has beyond that goes to the row that writes the edge whole.
     split: np.ndarray  # [n, 2]: the two rows
@@ -89,8 +89,8 @@ class InstructionTable(NamedTuple):
 
 
 def instruction_table(structure: Structure) -> InstructionTable:
-    rows = [(i, v) for i, c in enumerate(structure.classes) for v in c.variants]
-    owner, errors = np.array([i for i, _ in rows]), [v.pieces for _, v in rows]
+    rows = [(i, v) for i, c in enumerate(structure.classes) for v in c.instructions]
+    owner, errors = np.array([i for i, _ in rows]), [v.components for _, v in rows]
     split = np.array(list(_split_edges(owner, errors)), np.int64).reshape(-1, 2)
     ceiling = np.maximum(attenuation(structure.prior[owner[split[:, 0]]]), attenuation(_BROKEN))
     return InstructionTable(owner, np.array([v.share for _, v in rows]), errors, split, ceiling)

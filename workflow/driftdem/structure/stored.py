@@ -1,23 +1,20 @@
-"""A structure as the arrays of a stored file, and from the JSON of format version 1."""
+"""A structure as the arrays of a stored file."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import chain, pairwise
 
 import numpy as np
 
 from driftdem.structure.model import Component, ErrorClass, Instruction, Loop, Structure
-from driftdem.structure.sites import with_sites
 
 _PREFIX = "structure."
 
 
 def to_arrays(s: Structure) -> dict[str, np.ndarray]:
     """docs/formats.md describes them."""
-    variants = [v for c in s.classes for v in c.variants]
-    pieces = [piece for v in variants for piece in v.pieces]
-    masks = [*(piece.observables for piece in pieces), *(mask for mask, _ in s.silent)]
+    instructions = [v for c in s.classes for v in c.instructions]
+    components = [component for v in instructions for component in v.components]
+    masks = [*(component.observables for component in components), *(mask for mask, _ in s.silent)]
     arrays = {
         "sizes": np.array([s.num_detectors, s.num_observables]),
         "loops": np.array([loop[:3] for loop in s.loops], np.int64).reshape(-1, 3),
@@ -25,9 +22,9 @@ def to_arrays(s: Structure) -> dict[str, np.ndarray]:
         "prior": s.prior,
         "repeats": s.copies,
         **_ragged("detectors", [c.detectors for c in s.classes], np.int64),
-        **_ragged("shares", [[v.share for v in c.variants] for c in s.classes], float),
-        "pieces": np.array([len(v.pieces) for v in variants], np.int32),
-        **_ragged("piece_detectors", [piece.detectors for piece in pieces], np.int64),
+        **_ragged("shares", [[v.share for v in c.instructions] for c in s.classes], float),
+        "pieces": np.array([len(v.components) for v in instructions], np.int32),
+        **_ragged("piece_detectors", [component.detectors for component in components], np.int64),
         **_ragged("observables", [bits_of(mask) for mask in masks], np.int32),
         "silent": np.array([p for _, p in s.silent], float),
         **_ragged("coordinates", s.coordinates, float),
@@ -40,10 +37,8 @@ def to_arrays(s: Structure) -> dict[str, np.ndarray]:
     return {_PREFIX + name: array for name, array in arrays.items()}
 
 
-def from_stored(arrays: Mapping[str, np.ndarray], text: str | None) -> Structure:
-    """The structure in a file's arrays or, if it is of version 1, in its JSON `text`."""
-    if text is not None:
-        return _version_1(json.loads(text))
+def from_stored(arrays: Mapping[str, np.ndarray]) -> Structure:
+    """The inverse of `to_arrays`."""
 
     def values(name: str) -> list:
         return arrays[_PREFIX + name].tolist()
@@ -52,9 +47,9 @@ def from_stored(arrays: Mapping[str, np.ndarray], text: str | None) -> Structure
         return _cut(values(name), values(f"{name}.lengths"))
 
     masks = [sum(1 << bit for bit in bits) for bits in rows("observables")]
-    pieces = list(map(Component, rows("piece_detectors"), masks))
-    variants = list(map(Instruction, _cut(pieces, values("pieces")), values("shares")))
-    grouped = _cut(variants, values("shares.lengths"))
+    components = list(map(Component, rows("piece_detectors"), masks))
+    instructions = list(map(Instruction, _cut(components, values("pieces")), values("shares")))
+    grouped = _cut(instructions, values("shares.lengths"))
     num_detectors, num_observables = values("sizes")
     return Structure(
         tuple(map(ErrorClass, rows("detectors"), values("prior"), grouped, values("repeats"))),
@@ -65,7 +60,7 @@ def from_stored(arrays: Mapping[str, np.ndarray], text: str | None) -> Structure
         ),
         coordinates=tuple(rows("coordinates")),
         sites=tuple(values("sites")),
-        silent=tuple(zip(masks[len(pieces) :], values("silent"), strict=True)),
+        silent=tuple(zip(masks[len(components) :], values("silent"), strict=True)),
         order=tuple(values("order")),
         circuit=arrays[_PREFIX + "circuit"].tobytes().decode(),
         post_selected=tuple(values("post_selected")) if _PREFIX + "post_selected" in arrays else (),
@@ -84,28 +79,3 @@ def _ragged(name: str, rows: Sequence[Sequence], dtype: type) -> dict[str, np.nd
 def _cut(values: list, lengths: Iterable[int]) -> list[tuple]:
     bounds = np.cumsum([0, *lengths]).tolist()
     return [tuple(values[a:b]) for a, b in pairwise(bounds)]
-
-
-def _version_1(fields: dict) -> Structure:
-    """It has one loop at most, and no sites: they followed from the coordinates alone."""
-    classes = (
-        ErrorClass(
-            tuple(detectors),
-            prior,
-            tuple(
-                Instruction(tuple(Component(tuple(ds), obs) for ds, obs in pieces), share)
-                for pieces, share in variants
-            ),
-            repeats,
-        )
-        for detectors, prior, variants, repeats in fields["classes"]
-    )
-    s = Structure(
-        tuple(classes),
-        fields["num_detectors"],
-        fields["num_observables"],
-        coordinates=tuple(map(tuple, fields["coordinates"])),
-        silent=tuple(map(tuple, fields["silent"])),
-    )
-    loop = Loop(fields["origin"], fields["width"], fields["repeats"], tuple(fields["step"]))
-    return with_sites(replace(s, loops=(loop,))) if loop.width else s

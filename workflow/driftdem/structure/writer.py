@@ -26,9 +26,9 @@ class DemWriter:
         passed = np.searchsorted([x.end for x in self._loops], s.detectors[:, 0], side="right")
         part = (2 * passed + (s.copies > 1))[table.owner]
         merit = np.arange(len(part))
-        edges = {piece for pieces in table.pieces for piece in pieces}
-        if len(edges) > len({piece.detectors for piece in edges}):
-            merit = _by_merit(table.pieces, s.prior[table.owner] * table.share)
+        edges = {component for components in table.components for component in components}
+        if len(edges) > len({component.detectors for component in edges}):
+            merit = _by_merit(table.components, s.prior[table.owner] * table.share)
         self._rows = [merit[part[merit] == k] for k in range(2 * len(self._loops) + 1)]
         shifts = np.cumsum([0, *(x.width * x.repeats for x in self._loops)]).tolist()
 
@@ -36,7 +36,7 @@ class DemWriter:
             return list(s.order) if flat else range(-shifts[k // 2], s.num_detectors)
 
         self._blanks = [
-            "".join(f"error(%.12g) {_targets(table.pieces[v], names)}\n" for v in rows)
+            "".join(f"error(%.12g) {_targets(table.components[v], names)}\n" for v in rows)
             for rows, names in zip(self._rows, map(name, range(len(self._rows))), strict=True)
         ]
         self._preamble = "".join(
@@ -98,22 +98,22 @@ def _by_merit(errors: list[tuple[Component, ...]], p: np.ndarray) -> np.ndarray:
     PyMatching gives an edge the observables of the first line that has it.
     """
     total: defaultdict[Component, float] = defaultdict(float)
-    for pieces, rate in zip(errors, p.tolist(), strict=True):
-        for piece in pieces:
-            total[piece] += rate
+    for components, rate in zip(errors, p.tolist(), strict=True):
+        for component in components:
+            total[component] += rate
     likeliest = dict(sorted(total, key=total.__getitem__))
     seen: set[Detectors] = set()
     late = []
-    for pieces in errors:
-        late.append(any(likeliest[edge] != mask and edge not in seen for edge, mask in pieces))
-        seen.update(() if late[-1] else (edge for edge, _ in pieces))
+    for components in errors:
+        late.append(any(likeliest[edge] != mask and edge not in seen for edge, mask in components))
+        seen.update(() if late[-1] else (edge for edge, _ in components))
     return np.argsort(late, kind="stable")
 
 
-def _targets(pieces: tuple[Component, ...], names: list[int] | range) -> str:
+def _targets(components: tuple[Component, ...], names: list[int] | range) -> str:
     return " ^ ".join(
         " ".join([f"D{names[d]}" for d in detectors] + [f"L{k}" for k in bits_of(mask)])
-        for detectors, mask in pieces
+        for detectors, mask in components
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import stim
 
+from driftdem.compat.format1 import stored_structure
 from driftdem.correlators.timeline import Chunk, Timeline
 from driftdem.errors import InputError, warn, warnings_info
 from driftdem.events.rearrange import fitted_to
@@ -13,7 +14,7 @@ from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
 from driftdem.structure.loops import Model
 from driftdem.structure.model import Structure
-from driftdem.structure.stored import from_stored, to_arrays
+from driftdem.structure.stored import to_arrays
 from driftdem.structure.writer import DemWriter
 from driftdem.tracker.causal import assemble
 from driftdem.tracker.filter import Filter
@@ -97,7 +98,7 @@ class Tracker:
         """A tracker that goes on exactly as the saved one would have."""
         table, meta, arrays = parquet.read(path, "tracker")
         (counters,) = table.to_pylist()
-        self = cls(from_stored(arrays, meta.get("structure")), axis=meta["axis"])
+        self = cls(stored_structure(arrays, meta.get("structure")), axis=meta["axis"])
         self._waiting, self._received = arrays["waiting"], counters["received"]
         self._filter.restore(arrays, counters["step"], counters["steps"])
         return self

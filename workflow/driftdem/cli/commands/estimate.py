@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 from driftdem.cli import inputs
-from driftdem.cli.outputs import check_output, counted, summarise
+from driftdem.cli.outputs import check_output, summarise
 from driftdem.cli.parser import METHOD_OPTIONS
 from driftdem.compat.warnings import stored_warnings
 from driftdem.errors import InputError, collected_warnings, prefixed, warn, warnings_info
@@ -18,6 +18,7 @@ from driftdem.files.output import output
 from driftdem.rates.file import load_rates, save_rates
 from driftdem.rates.table import Rates
 from driftdem.structure.find import find_structure
+from driftdem.structure.names import plural
 
 
 def run(options: Namespace) -> None:
@@ -71,9 +72,9 @@ def _events_in(path: str) -> list[str]:
 
 def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     s, info = rates.structure, rates.info
-    cycles = counted(s.cycles, "cycle") if s.loops else "no repeating cycle"
+    cycles = plural(s.cycles, "cycle") if s.loops else "no repeating cycle"
     if len(s.loops) > 1:
-        cycles += f" with {len(s.loops)} repeating stretches"
+        cycles += f" with {len(s.loops)} repeating blocks"
     shown = (*METHOD_OPTIONS, "period", "pairs_only")
     settings = [
         name if info[name] is True else f"{name} {info[name]:.10g}"
@@ -82,15 +83,15 @@ def _summary(rates: Rates, shots: int, *, chosen: bool) -> list[str]:
     ]
     values = rates.bins * len(rates.owner)
     lines = [
-        f"record: {counted(shots, 'shot')} of {counted(s.num_detectors, 'detector')}, {cycles}",
-        f"axis: {rates.axis}{' (chosen from the shape of the record)' * chosen}",
+        f"record: {plural(shots, 'shot')} of {plural(s.num_detectors, 'detector')}, {cycles}",
+        f"axis: {rates.axis}{' (chosen from the shape of the record)' if chosen else ''}",
         f"method: {', '.join([info['method'], *settings])}",
-        f"rates: {counted(len(s.classes), 'class', 'classes')} of error in "
-        f"{counted(rates.bins, 'time bin')}; {info.get('clipped', 0):,} of "
-        f"{counted(values, 'value')} clipped",
+        f"rates: {plural(len(s.classes), 'class', 'classes')} of error in "
+        f"{plural(rates.bins, 'time bin')}; {info.get('clipped', 0):,} of "
+        f"{plural(values, 'value')} clipped",
     ]
     if "discovery" in info:
-        added = counted(len(info["discovery"]["mechanisms"]), "class", "classes")
-        pointer = "; `driftdem findings` gives the causes" * bool(info["discovery"]["causes"])
+        added = plural(len(info["discovery"]["mechanisms"]), "class", "classes")
+        pointer = "; `driftdem findings` gives the causes" if info["discovery"]["causes"] else ""
         lines.append(f"discovered: {added} of error that the model lacks{pointer}")
     return lines

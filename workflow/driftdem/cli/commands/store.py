@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from driftdem.cli.outputs import counted
 from driftdem.pipeline.prune import Entry, remove, survey
+from driftdem.structure.names import plural
 
 
 def run(options: Namespace) -> None:
@@ -24,4 +24,4 @@ def run(options: Namespace) -> None:
 
 def _total(entries: list[Entry]) -> str:
     megabytes = sum(entry.bytes for entry in entries) / 1e6
-    return f"{counted(len(entries), 'entry', 'entries')}, {megabytes:,.1f} MB"
+    return f"{plural(len(entries), 'entry', 'entries')}, {megabytes:,.1f} MB"

@@ -198,7 +198,7 @@ class _Arrays:
     def _unpack_structure(self, prefix: str) -> Structure:
         if prefix not in self._structures:
             own = {k.removeprefix(prefix): v for k, v in self.named.items() if k.startswith(prefix)}
-            self._structures[prefix] = from_stored(own, None)
+            self._structures[prefix] = from_stored(own)
         return self._structures[prefix]
 
 
