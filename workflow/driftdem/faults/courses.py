@@ -20,6 +20,7 @@ from driftdem.structure.algebra import correlators
 _SEGMENTS = 64  # even ones, in each of which a fault has one strength; changes cut them further
 _IN_BURST = (0, 1 / 8, 1 / 4, 1 / 2, 1)  # of its length: the cuts that follow its decay
 _CERTAIN, _PLAIN = 0.9, 8.0  # the probability, and the standard errors, of a cause beyond doubt
+_FIRING = np.array([0.003, 0.05, 0.25, 1])  # of a readout's usual detections; the first is stuck
 _SAME = 0.9  # cosine between the effects of two causes, from which they are taken for one fault
 _CHANGE = 16.0  # chi-squared that a change of strength must gain
 _POINTS = 240  # of the grid, in geometric steps of attenuation
@@ -89,10 +90,7 @@ def is_fault(finding: Finding, cause: Cause) -> bool:
     if cause.group == CHIP or isinstance(finding.feature, Line):
         return False
     certain = cause.probability >= _CERTAIN and cause.significance >= _PLAIN
-    steady = finding.feature is None
-    return (finding.gross and cause.z < BROKEN) or (
-        finding.explanation.reproduces and (certain or steady)
-    )
+    return (finding.gross and cause.z < BROKEN) or (finding.explanation.reproduces and certain)
 
 
 def _is_same(selection: Selection, first: Cause, second: Cause) -> bool:
@@ -167,13 +165,11 @@ def _strengths(
 def _while_stuck(
     suspects: Suspects, group: int, usual: np.ndarray, samples: np.ndarray, fractions: np.ndarray
 ) -> np.ndarray:
-    """z is 0 while the readout is silent, and 1 while it fires as in the `usual` fractions."""
+    """z is 0 while the readout is silent, and 1 while it fires at some part of the `usual`."""
     place = int(np.searchsorted(suspects.readouts[0], group))
     seen = stuck.detections(suspects, fractions)[place] * samples
-    means = np.outer(
-        samples, stuck.detections(suspects, usual)[place] * np.array([stuck.SILENT, 1])
-    )
-    return _likeliest_path(2 * (means - xlogy(seen[:, None], means))).astype(float)
+    means = np.outer(samples, stuck.detections(suspects, usual)[place] * _FIRING)
+    return 1.0 * (_likeliest_path(2 * (means - xlogy(seen[:, None], means))) > 0)
 
 
 def _grid(found: float, lowest: float) -> np.ndarray:

@@ -18,7 +18,7 @@ from driftdem.faults.pursuit import Sighting
 from driftdem.faults.response import Response
 from driftdem.faults.selection import CHIP
 from driftdem.faults.steady import always_stuck, steady_finding
-from driftdem.faults.stuck import newly_stuck, spoiled
+from driftdem.faults.stuck import newly_stuck
 from driftdem.faults.subsets import Subsets
 from driftdem.faults.suspects import Suspects
 from driftdem.structure.model import Structure
@@ -82,13 +82,13 @@ class Diagnosis:
     @cached_property
     def evidence(self) -> Evidence:
         sides = (side for x in self._sudden_contrasts for side in (x, x.reversed()))
-        stuck = [*self._always_stuck, *(k for x in sides for k in newly_stuck(self.suspects, x))]
-        return Evidence(self.suspects, self._binned, spoiled(self.suspects, stuck))
+        stuck = {k: x.before for x in sides for k in newly_stuck(self.suspects, x)}
+        return Evidence(self.suspects, self._binned, stuck | self._always_stuck)
 
     def sites_of(self, finding: Finding) -> list[int]:
         """Those whose detections show it."""
         ends, (before, after, *_) = self.counts.ends, finding.contrast
-        noise = replace(self.evidence, ignored=np.zeros(len(ends), bool)).noise(finding.contrast)
+        noise = replace(self.evidence, stuck={}).noise(finding.contrast)
         moved = (after - before) ** 2 > _INVOLVED**2 * noise.diagonal()
         own = ends[finding.row - 1].tolist() if finding.row else []
         return sorted({*np.flatnonzero(moved & (ends[:, 1] < 0)).tolist(), *own} - {-1})
@@ -153,7 +153,7 @@ class Diagnosis:
         return pursuit.p_values_beside(self.data, known, shapes)
 
     @cached_property
-    def _always_stuck(self) -> list[int]:
+    def _always_stuck(self) -> dict[int, np.ndarray]:
         return always_stuck(self.suspects, self._binned)
 
     @cached_property
@@ -162,7 +162,7 @@ class Diagnosis:
         changes = [np.flatnonzero(np.diff(x.z)) + 1 for x in courses]
         spans = [x.span for x, _ in self._sightings if isinstance(x, Change)]
         cuts = np.unique(np.concatenate([self._binned.even_cuts(1), *changes, *spans]))
-        found = steady_finding(self.evidence, self._always_stuck, courses, cuts)
+        found = steady_finding(self.evidence, list(self._always_stuck), courses, cuts)
         return [found] if found else []
 
 

@@ -1,6 +1,7 @@
 """A finding: a feature of the counts with its explanation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ from scipy import sparse
 
 from driftdem.faults.causes import Cause, Explanation, explain, search
 from driftdem.faults.contrasts import Binned, Contrast
-from driftdem.faults.features import Feature
+from driftdem.faults.features import Change, Feature
 from driftdem.faults.gross import is_gross
 from driftdem.faults.selection import Selection
-from driftdem.faults.stuck import newly_stuck
+from driftdem.faults.stuck import is_quiet, newly_stuck, spoiled
 from driftdem.faults.suspects import Suspects
 
 TOLERANCE = 0.05  # of the change in a series: no real fault is exactly one of our suspects
@@ -35,7 +36,12 @@ class Evidence:
 
     suspects: Suspects
     binned: Binned
-    ignored: np.ndarray  # the series that a stuck readout spoils at any time
+    stuck: dict[int, np.ndarray]  # the readouts that ever are, each with fractions of a better time
+
+    @cached_property
+    def ignored(self) -> np.ndarray:
+        """The series that those spoil."""
+        return spoiled(self.suspects, list(self.stuck))
 
     def noise(self, contrast: Contrast) -> sparse.csr_array:
         """The covariance of a contrast's difference: that of sampling, or more if the record
@@ -64,9 +70,20 @@ class Evidence:
         gross = is_gross(contrast, self.suspects.response.copies)
         explanation = Explanation([], [], reproduces=False)
         if gross or self.suspects.errors:  # without a circuit, only the rates have a use for it
-            selection, found = search(self.selection(contrast), required=not stuck)
+            own = self._around(contrast) if isinstance(feature, Change) else self
+            selection, found = search(own.selection(contrast), required=not stuck)
             explanation = with_stuck(explain(selection, found), stuck, contrast)
         return Finding(feature, row, feature.score, contrast, improves, gross, explanation)
+
+    def _around(self, contrast: Contrast) -> "Evidence":
+        """With only the readouts that are stuck on a side of this contrast."""
+        sides = contrast.before, contrast.after
+        stuck = {
+            k: x
+            for k, x in self.stuck.items()
+            if any(is_quiet(self.suspects, k, side, x) for side in sides)
+        }
+        return replace(self, stuck=stuck)
 
     def _improves(self, contrast: Contrast) -> bool:
         """Whether the detectors come nearer to the values that they have without errors."""

@@ -7,6 +7,7 @@ it decides how far one must stray to be called faulty.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from driftdem.faults.causes import Cause, Explanation, explain, search
 from driftdem.faults.contrasts import Binned, Contrast
@@ -24,26 +25,29 @@ _ENOUGH = 10  # counts of a series, for it to take part in the scaling
 _SATURATED = 0.25  # the correlator of a detector, below which it takes no part either
 _FAINTEST = 1e-6  # attenuation of a series in the circuit, for the same
 _LEAST_SPREAD = 0.08  # of the logarithm of a series over the circuit's: no circuit is more exact
-_STRAYS = 3.5  # spreads by which a series must stray, for the search to begin
+_STRAYS = 3.0  # spreads by which a series must stray, for the search to begin
 _SURE = 6.0  # and standard errors
 _SILENT = 0.2  # of the expected attenuation, below which a readout may be stuck
-_OUTLIER = 5.0  # spreads for an operation, which strays more than a series that sums several
+_OUTLIER = 4.0  # spreads at which an operation is as likely faulty as the worst of a healthy chip
+_LISTED = 0.2  # the least chance of a fault that is worth listing
 _BROKEN = (0.8, 4.0)  # a z below the first is a fault in any circuit, given the second as factor
 _SHORTEST_HALF = 1.35  # standard deviations that hold the middle half of a normal distribution
 
 
-def always_stuck(suspects: Suspects, binned: Binned) -> list[int]:
-    """The readouts that are silent over the whole record."""
-    samples = binned.samples.sum()
+def always_stuck(suspects: Suspects, binned: Binned) -> dict[int, np.ndarray]:
+    """The readouts that are silent over the whole record, with the fractions to be expected."""
+    response, samples = suspects.response, binned.samples.sum()
     fractions = binned.sums.sum(axis=0) / samples
-    response = suspects.response
     calibration = Calibration.of(response, fractions, samples)
     if not calibration:
-        return []
+        return {}
     contrast = calibration.contrast(response, calibration.state(response), fractions, samples)
-    found = stuck(suspects, fractions, samples, contrast.before) if contrast else []
-    many = len(found) > max(_MOST_STUCK * len(suspects.readouts[0]), 1) if found else False
-    return [] if many else found
+    if not contrast:
+        return {}
+    found = stuck(suspects, fractions, samples, contrast.before)
+    if len(found) > max(_MOST_STUCK * len(suspects.readouts[0]), 1):
+        return {}
+    return dict.fromkeys(found, contrast.before)
 
 
 def steady_finding(
@@ -69,11 +73,14 @@ def steady_finding(
         return None
 
     def outliers(causes: list[Cause]) -> list[Cause]:
-        return [x for x in causes if calibration.is_outlier(suspects, x.group, x.z)]
+        chances = [calibration.chance_of_fault(suspects, x.group, x.z) for x in causes]
+        pairs = zip(causes, chances, strict=True)
+        return [x._replace(probability=x.probability * p) for x, p in pairs if p > _LISTED]
 
     selection, found = search(evidence.selection(contrast), required=False)
     explanation = Explanation([], [], reproduces=True)
-    if any(calibration.is_outlier(suspects, *x) for x in zip(found.chosen, found.z, strict=True)):
+    fitted = zip(found.chosen, found.z, strict=True)
+    if any(calibration.chance_of_fault(suspects, *x) > _LISTED for x in fitted):
         causes, rivals, reproduces = explain(selection, found)
         explanation = Explanation(outliers(causes), outliers(rivals), reproduces)
     causes, _, reproduces = explanation = with_stuck(explanation, readouts, contrast)
@@ -147,15 +154,16 @@ class Calibration(NamedTuple):
         variance = (self.spread * slope) ** 2 + (leakage * apart) ** 2
         return Contrast(expected, fractions, (np.inf, samples), variance)
 
-    def is_outlier(self, suspects: Suspects, group: int, z: float) -> bool:
-        """Whether so strong a fault is beyond what a wrong calibration explains."""
+    def chance_of_fault(self, suspects: Suspects, group: int, z: float) -> float:
+        """That so large an excess is a fault, and not the worst of many wrong calibrations."""
         if group == CHIP or z >= 1:
-            return False
+            return 0.0
         if z <= 0:
-            return True
+            return 1.0
         exponents = suspects.on_classes(suspects.groups[group][0])
         stated = attenuation(suspects.structure.prior)[exponents > 0] / exponents[exponents > 0]
         factor = 1 - np.log(z) / max(self.scale * stated.min(), self.typical / 2, TINY)
-        return bool(
-            np.log(factor) > _OUTLIER * self.spread or (z < _BROKEN[0] and factor > _BROKEN[1])
-        )
+        if z < _BROKEN[0] and factor > _BROKEN[1]:
+            return 1.0
+        # Half the log odds of a normal distribution, since real calibrations have longer tails.
+        return float(expit(((np.log(factor) / self.spread) ** 2 - _OUTLIER**2) / 4))

@@ -48,6 +48,12 @@ def newly_stuck(suspects: Suspects, contrast: Contrast) -> list[int]:
     return stuck(suspects, contrast.after, contrast.samples[1], contrast.before)
 
 
+def is_quiet(suspects: Suspects, group: int, fractions: np.ndarray, usual: np.ndarray) -> bool:
+    """Whether a readout is stuck for most of the time that these fractions cover."""
+    place = np.searchsorted(suspects.readouts[0], group)
+    return bool(detections(suspects, fractions)[place] < detections(suspects, usual)[place] / 2)
+
+
 def spoiled(suspects: Suspects, groups: list[int]) -> np.ndarray:
     """The series that may hold a detector of these readouts."""
     response = suspects.response
