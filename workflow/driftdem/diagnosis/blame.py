@@ -21,6 +21,7 @@ from driftdem.structure.algebra import attenuation
 from driftdem.structure.channels import IDLE, Operation
 
 _DEEPEST = 1e-3  # the least z whose logarithm is taken
+_LOWEST = 0.1  # of a source's mean: no part is ever free of errors, whatever a change suggests
 _MEASURED = 0.02  # of a change: a smaller strength before it is no basis for a factor
 
 
@@ -51,8 +52,11 @@ class Blame:
         members = [x for k in (cause.group, *cause.alike) for x in groups[k]]
         first, *rest = [x for x in members if x.power == 1 or cause.z >= 0]
         assert errors and first.operation
-        if cause.state == "stuck" or not first.operation.qubits:
+        if cause.state == "stuck":
             return [first]
+        if not first.operation.qubits:  # errors after every one-qubit gate may be those of waiting
+            waits = first.power == 1 / 2 and first.operation.name != IDLE
+            return [first, first._replace(operation=Operation(IDLE, ()))][: 1 + waits]
         if first.is_many:
             on_qubit = np.unique(errors.operation[list(first.errors)])
             return [first, *(Suspect(errors.operations[k], (), 1.0) for k in on_qubit)]
@@ -106,19 +110,23 @@ class Blame:
         if cause.group == CHIP:
             response = self.diagnosis.suspects.response
             return 1.0, chip_factor(response, response.state(finding.contrast.before), cause.z)
-        steady, z = np.exp(-self._mean_level(cause.group, named)), np.array([1, cause.z])
+        level, z = self._mean_level(cause.group, named), np.array([1, cause.z])
         own = [x for x in self.diagnosis.courses if x.group in (cause.group, *cause.alike)]
         if own and is_fault(finding, cause):
-            mean = np.mean(sum(np.log(np.maximum(x.z, _DEEPEST)) for x in own))
-            z = _on_both_sides(finding, cause, own[0], z)
-        else:
-            mean = _time_on_worse_side(finding, len(self.diagnosis.data.edges) - 1) * np.log(
-                max(cause.z, _DEEPEST)
+            z, added = (
+                _on_both_sides(finding, cause, own[0], z),
+                sum(_attenuation(x.z).mean() for x in own),
             )
-        if not (own and faults_of(self.rates)):  # the background then holds the change's mean too
-            steady = min(steady / np.exp(mean), 1)
+        else:
+            bins = len(self.diagnosis.data.edges) - 1
+            added = _time_on_worse_side(finding, bins) * _attenuation(z)[1]
+        held_apart = own and faults_of(self.rates)  # or else the level includes the change's mean
+        steady = max(
+            level - (0 if held_apart else added),
+            _LOWEST * level - _attenuation(z).min().clip(max=0),
+        )
         random = 1 - named.power / 2  # the p at which the channel is fully random
-        low, high = random * (1 - np.minimum(steady * z, 1))
+        low, high = random * (1 - np.exp(-steady) * z)
         return float(low), float(high)
 
     def _mean_level(self, group: int, named: Suspect) -> float:
@@ -133,6 +141,10 @@ class Blame:
     def _background(self) -> np.ndarray:
         """The attenuation of each elementary error."""
         return attenuation(strengths(self.rates).background())
+
+
+def _attenuation(z: np.ndarray) -> np.ndarray:
+    return -np.log(np.maximum(z, _DEEPEST))
 
 
 def _time_on_worse_side(finding: Finding, bins: int) -> float:

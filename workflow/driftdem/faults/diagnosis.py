@@ -12,8 +12,8 @@ from driftdem.faults import pursuit
 from driftdem.faults.contrasts import Binned, Contrast, contrasts
 from driftdem.faults.courses import Course, follow, is_fault
 from driftdem.faults.features import Change, SlowDrift
-from driftdem.faults.finding import BROKEN, Evidence, Finding
-from driftdem.faults.gross import gross_series
+from driftdem.faults.finding import BROKEN, UNTRIED, Evidence, Finding
+from driftdem.faults.gross import gross_series, is_severe
 from driftdem.faults.pursuit import Sighting
 from driftdem.faults.response import Response
 from driftdem.faults.selection import CHIP
@@ -49,15 +49,23 @@ class Diagnosis:
         subsets = Subsets(self.structure, self.axis, len(self.counts.ends))
         return Suspects(Response(subsets), self.new_classes)
 
-    @property
+    @cached_property
     def findings(self) -> list[Finding]:
-        """What is sudden, gross or steady: all that the default method fits as faults."""
-        return [*self._changes, *self._steady]
+        """What is sudden, gross or steady: all that the default method may hold as faults."""
+        explained = self.evidence.explained
+        changes = [explained(x) if x.explanation is UNTRIED else x for x in self._changes]
+        return [*_distinct([], changes), *self._steady]
 
     @cached_property
     def courses(self) -> list[Course]:
         """The faults behind `findings`."""
         return [*self._changing_faults, *follow(self.evidence, self._steady)]
+
+    @property
+    def broken_and_unexplained(self) -> list[Finding]:
+        """The findings that need a part at `BROKEN` or worse, and which no few faults reproduce."""
+        unexplained = (x for x in [*self._changes, *self._steady] if not x.explanation.reproduces)
+        return [x for x in unexplained if any(is_fault(x, y) for y in x.explanation.causes)]
 
     @cached_property
     def still_drifts(self) -> bool:
@@ -76,8 +84,8 @@ class Diagnosis:
             *pursuit.remaining(self.data, self.p_values, self._sightings),
         ]
         pairs = [*zip(sightings, self._contrasts(sightings), strict=True)][len(self._sightings) :]
-        found = [self.evidence.finding(*sighting, contrast) for sighting, contrast in pairs]
-        return _distinct(self._changes, found)
+        seen = (self.evidence.seen(*sighting, contrast) for sighting, contrast in pairs)
+        return _distinct(self.findings, [*map(self.evidence.explained, seen)])
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -120,8 +128,22 @@ class Diagnosis:
 
     @cached_property
     def _changes(self) -> list[Finding]:
+        """Only those are explained yet that could be held as faults, since that takes time."""
+        if not self._sightings:
+            return []
         pairs = zip(self._sightings, self._sudden_contrasts, strict=True)
-        return _distinct([], [self.evidence.finding(*x, contrast) for x, contrast in pairs])
+        seen = [self.evidence.seen(*sighting, contrast) for sighting, contrast in pairs]
+        alone = pursuit.p_values_beside(self.data, self._sightings, []) >= LEVEL
+        worthwhile = (
+            is_severe(x.contrast, self.counts.copies) or (x.row and alone[x.row]) for x in seen
+        )
+        return _distinct(
+            [],
+            [
+                self.evidence.explained(x) if yes else x
+                for x, yes in zip(seen, worthwhile, strict=True)
+            ],
+        )
 
     @cached_property
     def _followed(self) -> list[Course]:

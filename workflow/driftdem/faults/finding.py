@@ -17,6 +17,7 @@ from driftdem.faults.suspects import Suspects
 
 TOLERANCE = 0.05  # of the change in a series: no real fault is exactly one of our suspects
 BROKEN = 0.6  # the z below which a fault is fitted even if it cannot be named
+UNTRIED = Explanation([], [], reproduces=False)
 _HIDDEN = 1e3  # a variance that takes a series out of the fit
 
 
@@ -27,7 +28,7 @@ class Finding(NamedTuple):
     contrast: Contrast  # from the better side to the worse
     improves: bool  # whether the better side is the later one
     gross: bool
-    explanation: Explanation
+    explanation: Explanation = UNTRIED
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +63,21 @@ class Evidence:
         exact = Selection(self.suspects, base, contrast.after, self.noise(contrast))
         return exact.loosened((TOLERANCE + contrast.bias) * change)
 
-    def finding(self, feature: Feature, row: int, contrast: Contrast) -> Finding:
-        """Faults are sought from the better side, since nothing can be undone from one half."""
+    def seen(self, feature: Feature, row: int, contrast: Contrast) -> Finding:
+        """Not yet explained. Faults are sought from the better side: nothing undoes one half."""
         begins, ends = (newly_stuck(self.suspects, x) for x in (contrast, contrast.reversed()))
         improves = not begins if begins or ends else self._improves(contrast)
-        stuck, contrast = (ends, contrast.reversed()) if improves else (begins, contrast)
+        contrast = contrast.reversed() if improves else contrast
         gross = is_gross(contrast, self.suspects.response.copies)
-        explanation = Explanation([], [], reproduces=False)
-        if gross or self.suspects.errors:  # without a circuit, only the rates have a use for it
-            own = self._around(contrast) if isinstance(feature, Change) else self
-            selection, found = search(own.selection(contrast), required=not stuck)
-            explanation = with_stuck(explain(selection, found), stuck, contrast)
-        return Finding(feature, row, feature.score, contrast, improves, gross, explanation)
+        return Finding(feature, row, feature.score, contrast, improves, gross)
+
+    def explained(self, finding: Finding) -> Finding:
+        if not (finding.gross or self.suspects.errors):  # there is nothing to name, or to fit
+            return finding
+        contrast, stuck = finding.contrast, newly_stuck(self.suspects, finding.contrast)
+        own = self._around(contrast) if isinstance(finding.feature, Change) else self
+        selection, found = search(own.selection(contrast), required=not stuck)
+        return finding._replace(explanation=with_stuck(explain(selection, found), stuck, contrast))
 
     def _around(self, contrast: Contrast) -> "Evidence":
         """With only the readouts that are stuck on a side of this contrast."""

@@ -6,6 +6,8 @@ from driftdem.faults.contrasts import Binned, Contrast
 
 _SATURATING = 0.5  # of a correlator that is left: a readout then errs 15% of the time
 _FACTOR = 5.0  # by which a series must otherwise rise or fall
+_MUCH = 0.08  # change of a fraction: about the least that a fault of p = 0.2 makes on a noisy chip
+_STOPPED = 0.05  # of a series' fraction
 _SURE = 5.0  # standard errors by which either must hold
 _BLOCKS = (8, 64, 512)  # into which the record is cut, to look at each pace
 
@@ -13,6 +15,13 @@ _BLOCKS = (8, 64, 512)  # into which the record is cut, to look at each pace
 def is_gross(contrast: Contrast, copies: np.ndarray) -> bool:
     chances = [n * copies for n in contrast.samples]
     return bool(_differ(contrast.before, chances[0], contrast.after, chances[1]).any())
+
+
+def is_severe(contrast: Contrast, copies: np.ndarray) -> bool:
+    """Whether a part may be broken: some series moves by much, or all but stops."""
+    before, after = contrast.before, contrast.after
+    stops = np.minimum(before, after) < _STOPPED * np.maximum(before, after)
+    return is_gross(contrast, copies) and bool(((abs(after - before) > _MUCH) | stops).any())
 
 
 def gross_series(binned: Binned, copies: np.ndarray) -> np.ndarray:

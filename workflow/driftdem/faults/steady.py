@@ -165,5 +165,7 @@ class Calibration(NamedTuple):
         factor = 1 - np.log(z) / max(self.scale * stated.min(), self.typical / 2, TINY)
         if z < _BROKEN[0] and factor > _BROKEN[1]:
             return 1.0
+        if suspects.groups[group][0].is_many:  # a guess is often wrong for a whole kind
+            return 0.0
         # Half the log odds of a normal distribution, since real calibrations have longer tails.
         return float(expit(((np.log(factor) / self.spread) ** 2 - _OUTLIER**2) / 4))

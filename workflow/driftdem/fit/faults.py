@@ -74,8 +74,7 @@ def _holding_faults(structure: Structure, diagnosis: Diagnosis) -> Structure:
 
 
 def gross_and_unexplained(diagnosis: Diagnosis) -> DataWarning | None:
-    """Without a circuit no cause could have been named, so none is missed."""
-    found = [x for x in diagnosis.findings if x.gross and not x.explanation.reproduces]
+    found = diagnosis.broken_and_unexplained
     return DataWarning(unexplained(diagnosis, found), Concern.UNEXPLAINED) if found else None
 
 

@@ -70,9 +70,7 @@ class Factored:
     spread: np.ndarray  # [columns]: the level's relative variance
     high: np.ndarray  # [classes]: those above one half, whose complement this describes
     layers: tuple[Layer, ...] = ()
-    moved: np.ndarray | None = (
-        None  # [columns]: in files of release 2, a factor for decoders in level
-    )
+    moved: np.ndarray | None = None  # [columns]: what release 2 put into `level` for decoders
     faults: tuple[Fault, ...] = ()
 
     def at(self, rows: Any) -> np.ndarray:
@@ -187,8 +185,13 @@ class Factored:
 
 
 def faults_of(rates: Rates) -> tuple[Fault, ...]:
-    """Only the default method fits faults."""
-    return rates.table.faults if isinstance(rates.table, Factored) else ()
+    """With exponents by class of the structure. Only the default method fits faults."""
+    table = rates.table
+    if not isinstance(table, Factored) or not table.faults:
+        return ()
+    # In a small shot, the table has a class of its own for each copy of the structure's.
+    own = table.owner[np.unique(rates.owner, return_index=True)[1]]
+    return tuple(fault._replace(exponents=fault.exponents[own]) for fault in table.faults)
 
 
 def background(rates: Rates) -> Rates:
