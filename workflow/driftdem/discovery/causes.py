@@ -3,26 +3,53 @@
 from collections import Counter
 from collections.abc import Iterable
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from driftdem.discovery.extend import SHORT
 from driftdem.discovery.known import Known
-from driftdem.discovery.qubits import Qubits
 from driftdem.discovery.sets import Found
+from driftdem.sources.sources import find_sources
+from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Detectors, Structure
 from driftdem.structure.sites import Sites
 
 _TIED = 0.5  # of the best pair's likelihood, at which another pair is named beside it
+_OWN = 0.3  # of a class's rate from several gates of one qubit: as many as three may share it
 
 
-def causes(
-    s: Structure, found: list[Found], labels: dict[Found, str], qubits: Qubits
-) -> list[dict]:
+class Qubits(NamedTuple):
+    """Which errors belong to which qubit. Without a circuit there are none."""
+
+    numbers: list[int]
+    own: sparse.csr_array  # [qubits, classes]: its share in the errors that it can make alone
+
+    @classmethod
+    def of(cls, s: Structure) -> "Qubits":
+        if (sources := find_sources(s)) is None:
+            return cls([], sparse.csr_array((0, len(s.classes))))
+        members = sources.members
+        entries = [(q, k, len(o.qubits) == 1) for k, o in enumerate(members) for q in o.qubits]
+        qubit, member, alone = np.array(entries, int).reshape(-1, 3).T
+        numbers, qubit = np.unique(qubit, return_inverse=True)
+        shape = len(numbers), len(members)
+        single, gates = (
+            sparse.csr_array((1.0 * on, (qubit, member)), shape) for on in (alone, 1 - alone)
+        )
+        loadings = sources.shares @ sources.loadings
+        share = ((single + gates) @ loadings).multiply(1 / np.maximum(loadings.sum(axis=0), TINY))
+        # What several of a qubit's gates can all do is an error of that qubit.
+        common = (gates @ (loadings > 0) > 1).multiply(share > _OWN)
+        own = share.multiply((single @ loadings + common) > 0)
+        return cls(numbers.tolist(), sparse.csr_array(own))
+
+
+def causes(s: Structure, found: list[Found], labels: dict[Found, str]) -> list[dict]:
     """A rate is the chance in one cycle, or in one shot without a loop."""
     short, _ = s.shortened(SHORT)
-    known, sites = Known(short), Sites(s)
+    known, sites, qubits = Known(short), Sites(s), Qubits.of(s)
 
     def entry(kind: str, rows: Iterable[int], group: list[Found], **more: Any) -> dict[str, Any]:
         strongest = sorted(group, key=lambda one: -one.p)

@@ -13,12 +13,12 @@ from driftdem.structure.mechanisms import Components, combined
 from driftdem.structure.model import Component, Detectors, Structure
 from driftdem.structure.project import bases, is_matchable
 from driftdem.structure.sites import Sites
-from driftdem.structure.stored import bits_of
+from driftdem.structure.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import pymatching
 
-_RAREST = 1e-12  # keeps the weight of a mechanism with no prior finite
+    from driftdem.dem.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +64,13 @@ class Known:
         parts = defaultdict(list)
         for d in sorted(detectors):
             parts[self._bases[d]].append(d)
-        try:
-            edges = [e for part in parts.values() for e in self._paired(tuple(part))]
-            return tuple(Component(edge, self._observables(edge)) for edge in edges)
-        except ValueError:  # PyMatching found no path
+        # A connected part of the graph that has no boundary can only flip an even number.
+        graph = self._graph
+        odd = np.bincount(graph.part[list(detectors)], minlength=graph.part.max() + 1) % 2
+        if odd[graph.part[graph.low[graph.exits]]].any():
             return None
-
-    def is_edge(self, detectors: Detectors) -> bool:
-        return detectors in self._edges
+        edges = [e for part in parts.values() for e in self._paired(tuple(part))]
+        return tuple(Component(edge, self._observables(edge)) for edge in edges)
 
     @cached_property
     def matchable(self) -> bool:
@@ -86,7 +85,7 @@ class Known:
             return None
         likeliest = max(options, key=lambda pair: pair[0].prior * pair[1].prior)
         flips = combined(
-            component for c in likeliest for component in c.instructions[0].components
+            part for c in likeliest for part in c.instructions[0].components
         ).observables
         return (Component(tuple(sorted(detectors)), flips),)
 
@@ -95,17 +94,17 @@ class Known:
             return [part]
         matched = self._matching.decode_to_matched_dets_array(self._syndrome(part)).tolist()
         edges = [tuple(sorted(d for d in pair if d >= 0)) for pair in matched]
-        far = sorted(e[0] for e in edges if len(e) == 1 and not self.is_edge(e))
+        far = sorted(e[0] for e in edges if len(e) == 1 and e not in self._edges)
         return [e for e in edges if e[0] not in far] + in_twos(tuple(far))
 
     def _observables(self, edge: Detectors) -> int:
-        if self.is_edge(edge):
-            return max(self._edges[edge].items(), key=lambda item: item[1])[0]
-        return sum(1 << int(k) for k in np.flatnonzero(self._matching.decode(self._syndrome(edge))))
+        if edge in self._edges:
+            flipped = self._graph.faults[:, [self._edges[edge]]].toarray()
+        else:
+            flipped = self._matching.decode(self._syndrome(edge))
+        return sum(1 << int(k) for k in np.flatnonzero(flipped))
 
     def _syndrome(self, detectors: Detectors) -> np.ndarray:
-        if max(detectors) >= self._matching.num_detectors:
-            raise ValueError("no edge reaches this detector")
         return np.isin(np.arange(self._matching.num_detectors), detectors)
 
     @cached_property
@@ -129,25 +128,25 @@ class Known:
         return list(map(bases(self.structure), range(self.structure.num_detectors)))
 
     @cached_property
-    def _edges(self) -> dict[Detectors, dict[int, float]]:
-        """The summed prior of each edge, by the observables that it flips."""
-        edges: dict[Detectors, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        for c, stride in zip(self.structure.classes, self.structure.strides.tolist(), strict=True):
-            for components, share in c.instructions:
-                for (detectors, flips), k in ((e, k) for e in components for k in range(c.repeats)):
-                    edges[tuple(d + k * stride for d in detectors)][flips] += share * c.prior
-        return {edge: flips for edge, flips in edges.items() if edge}
+    def _graph(self) -> "Graph":
+        from driftdem.dem.graph import Graph  # PyMatching is slow to import
+
+        return Graph(self.structure)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return self._graph.weights(Snapshot.constant(self.structure, self.structure.prior))
+
+    @cached_property
+    def _edges(self) -> dict[Detectors, int]:
+        """The likeliest edge of the graph that flips each set of detectors."""
+        graph, order = self._graph, np.argsort(-self._weights).tolist()
+        ends = np.column_stack([graph.low, graph.high]).tolist()
+        return {tuple(dict.fromkeys(ends[k])): k for k in order if not graph.exits[k]}
 
     @cached_property
     def _matching(self) -> "pymatching.Matching":
-        import pymatching
-
-        matching = pymatching.Matching()
-        for edge, flips in self._edges.items():
-            p = np.clip(sum(flips.values()), _RAREST, 0.5)
-            add = matching.add_edge if len(edge) == 2 else matching.add_boundary_edge
-            add(*edge, fault_ids=set(bits_of(self._observables(edge))), weight=np.log(1 / p - 1))
-        return matching
+        return self._graph.matching(self._weights)
 
 
 def in_twos(detectors: Detectors) -> list[Detectors]:

@@ -1,4 +1,4 @@
-"""The whole search, from a record to a larger structure and an account of what it gained."""
+"""The search for missing mechanisms, from a record to a larger structure and a list of causes."""
 
 import warnings
 from dataclasses import replace
@@ -13,8 +13,7 @@ from driftdem.checks.pairs import OUTSIDE, Pairs, measure_pairs
 from driftdem.correlators.timeline import Timeline
 from driftdem.discovery.causes import causes
 from driftdem.discovery.extend import Extension, extended
-from driftdem.discovery.qubits import qubits_of
-from driftdem.discovery.sets import HEAVIEST, Found, correlated_sets, lone_mechanisms
+from driftdem.discovery.sets import HEAVIEST, Found, correlated_sets, single_detectors
 from driftdem.errors import DataWarning
 from driftdem.events.record import Events
 from driftdem.leakage.evidence import LASTING
@@ -27,17 +26,17 @@ from driftdem.structure.sites import Sites
 
 _SEARCH = Effort(cells=1 << 15, sites=1024, lags=13, bits=1 << 30, windows=1 << 21)
 # The chance of any false discovery. These add up to 3%, which leaves room for rough tails.
-_PAIRS, _LONE = 0.025, 0.005
+_PAIRS, _SINGLES = 0.025, 0.005
 _EARLY_LAGS = 3  # of the lasting ones, which hold most of leakage's signal
 _SURE = 3  # standard errors
 
 
 def enlarged(
-    frames: Timeline, events: Events, pairs_only: bool
+    timeline: Timeline, events: Events, pairs_only: bool
 ) -> tuple[Structure, dict[str, Any]]:
     """The structure with the mechanisms that were found; and these and their causes, as JSON."""
-    s = frames.structure
-    pairs = measure_pairs(frames, events, _SEARCH, pairs_only)
+    s = timeline.structure
+    pairs = measure_pairs(timeline, events, _SEARCH, pairs_only)
     if pairs is None or other_events(pairs):
         reason = "the events are not of this model's kind" if pairs else "the record is too short"
         _warn(f"no mechanisms were looked for: {reason}")
@@ -49,7 +48,7 @@ def enlarged(
             "that the model lacks"
         )
     grown = Extension(s, {}, [])
-    fit = fit_leakage(frames, events, pairs_only)
+    fit = fit_leakage(timeline, events, pairs_only)
     found: list[Found] = []
 
     def add(more: list[Found]) -> PairedSample:
@@ -66,7 +65,7 @@ def enlarged(
         # In the first and last cycles a mechanism shows only part of itself, which is found now.
         pairs = Pairs.of(sample, pairs.basis)
         sample = add(correlated_sets(pairs, seeds & pairs.significant(_PAIRS), leaked, heaviest))
-    add(lone_mechanisms(sample, _LONE))
+    add(single_detectors(sample, _SINGLES))
 
     labels = {one: s.labels_of(np.array([at]))[0] for one, at in grown.added.items()}
     if grown.guessed and s.num_observables:
@@ -80,9 +79,9 @@ def enlarged(
             f"added, up to {max(one.shape[-1][0] for one in left_out)} cycles"
         )
     if fit and found:  # a mechanism that was missing may have passed for brief leaks
-        fit = fit_leakage(Timeline(grown.structure, frames.axis), events, pairs_only)
+        fit = fit_leakage(Timeline(grown.structure, timeline.axis), events, pairs_only)
     entries = leaky_qubits(grown.structure, fit.leakage()) if fit else []
-    entries += causes(s, found, labels, qubits_of(s)) if found else []
+    entries += causes(s, found, labels) if found else []
     account = {
         "samples": sample.size,
         "mechanisms": [

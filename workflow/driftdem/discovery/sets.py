@@ -19,7 +19,7 @@ _SURE = 4  # standard errors, for a larger set, and for a rate once larger sets 
 _SHARE = 0.05  # of its pair's rate: about what strong drift can fake in a larger set
 _TRIALS = 2000  # sets of each size, those of the strongest pairs first
 _WORDS = 3e9  # to count for the sets of each size
-_LONE = 0.03  # of a detector's rate: weak pairs that went unnoticed may add up to less
+_ISOLATED = 0.03  # of a detector's rate: weak pairs that went unnoticed may add up to less
 
 Cells = tuple[int, ...]  # of a sample, with the first in cycle 0
 
@@ -77,12 +77,12 @@ def correlated_sets(
     return found
 
 
-def lone_mechanisms(sample: PairedSample, level: float) -> list[Found]:
+def single_detectors(sample: PairedSample, level: float) -> list[Found]:
     """Mechanisms of one detector, with Bonferroni's bound on `level`."""
-    lone = isolated_detections(sample)
+    isolated = isolated_detections(sample)
     sure = -stdtrit(BLOCKS - 1, level / len(sample.sites))
-    sites = lone.beyond(sure, _LONE).tolist()
-    return [_found(sample, (site,), lone.left[site], lone.stderr[site]) for site in sites]
+    sites = isolated.beyond(sure, _ISOLATED).tolist()
+    return [_found(sample, (site,), isolated.left[site], isolated.stderr[site]) for site in sites]
 
 
 def _grown(cells: Cells, related: np.ndarray) -> list[Cells]:

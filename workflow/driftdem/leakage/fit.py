@@ -6,12 +6,11 @@ import numpy as np
 
 from driftdem.correlators.timeline import Timeline
 from driftdem.events.record import Events
-from driftdem.leakage.changes import stepped
 from driftdem.leakage.cumulants import Cumulants, WindowSample, joined
 from driftdem.leakage.evidence import Shapes, shows_leakage
 from driftdem.leakage.independent import FORM_ERROR, for_matching, marginals, remaining
 from driftdem.leakage.model import LeakCumulants, lifetime
-from driftdem.leakage.parameters import Estimate, fit_parameters
+from driftdem.leakage.parameters import Estimate, fit_parameters, stepped
 from driftdem.leakage.steps import Steps, find_steps
 from driftdem.rates.factored import background
 from driftdem.rates.leakage import DECAY, PARAMETERS, RATE, SURVIVAL, Leakage

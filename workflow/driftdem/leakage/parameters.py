@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import stdtr
 
-from driftdem.leakage.cumulants import Cumulants, without_common_noise
+from driftdem.leakage.cumulants import Cumulants, variance_of_mean, without_common_noise
 from driftdem.leakage.model import LeakCumulants
 from driftdem.leakage.steps import Steps
 from driftdem.rates.leakage import (
@@ -51,6 +52,8 @@ _SETTLED = 1.0  # a fall in chi-squared that changes no conclusion
 _LONGEST = 0.3  # change of any parameter in one step: weak, frequent leaks are a false optimum
 _LENGTHS = (1, 1 / 2, 1 / 4, 1 / 16)  # of a step, tried in turn
 _FIRST_INEXACT = 0.1  # relative error of the model's form, until the residuals show it
+_LEVEL = 1e-3  # the chance of any false step on the chip
+_SHORTEST = 2  # blocks between steps: a burst within one block is no change of leakage
 
 
 class Estimate(NamedTuple):
@@ -75,9 +78,7 @@ class _Prior:
         self._groups = [(k, n * np.flatnonzero(x) + k) for k, x in groups if x.any()]
         self._variance = np.array([_RANGES[k].qubit ** 2 for k, _ in self._groups])
         self._scale = np.where(np.array(PARAMETERS) == RATE, self.steps.gates[:, None], 1).ravel()
-        self.low, self.high, self.mean = (
-            np.tile(x, len(reset)) for x in [*zip(*_RANGES.values(), strict=True)][:3]
-        )
+        self.low, self.high, self.mean, *_ = np.tile(np.array([*_RANGES.values()]).T, len(reset))
 
     def precision(self) -> np.ndarray:
         """The inverse of (spread^2 I + chip^2 11') for each group."""
@@ -175,3 +176,35 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     return cho_solve(
         cho_factor(matrix, check_finite=False), np.eye(len(matrix)), check_finite=False
     )
+
+
+def stepped(block_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From noisy rates [qubits, blocks]: their means between steps, and the errors of those."""
+    means, errors = np.zeros_like(block_rates), np.zeros_like(block_rates)
+    for q, series in enumerate(block_rates):
+        least = variance_of_mean(series) * len(series)
+        cuts = _cuts(series, least, _LEVEL / block_rates.size)
+        for part in np.split(np.arange(len(series)), cuts):
+            means[q, part] = series[part].mean()
+            errors[q, part] = np.sqrt(_variance(series[part], least))
+    return np.maximum(means, 0), errors
+
+
+def _cuts(series: np.ndarray, least: float, level: float) -> list[int]:
+    """Binary segmentation, with Welch's test at the cut that explains the most."""
+    n = len(series)
+    if n < 2 * _SHORTEST:
+        return []
+    sizes = np.arange(_SHORTEST, n - _SHORTEST + 1)
+    sums = np.cumsum(series - series.mean())[sizes - 1]
+    cut = int(sizes[np.argmax(sums**2 / (sizes * (n - sizes)))])
+    before, after = series[:cut], series[cut:]
+    error = np.sqrt(_variance(before, least) + _variance(after, least) + TINY)
+    if 2 * stdtr(n * 2 // 3, -abs(after.mean() - before.mean()) / error) > level:
+        return []
+    return [*_cuts(before, least, level), cut, *(cut + k for k in _cuts(after, least, level))]
+
+
+def _variance(series: np.ndarray, least: float) -> float:
+    """Of the mean, where each value has a variance of at least `least`."""
+    return max(float(variance_of_mean(series)), least / len(series))
