@@ -151,3 +151,10 @@ def test_the_classes_of_crosstalk_are_those_that_were_added():
     assert [*crosstalk_classes(rates)] == [(14, 40)]
     found = {s.labels[k] for k in crosstalk_classes(rates)[14, 40]}
     assert found and found == set(s.labels) - known
+
+
+def test_a_readout_that_sticks_is_no_end_of_leakage():
+    events = sample_leaky(CIRCUIT, SHOTS // 2, only(10, 0.004), RELAX)[0]
+    events = np.unpackbits(events, axis=1, bitorder="little")
+    events[len(events) // 2 :, 5::8] = 0
+    assert [*changed_qubits(*fitted(CIRCUIT, events))] == []

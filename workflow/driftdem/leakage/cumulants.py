@@ -28,11 +28,12 @@ _SETTLED = 64  # cycles after which the number of leaks under way no longer grow
 _BLOCKS = (8, 64)  # of time, whose scatter gives the standard errors: the fewest and the most
 _APART = 4  # windows between those that are compared within one shot
 _SURE = 2  # standard errors
+_MISSED = 20  # detections that a detector must miss in a row, to count as stuck
 _FAINTEST = 0.1  # 1 - 2f of a detector that fires so nearly at random that it shows nothing
 
 # A cumulant of k detectors is a sum of weight * ln<parity>, where each parity takes each detector
 # from the window itself (0) or from the next ones (1, 2). Those share the drift but no errors.
-_PARITIES = {
+_PARITIES: dict[int, list[tuple[float, tuple[int, ...]]]] = {
     2: [(0.5, (0, 0)), (-0.25, (0, 1)), (-0.25, (0, 2))],
     3: [
         (-0.25, (0, 0, 0)),
@@ -161,14 +162,16 @@ class WindowSample:
     def grid(self) -> np.ndarray:
         """[cycles, sites]: the detectors of the window, with -1 where there is none to be used.
 
-        A detector that never fires, or that fires at random for a while, is broken.
+        A detector that is silent or random for a while is broken.
         """
         detectors = self.first + np.arange(self.bits.shape[1])
         site, cycle = sites_and_cycles(self.structure, detectors)
         grid = np.full((np.ptp(cycle) + 1, site.max() + 1), -1)
         z = self._signs
         recent = (z[:, 1:] + z[:, :-1]) / 2
-        sound = (recent.min(axis=1) > _FAINTEST) & (z.min(axis=1) < 1)
+        usual = (1 - z.mean(axis=1)) * self.bits.shape[3] * _WORD  # detections in two blocks
+        silent = (usual == 0) | ((recent.max(axis=1) == 1) & (usual > _MISSED))
+        sound = (recent.min(axis=1) > _FAINTEST) & ~silent
         grid[cycle - cycle.min(), site] = np.where(sound, detectors, -1)
         return grid
 
@@ -250,8 +253,9 @@ class WindowSample:
 
 
 def joined(parts: list[Cumulants]) -> Cumulants:
-    *arrays, mechanisms = ([getattr(part, x.name) for part in parts] for x in fields(Cumulants))
-    return Cumulants(*map(np.concatenate, arrays), sparse.vstack(mechanisms, format="csr"))
+    columns = {x.name: [getattr(part, x.name) for part in parts] for x in fields(Cumulants)}
+    mechanisms = sparse.vstack(columns.pop("mechanisms"), format="csr")
+    return Cumulants(mechanisms=mechanisms, **{k: np.concatenate(x) for k, x in columns.items()})
 
 
 @kernel

@@ -112,7 +112,8 @@ class LeakCumulants:
                 row = np.flatnonzero((members[:, part] >= 0).all(axis=1))
                 term = np.full((len(row), 1 + width), -1)
                 term[:, 0], term[:, 1 : 1 + k] = self._qubit[row], members[row][:, part]
-                rows, terms = [*rows, row], [*terms, term]
+                rows.append(row)
+                terms.append(term)
                 weights.append((-1) ** (k + 1) * scale[row])
         every = np.vstack(terms)
         keys = np.ravel_multi_index(tuple(every.T + 1), (count + 1, *[size + 1] * width))

@@ -60,4 +60,5 @@ class Leakage:
         if _PREFIX + "qubits" not in arrays:
             return None
         stored: dict[str, Any] = {x.name: arrays[_PREFIX + x.name] for x in fields(cls)}
-        return cls(**stored | {"total_error": float(stored["total_error"])})
+        stored["total_error"] = float(stored["total_error"])
+        return cls(**stored)
