@@ -79,51 +79,57 @@ def chip_fixes(runs: list[Entry], groups: list[Entry], timed: bool) -> list[Entr
 
     `runs` are in order of time, if `timed`. A gain is a fraction of the error per round.
     """
-    best: dict[Hashable, Entry] = {}
+    kept: list[Entry] = []
+    listed: set[Hashable] = set()
     for entry in ranked([*_across_runs(runs, groups, timed), *_within_runs(runs, timed)]):
-        named = "operation" in entry and entry["fault"] != "bursts"
-        members = [x for x in [entry, *entry["alike"]] if not x.get("pauli")] if named else []
-        if not (earlier := [best[key] for key in map(key_of, members) if key in best]):
-            best |= dict.fromkeys([*map(key_of, members)] or [id(entry)], entry)
-        elif entry["state"]:
-            earlier[0]["state"] = entry["state"]
-    return list({id(entry): entry for entry in best.values()}.values())
+        # A part keeps only its greatest gain, but its bursts and its breaking are told apart.
+        lasting = "operation" in entry and entry["fault"] != "bursts"
+        members = [entry, *entry["alike"]] if lasting else []
+        keys = {key_of(x) for x in members if not x.get("pauli")}
+        if entry["state"] or not keys & listed:
+            kept.append(entry)
+            listed |= keys
+    return kept
 
 
 def _across_runs(runs: list[Entry], groups: list[Entry], timed: bool) -> Iterator[Entry]:
     """The groups that are clearly above their peers, or above their own best run."""
     by_name = {run["name"]: run for run in runs}
     tables = {run["name"]: {key_of(x): x for x in run["operations"]} for run in runs}
-    left, bar = _peer_ratios(groups, tables), significant(len(groups))
-    for group, ratio in zip(groups, left, strict=True):
-        own = group["runs"]
-        best, worst = (pick(own, key=lambda x: x["pooled_p"]) for pick in (min, max))
-        rose = [x for x in own if group["differs"] and _above(x, best, bar)]
-        entry, now = None, None
-        if rose and timed and own[-1] in rose:
-            entry, now, target = fix(group, "worse", goal="own"), own[-1], best["p"]
-        elif rose:
-            entry, target = fix(group, "differs", goal="own", present=None), best["pooled_p"]
-            entry |= {"present": False if timed else None, "level": worst["p"]}
-        usual = group["p"] * ratio
-        steady = {"p": group["p"], "stderr": group["stderr"]}
-        latest = own[-1] if timed and group["differs"] else steady
-        above = latest["p"] - usual > bar * latest["stderr"]
-        if above and not now and (not rose or best["pooled_p"] > usual):
-            entry, now, target, rose = fix(group, "high", goal="peers"), latest, usual, []
-        if entry is None or worst["p"] > _BROKEN:
-            continue
+    bar = significant(len(groups))
+    for group, ratio in zip(groups, _peer_ratios(groups, tables), strict=True):
+        entry, now = _compared(group, group["p"] * ratio, bar, timed)
         slopes = []  # of each run: its distance, its level, and d ln(error per round) / d level
-        for one in own:
+        for one in group["runs"] if entry else ():
             run, table = by_name[one["run"]], tables[one["run"]]
             if run["elasticity"] and run["rounds"] != 1:
                 found = [table[key]["slope"] for key in map(key_of, [group, *group["alike"]])]
                 value, stderr = np.array(found).T
                 slope = value.sum() / one["p"], np.linalg.norm(stderr) / one["p"]
                 slopes.append((run["distance"] or 0, one["p"], *slope))
-        if slopes:
-            entry |= {"target": target, "runs": [x["run"] for x in rose], "best": best["run"]}
-            yield entry | _gain(np.array(slopes), now, target, len(runs))
+        if entry and slopes:
+            yield entry | _gain(np.array(slopes), now, entry["target"], len(runs))
+
+
+def _compared(
+    group: Entry, peers: float, bar: float, timed: bool
+) -> tuple[Entry | None, Entry | None]:
+    """A group's entry if it stands out by `bar` standard errors, and its level if it still does."""
+    own = group["runs"]
+    best, worst = (pick(own, key=lambda x: x["pooled_p"]) for pick in (min, max))
+    if worst["p"] > _BROKEN:
+        return None, None  # the run's own list has it
+    rose = [x for x in own if group["differs"] and _above(x, best, bar)]
+    where = {"goal": "own", "runs": [x["run"] for x in rose], "best": best["run"]}
+    if timed and own[-1] in rose:
+        return fix(group, "worse", target=best["p"], **where), own[-1]
+    now = own[-1] if timed and group["differs"] else group
+    if now["p"] - peers > bar * now["stderr"] and (not rose or best["pooled_p"] > peers):
+        return fix(group, "high", goal="peers", target=peers, runs=[]), now
+    if not rose:
+        return None, None
+    levels = {"level": worst["p"], "target": best["pooled_p"]}
+    return fix(group, "differs", present=False if timed else None, **levels, **where), None
 
 
 def _above(run: Entry, best: Entry, bar: float) -> bool:

@@ -173,35 +173,43 @@ def _to_own_best(fitted: Strengths, found: Entry) -> Iterator[Repair]:
     starts = [max(event["start"] - 1, 0) for event in found["events"]]
     times = np.append(np.linspace(0, rates.edges[-1] - 1, _TIMES), starts)
     rows = np.unique(rates.row(times))
-    at_rows, mean = (
-        [fitted.attenuations(rows[[k]]) for k in range(len(rows))],
-        fitted.attenuations(),
-    )
+    at_rows = [fitted.attenuations(row) for row in rows]
     for history in histories.values():
-        members = _members(fitted, history[0][1])
-        if (entry := _course(history)) is None:
-            continue
-        noise = np.array([members @ at_row for at_row in at_rows])
-        errors = noise @ rates.structure.copies
-        best, now = errors.argmin(), noise[-1]
-        if entry["fault"] == "varies":
-            entry["present"], now = None, members @ mean
-        elif errors[-1] - errors[best] < _RECOVERED * np.ptp(errors):
-            entry["present"], now = False, members @ mean
-        elif entry["times"]:
-            entry["times"][0][1] = None
-        change = noise[best] - now
-        if entry["fault"] == "high" or rates.bins == 1:  # no better time is known
-            left = 0.0 if entry["state"] else 1 / max(ratio_of(history[0][1]) or 1, 1)
-            change, entry["present"] = (left - 1) * noise[-1], True
-        elif len(own := np.flatnonzero(members @ fitted.membership > 0.5)) == 1:
-            level = fitted.p[-1] if entry["present"] else fitted.p.max(axis=0)
-            entry["level"], entry["target"] = (
-                float(level[own[0]]),
-                float(fitted.p[rows[best], own[0]]),
-            )
-        excess = -change @ rates.structure.copies / max(now @ rates.structure.copies, 1e-30)
-        yield Repair(entry, change, _relative_error(fitted, members) / max(excess, 1e-3))
+        if entry := _course(history):
+            source = history[0][1]
+            members = _members(fitted, source)
+            if entry["fault"] == "high" or rates.bins == 1:
+                now, change = _undone(fitted, entry, members, ratio_of(source))
+            else:
+                noise = np.array([members @ at_row for at_row in at_rows])
+                entry, now, change = _to_best_row(fitted, entry, members, rows, noise)
+            excess = -change @ rates.structure.copies / max(now @ rates.structure.copies, TINY)
+            yield Repair(entry, change, _relative_error(fitted, members) / max(excess, 1e-3))
+
+
+def _undone(
+    fitted: Strengths, entry: Entry, members: np.ndarray, ratio: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A part's noise and repair by its finding's ratio, where the rates hold no better time."""
+    now = members @ fitted.attenuations(-1)
+    return now, -now if entry["state"] else (1 / max(ratio or 1, 1) - 1) * now
+
+
+def _to_best_row(
+    fitted: Strengths, entry: Entry, members: np.ndarray, rows: np.ndarray, noise: np.ndarray
+) -> tuple[Entry, np.ndarray, np.ndarray]:
+    """A part's entry, noise and repair. `noise` has its attenuations at `rows`, which end last."""
+    errors = noise @ fitted.rates.structure.copies
+    best = errors.argmin()
+    if entry["present"] is not None:
+        present = bool(errors[-1] - errors[best] >= _RECOVERED * np.ptp(errors))
+        start, end = entry["times"][0]
+        entry = entry | {"present": present, "times": [[start, None if present else end]]}
+    if len(groups := np.flatnonzero(members @ fitted.membership > 0.5)) == 1:
+        p = fitted.p[:, groups[0]].astype(float)
+        entry = entry | {"level": p[-1] if entry["present"] else p.max(), "target": p[rows[best]]}
+    now = noise[-1] if entry["present"] else members @ fitted.attenuations()
+    return entry, now, noise[best] - now
 
 
 def _course(history: list[tuple[Entry, Entry]]) -> Entry | None:
@@ -217,16 +225,17 @@ def _course(history: list[tuple[Entry, Entry]]) -> Entry | None:
         if len(lasting) == len(history):
             return None
         state = next(filter(None, (state_of(x) for _, x in history)), None)
-        return fix(history[0][1], "varies", goal="own", state=state)
+        return fix(history[0][1], "varies", present=None, goal="own", state=state)
     (first, source), (latest, last) = worse[-1], lasting[-1]
     if len(lasting) > 2 and len(worse) < len(lasting) and not any(state_of(x) for _, x in worse):
-        return fix(source, "varies", goal="own")
+        return fix(source, "varies", present=None, goal="own")
     end = None if first["kind"] == "ramp" else first.get("end")
     steady = len(lasting) == 1 and first["kind"] == "steady" and end is None
     entry = fix(source, "high" if steady else "worse", goal="circuit" if steady else "own")
     entry["gradual"] = first["kind"] == "ramp"
     entry["times"] = [[first["start"], end if latest is first else latest["start"]]]
     return entry | {
+        "present": entry["times"][0][1] is None,
         "state": state_of(source),
         "level": last["p"],
         "target": source.get("before"),
