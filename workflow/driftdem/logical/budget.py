@@ -58,7 +58,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
         weights = influences(hazards, durations, saturation)
         unseen = weights[0] ** 2 @ [regime.forecast.unseen() for regime in regimes]
         hazard, stderr = float(mean[0]), float(np.sqrt(variance(mean) + unseen))
-        resolved = stderr <= _RESOLVED * hazard or hazard / _pieces(rates) > _COMMON
+        resolved = stderr <= _RESOLVED * hazard or hazard / _per_shot(rates) > _COMMON
         raised = max(regime.forecast.start for regime in regimes) ** power
         if resolved or raised == 1:
             break
@@ -146,8 +146,8 @@ def _stated(interval: np.ndarray, known: bool) -> Entry:
     }
 
 
-def _pieces(rates: Rates) -> int:
-    """What a shot's hazard is divided by, to give a rate in the unit of the time axis."""
+def _per_shot(rates: Rates) -> int:
+    """How many units of the time axis a shot has."""
     return rates.structure.cycles if rates.axis == "rounds" else 1
 
 
@@ -202,7 +202,7 @@ def _over_time(
     level = np.floor(np.log(np.maximum(hazard, TINY)) / _LEVEL)
     starts = np.flatnonzero(np.diff(level, prepend=np.inf))
     hazard, stderr = (
-        np.add.reduceat(x * steps, starts) / np.add.reduceat(steps, starts) / _pieces(rates)
+        np.add.reduceat(x * steps, starts) / np.add.reduceat(steps, starts) / _per_shot(rates)
         for x in (hazard, stderr)
     )
     interval = failure_rate(np.array(_interval(hazard, stderr, fit)), rates.structure)

@@ -59,8 +59,8 @@ def gains(
     def simulated(levels: Levels, seed: int, part: float) -> tuple[np.ndarray, float]:
         forecast = Forecast(layout, levels, time, [time, seed])
         simulate([forecast], np.ones(1), np.inf, precision.at(part))
-        pieces = s.cycles if rates.axis == "rounds" else 1
-        return forecast.hazard() / pieces, forecast.unseen() / pieces**2
+        units = s.cycles if rates.axis == "rounds" else 1
+        return forecast.hazard() / units, forecast.unseen() / units**2
 
     before, unseen = simulated(levels, 0, 1)
     hazard, slopes = before[:, 0], before[:, 1 : 1 + len(noise)] / np.maximum(noise, TINY)

@@ -23,9 +23,11 @@ _FIRST = 512  # shots of the first run, which shows what a shot costs
 _ENOUGH = 1 << 14  # shots without a failure, at the highest noise: the decoder cannot fail
 _CHUNK = 1 << 18  # errors sampled at once
 _LONGEST = 4e6  # work in one run, which bounds the memory
-_BROOD = 3  # failures carried down for each one collected: a fresh one costs more than a copy
+_COPIES = 3  # failures carried down for each one collected: a fresh one costs more than a copy
 _ELASTICITY = 3.0  # a first guess of d ln P / d ln noise, which only sizes the steps
-_SURVIVAL = 0.3  # of a thinning that divides the failure rate by e, as measured; it sizes broods
+_SURVIVAL = (
+    0.3  # of a thinning that divides the failure rate by e, as measured; it sizes the copying
+)
 _PATIENCE = 64  # thickenings of one failure; nearly all fail again within three
 _RARE = 0.1  # a failure rate below which averaging costs little beside finding the failures
 _AVERAGING = 2  # Metropolis steps at the last level; each other level has one
@@ -135,14 +137,14 @@ class Simulation:
     def _run(self, shots: int) -> None:
         """Add so many fresh shots to the sums."""
         errors, batch = self._failures(shots)
-        founders, scale, elasticity = errors.shots, self.start, self._elasticity
-        weight, unit = np.ones(founders), 1.0
+        collected, scale, elasticity = errors.shots, self.start, self._elasticity
+        weight, unit = np.ones(collected), 1.0
         while scale > 1 and errors.shots:
             lower, before = max(scale * np.exp(-1 / elasticity), 1), weight.sum()
             if not self.shots:  # should the work run out, the rate at this noise is a bound
                 self._unit = before / shots
             survival = _SURVIVAL ** (elasticity * np.log(scale / lower))
-            unit = before * survival / (_BROOD * founders)
+            unit = before * survival / (_COPIES * collected)
             copies = (weight / unit + self._rng.random(len(weight))).astype(int)
             high, low = self._means(scale), self._means(lower)
             errors = errors.repeated(copies)
@@ -165,7 +167,7 @@ class Simulation:
         self._sums += sums / (moves + 1)
         self._unit = min(self._unit, unit)
         self._elasticity, self.shots = elasticity, self.shots + shots
-        self.finished = not founders and shots > _ENOUGH
+        self.finished = not collected and shots > _ENOUGH
 
     def _failures(self, shots: int) -> tuple[Errors, np.ndarray]:
         """The failures among fresh shots at the starting noise, and the batch of each."""

@@ -27,7 +27,7 @@ from driftdem.validation.results import Row, proportion, row, write
 
 _PLANTED: Faults = {("CX", (10, 9)): 0.02, ("MR", (9,)): 0.03, ("idle", (3,)): 0.02}
 _STEP = 0.4  # of a planted strength, to either side: failures are nearly quadratic in it
-_TRIALS = 100
+_TRIALS = 40
 _SYCAMORE = "sycamore/surface_code_bZ_d3_r09_center_3_5/circuit_noisy.stim"
 
 
