@@ -81,13 +81,17 @@ class Regression:
         p = probability(self.reference * self.factors * scale)
         return np.where(self.usual, 1 - p, p)
 
-    def deviations(self, count: int = _DRAWS, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    def deviations(
+        self, count: int = _DRAWS, seed: int = 0, weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Draws [count, operations] of the relative error of each operation's attenuation.
 
         The first part is the record's noise. The second is what syndromes leave to the prior,
         such as how a group divides, and another record of the same circuit shares it.
+        The classes count by their `weights`, or else by their copies.
         """
-        amounts = self.factors * (self.design @ self.structure.copies)
+        weights = self.structure.copies if weights is None else weights
+        amounts = self.factors * (self.design @ weights)
         totals = self.errors.by_operation @ amounts
         means = self.errors.by_operation * amounts / (totals[:, None] + TINY)
         noise, unseen = ((means @ x).T for x in self.posterior.errors(count, seed))

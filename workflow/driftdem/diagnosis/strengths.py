@@ -68,10 +68,14 @@ class Strengths:
             found = found + errors.loadings[:, errors.classes] * added[:, None]
         return sparse.csr_array(errors.by_operation @ found)
 
-    def draws(self, count: int, seed: int = 0) -> np.ndarray:
-        """[count, operations]: posterior draws of the factors on the rows of `attenuations`."""
+    def draws(self, count: int, seed: int = 0, weights: np.ndarray | None = None) -> np.ndarray:
+        """[count, operations]: posterior draws of the factors on the rows of `attenuations`.
+
+        A factor is on the row's sum with these non-negative `weights` by class, such as the harm
+        that each does. That matters where an operation's Paulis are not equally well known.
+        """
         steady = self.fit.loadings.sum(axis=1) / (self.attenuations().sum(axis=1) + TINY)
-        return np.maximum(1 + steady * sum(self.fit.deviations(count, seed)), _LEAST_DRAW)
+        return np.maximum(1 + steady * sum(self.fit.deviations(count, seed, weights)), _LEAST_DRAW)
 
     def by_operation(self, rows: Any = None, weights: Any = None) -> Table:
         """[operations]: how likely each is to err at one application, in any way."""
