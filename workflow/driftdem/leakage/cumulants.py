@@ -28,7 +28,9 @@ _SETTLED = 64  # cycles after which the number of leaks under way no longer grow
 _BLOCKS = (8, 64)  # of time, whose scatter gives the standard errors: the fewest and the most
 _APART = 4  # windows between those that are compared within one shot
 _SURE = 2  # standard errors
-_MISSED = 20  # detections that a detector must miss in a row, to count as stuck
+_MISSED = (
+    60  # detections of its busier blocks that a detector must miss in a row, to count as stuck
+)
 _FAINTEST = 0.1  # 1 - 2f of a detector that fires so nearly at random that it shows nothing
 
 # A cumulant of k detectors is a sum of weight * ln<parity>, where each parity takes each detector
@@ -169,8 +171,10 @@ class WindowSample:
         grid = np.full((np.ptp(cycle) + 1, site.max() + 1), -1)
         z = self._signs
         recent = (z[:, 1:] + z[:, :-1]) / 2
-        usual = (1 - z.mean(axis=1)) * self.bits.shape[3] * _WORD  # detections in two blocks
-        silent = (usual == 0) | ((recent.max(axis=1) == 1) & (usual > _MISSED))
+        block = np.arange(1, z.shape[1] + 1)
+        pause = (block - np.maximum.accumulate(block * (z < 1), axis=1)).max(axis=1)
+        usual = (1 - np.quantile(z, 0.1, axis=1)) / 2 * self.bits.shape[3] * _WORD  # in a block
+        silent = (pause == len(block)) | (pause * usual > _MISSED)
         sound = (recent.min(axis=1) > _FAINTEST) & ~silent
         grid[cycle - cycle.min(), site] = np.where(sound, detectors, -1)
         return grid
