@@ -21,6 +21,7 @@ from driftdem.structure.sites import Sites
 
 _TEST_BITS, _FIT_BITS = 1 << 25, 1 << 27  # of the record, that the test and the fit read
 _MOST_QUBITS = 600  # the fit's time grows as their cube
+_ROWS = 4096  # of a dense product at a time
 _TIMES = 64  # at which errors and faults are looked at
 _DIFFERENCE = 1e-6  # of a parameter, for the lifetime's derivative
 
@@ -71,7 +72,8 @@ class LeakFit:
         s, data, (parameters, covariance, _) = rates.structure, self.inside, self.estimate
         model = LeakCumulants(self.steps, data.subsets)
         per_leak, (leaked, jacobian) = model.per_leak(parameters), model.linearised(parameters)
-        leaked_variance = jacobian.multiply(jacobian @ covariance).sum(axis=1)
+        parts = (jacobian[k : k + _ROWS] for k in range(0, len(leaked), _ROWS))
+        leaked_variance = np.concatenate([x.multiply(x @ covariance).sum(axis=1) for x in parts])
 
         # Each qubit's errors, as if independent, scaled to cause as many detections as it does.
         singles = 1.0 * (data.size == 1)
