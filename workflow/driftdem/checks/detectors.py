@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from driftdem.checks.paired import sites_over_time
 from driftdem.checks.pairs import Pairs
 from driftdem.checks.selection import EXPECTED, silent_throughout
 from driftdem.errors import Concern, DataWarning
-from driftdem.rates.factored import Factored, Fault, faults_of
+from driftdem.rates.factored import Fault, faults_of
 from driftdem.rates.table import Rates
 from driftdem.structure.names import label, percent, place, some
 from driftdem.structure.sites import Sites
@@ -37,8 +36,7 @@ def broken_sites(rates: Rates, *, only_stuck: bool = False) -> np.ndarray:
 
 def _sites(rates: Rates, fault: Fault) -> np.ndarray:
     """In a small shot, the table's classes are the single copies of the structure's."""
-    columns = fault.exponents[cast(Factored, rates.table).owner] > 0
-    flipped = Sites(rates.structure).flipped[rates.owner[columns]]
+    flipped = Sites(rates.structure).flipped[np.flatnonzero(fault.exponents)]
     return np.unique(flipped[flipped >= 0])
 
 

@@ -84,10 +84,7 @@ class Blame:
                 "before": None,
                 "p": mean if single else None,
             }
-        falls = (
-            finding.feature.falls if isinstance(finding.feature, SlowDrift) else finding.improves
-        )
-        before, after = (high, low) if falls else (low, high)
+        before, after = (high, low) if finding.recovers else (low, high)
         factor = after / before if before > _MEASURED * abs(after - before) else None
         numbers = (before, after) if single else (None, None)
         return entry | {"factor": factor} | dict(zip(("before", "p"), numbers, strict=True))

@@ -76,6 +76,7 @@ def _entry(diagnosis: Diagnosis, blame: Blame, finding: Finding) -> dict[str, An
     entry["explained"] = reproduces if finding.gross or diagnosis.structure.circuit else None
     if not isinstance(finding.feature, Line):
         entry["state"] = next((x.state for x in causes if x.state and reproduces), None)
+        entry["recovers"] = finding.recovers
     return entry | {"sources": blame.sources(finding)}
 
 

@@ -44,6 +44,7 @@ def _step(change: dict[str, Any], sites: Sites) -> dict[str, Any]:
         "coordinates": [list(sites.place(int(detector))) for detector in places],
         "explained": True,
         "state": None,
+        "recovers": change["after"] < change["before"],
         "sources": [_source(change)] if change["qubits"] else [],
     }
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftdem.structure.algebra import TINY
+from driftdem.structure.algebra import TINY, TINY32
 
 FLOOR = 0.01  # the least relative rate: it keeps every logarithm finite
 _LEARNING_STEPS = 30  # of expectation-maximisation, for the frequencies of a mixture
@@ -85,5 +85,5 @@ def dispersion(counts: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.nd
     scale = means[:, 2:] + means[:, :-2]
     used = means.sum(axis=0) > 0
     bins = max(used.sum() - 2, 0)
-    ratio = (change**2).sum(axis=1) / np.maximum(scale.sum(axis=1), TINY)
+    ratio = (change**2).sum(axis=1) / np.maximum(scale.sum(axis=1), TINY32)
     return ratio, 1 / (1.5 / max(bins, 1e-9) + 0.5 / np.maximum(means.sum(axis=1), 1e-9))

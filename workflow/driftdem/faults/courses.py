@@ -10,7 +10,7 @@ from scipy.special import softmax, xlogy
 from driftdem.drift.lines import Line
 from driftdem.faults import stuck
 from driftdem.faults.causes import Cause, cosine
-from driftdem.faults.contrasts import Binned
+from driftdem.faults.contrasts import Binned, Contrast
 from driftdem.faults.features import Change
 from driftdem.faults.finding import BROKEN, TOLERANCE, Evidence, Finding
 from driftdem.faults.selection import CHIP, Selection
@@ -63,7 +63,7 @@ def follow(evidence: Evidence, findings: list[Finding]) -> list[Course]:
         if finding.feature is None:
             z, variance = (np.full(len(samples), x) for x in (cause.z, cause.variance))
         elif cause.state == "stuck":
-            z = _while_stuck(evidence.suspects, cause.group, contrast.before, samples, fractions)
+            z = _while_stuck(evidence.suspects, cause.group, contrast, samples, fractions)
             variance = 0 * z
         else:
             active = np.any([_is_active(*claim, cuts[:-1]) for claim in own], axis=0)
@@ -163,12 +163,14 @@ def _strengths(
 
 
 def _while_stuck(
-    suspects: Suspects, group: int, usual: np.ndarray, samples: np.ndarray, fractions: np.ndarray
+    suspects: Suspects, group: int, contrast: Contrast, samples: np.ndarray, fractions: np.ndarray
 ) -> np.ndarray:
-    """z is 0 while the readout is silent, and 1 while it fires at some part of the `usual`."""
+    """z is 0 while the readout is silent, and 1 while it fires as it did before, or less."""
     place = int(np.searchsorted(suspects.readouts[0], group))
-    seen = stuck.detections(suspects, fractions)[place] * samples
-    means = np.outer(samples, stuck.detections(suspects, usual)[place] * _FIRING)
+    seen = stuck.detections(suspects, fractions, contrast.after)[place] * samples
+    means = np.outer(
+        samples, stuck.detections(suspects, contrast.before, contrast.after)[place] * _FIRING
+    )
     return 1.0 * (_likeliest_path(2 * (means - xlogy(seen[:, None], means))) > 0)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from driftdem.faults.causes import Cause, Explanation, explain, search
 from driftdem.faults.contrasts import Binned, Contrast
-from driftdem.faults.features import Change, Feature
+from driftdem.faults.features import Change, Feature, SlowDrift
 from driftdem.faults.gross import is_gross
 from driftdem.faults.selection import Selection
 from driftdem.faults.stuck import is_quiet, newly_stuck, spoiled
@@ -29,6 +29,13 @@ class Finding(NamedTuple):
     improves: bool  # whether the better side is the later one
     gross: bool
     explanation: Explanation = UNTRIED
+
+    @property
+    def recovers(self) -> bool:
+        """Whether the chip is better afterwards."""
+        if isinstance(self.feature, SlowDrift):
+            return self.feature.kind == "ramp" and self.feature.falls != self.improves
+        return self.improves
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +73,7 @@ class Evidence:
     def seen(self, feature: Feature, row: int, contrast: Contrast) -> Finding:
         """Not yet explained. Faults are sought from the better side: nothing undoes one half."""
         begins, ends = (newly_stuck(self.suspects, x) for x in (contrast, contrast.reversed()))
-        improves = not begins if begins or ends else self._improves(contrast)
+        improves = not begins if begins or ends else self._around(contrast)._improves(contrast)
         contrast = contrast.reversed() if improves else contrast
         gross = is_gross(contrast, self.suspects.response.copies)
         return Finding(feature, row, feature.score, contrast, improves, gross)

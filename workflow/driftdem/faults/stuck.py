@@ -15,10 +15,17 @@ _FEWEST = 15.0  # detections that must be expected, for their absence to count
 _STRAY = 2.0  # detections that a misplaced boundary in time can leave
 
 
-def detections(suspects: Suspects, fractions: np.ndarray) -> np.ndarray:
-    """For each of `suspects.readouts`, the rarer outcomes of its detectors in a round or shot."""
-    fired, weight = suspects.response.fired(fractions), suspects.response.weight
-    return (suspects.readouts[1].T * weight) @ np.minimum(fired, 1 - fired)
+def detections(
+    suspects: Suspects, fractions: np.ndarray, like: np.ndarray | None = None
+) -> np.ndarray:
+    """For each of `suspects.readouts`, the rarer outcomes of its detectors in a round or shot.
+
+    Which is the rarer is read from the fractions themselves, or from those that they are `like`.
+    """
+    response = suspects.response
+    fired = response.fired(fractions)
+    mostly = (fired if like is None else response.fired(like)) > 0.5
+    return (suspects.readouts[1].T * response.weight) @ abs(mostly.T - fired.T).T
 
 
 def stuck(
@@ -49,9 +56,11 @@ def newly_stuck(suspects: Suspects, contrast: Contrast) -> list[int]:
 
 
 def is_quiet(suspects: Suspects, group: int, fractions: np.ndarray, usual: np.ndarray) -> bool:
-    """Whether a readout is stuck for most of the time that these fractions cover."""
+    """Whether a readout is stuck while it has these fractions."""
     place = np.searchsorted(suspects.readouts[0], group)
-    return bool(detections(suspects, fractions)[place] < detections(suspects, usual)[place] / 2)
+    return bool(
+        detections(suspects, fractions)[place] < 2 * SILENT * detections(suspects, usual)[place]
+    )
 
 
 def spoiled(suspects: Suspects, groups: list[int]) -> np.ndarray:
