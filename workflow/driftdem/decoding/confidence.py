@@ -35,7 +35,9 @@ _BLOCK = 48  # cycles of a long shot that share a margin, for mechanisms that sp
 _OVERLAP = 3  # such cycles that are read on each side of a block
 _TIMES = 4  # of a drifting model, at which it is sampled
 _SAMPLED = 0.2  # blocks that are sampled for each block of the record,
-_FEWEST, _MOST = 8192, 1 << 16  # within these bounds
+_FEWEST, _MOST = 4096, 1 << 16  # within these bounds
+_CHEAP = 1 << 27  # mechanisms in all that are sampled however short the record is,
+_ENOUGH = 1 << 14  # up to so many blocks, which give each fifth's failure rate to under a point
 _MOST_MARGINS = 1 << 21  # of those blocks, over all observables
 _FAILURES = 100  # that the calibration wants: they give its mean to 10%
 _RAISES = 8  # times that the noise may be doubled to get them
@@ -67,8 +69,7 @@ def wrong_probability(
     wrong, independence = np.zeros(flips.shape), 1.0
     if graph.relevant.any():
         margins_of = margins(graph, decoder)
-        count = int(np.clip(_SAMPLED * events.shots * (len(cuts) + 1), _FEWEST, _MOST))
-        count = min(count, _MOST_MARGINS // s.num_observables)
+        count = _sample_size(graph.structure, events.shots * (len(cuts) + 1))
         margin, failed, doublings = _sampled(rates, periods, graph, decoder, margins_of, count)
         calibration = Calibration.fit(abs(margin) if cuts else margin, failed, doublings)
         independence = calibration.independence
@@ -102,6 +103,12 @@ def _blocks(s: Structure) -> tuple[list[int], list[int]]:
             step = block * loop.width
             cuts += range(loop.origin + step, loop.end - step // 2, step)
     return repeats, cuts
+
+
+def _sample_size(block: Structure, blocks: int) -> int:
+    """How many blocks to simulate, for a record that holds so many."""
+    wanted = max(_SAMPLED * blocks, min(_CHEAP / block.copies.sum(), _ENOUGH), _FEWEST)
+    return int(min(wanted, _MOST, _MOST_MARGINS / block.num_observables))
 
 
 def _over_blocks(

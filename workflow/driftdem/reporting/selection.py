@@ -23,7 +23,7 @@ def plot_selection(ax: Axes, rows: Sequence[Selection]) -> None:
     ax.fill_between(table.kept, table.low, table.high, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(table.kept, table.stated, "--", color=ORANGE, label="stated, without the true flips")
     # Rates far under one failure in all shots cannot be checked, and are left off the axis.
-    bottom = max(min(np.min(table.stated), np.min(table.rate)) / 2, 0.1 / np.max(table.shots))
+    bottom = max(np.nanmin([table.stated, counted]) / 3, 0.1 / np.max(table.shots))
     top = 1.5 * max(np.max(table.high), np.max(table.stated))
     ax.set_ylim(bottom, top)
     ax.set(yscale="log", xlim=(0, 1), ylabel="logical failures per kept shot")

@@ -43,9 +43,8 @@ def simulated(quick: bool) -> Iterator[Row]:
     for case, (circuit, shots) in cases.items():
         events, flips = record([(circuit, 1000 if quick else shots)])
         rates = estimate(circuit, events, method="static" if quick else "auto")
-        for decoder in BUILT_IN[: 1 if quick else 2]:
-            predicted, stated = predict(rates, events, decoder=decoder, return_confidence=True)
-            yield from _calibration(case, decoder, stated, failed_shots(predicted, flips))
+        predicted, stated = predict(rates, events, return_confidence=True)
+        yield from _calibration(case, "matching", stated, failed_shots(predicted, flips))
 
 
 def recorded(run: Dataset, decoders: tuple[str, ...] = BUILT_IN) -> Iterator[Row]:
