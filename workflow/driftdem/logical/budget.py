@@ -97,7 +97,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
         "fit_error": float(fit * hazard / unit) if known and hazard else None,
         "noise_scale": float(scale),
         "elasticity": float(slope[0].sum() / unit) if resolved and hazard else None,
-        **_listed(parts, overall, final),
+        **_listed(parts, parts.factors(_harm(regimes, weights[0])), overall, final),
         "broken": broken_parts(rates, parts, regimes, repairs, saturation),
         "warnings": [*map(str, warned), *_cut_short(layout)],
     }
@@ -108,6 +108,15 @@ def _weighted(weights: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
     return np.einsum("rk,krp->rp", weights, values)
 
 
+def _harm(regimes: list[Regime], weights: np.ndarray) -> np.ndarray:
+    """The hazard's derivative by each class's attenuation, where positive, over the largest."""
+    classes = len(regimes[0].levels.assumed)
+    slopes = weights @ [regime.hazard[0, 1 : 1 + classes] for regime in regimes]
+    noise = weights @ [regime.levels.noise[:classes] for regime in regimes]
+    harm = np.divide(slopes, noise, out=np.zeros(classes), where=(slopes > 0) & (noise > 0))
+    return harm / max(harm.max(), TINY)
+
+
 def _final(timeline: Timeline, parts: Parts, last: Regime) -> np.ndarray:
     """The derivatives of the last regime, moved to the noise of the last span."""
     ending = timeline.at(timeline.edges[-1])
@@ -116,10 +125,12 @@ def _final(timeline: Timeline, parts: Parts, last: Regime) -> np.ndarray:
     return (last.hazard[:, 1:] * growth) @ parts.division(ending)
 
 
-def _listed(parts: Parts, overall: np.ndarray, final: np.ndarray) -> dict[str, Any]:
+def _listed(
+    parts: Parts, factors: np.ndarray, overall: np.ndarray, final: np.ndarray
+) -> dict[str, Any]:
     """Each list of shares, the largest first."""
     keys = "share", "share_stderr", "final_share", "final_stderr"
-    pairs, lists = [(x, parts.draws(x[0].clip(0))) for x in (overall, final)], {}
+    pairs, lists = [(x, parts.draws(x[0].clip(0), factors)) for x in (overall, final)], {}
     for name, (rows, members) in parts.listings().items():
         both = zip(rows, *(shares(*pair, members) for pair in pairs), strict=True)
         entries = [row | dict(zip(keys, a + b, strict=True)) for row, a, b in both]

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from driftdem.dem.graph import Graph
 from driftdem.leakage.sampler import LeakSampler
 from driftdem.logical.block import Block, Leaks, Levels
+from driftdem.logical.splitting import SATURATED
 from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY, attenuation, probability
 from driftdem.structure.model import Component, ErrorClass, Instruction, Loop, Structure
@@ -127,7 +128,8 @@ class Layout:
         p = np.minimum(p, 1 - p) + TINY
         mean = np.bincount(owner, p) / s.copies
         local = np.bincount(target, p) / np.bincount(target)
-        return attenuation(local) / attenuation(mean)[short.mechanisms.owner]
+        local, mean = (np.minimum(attenuation(x), 2 * SATURATED) for x in (local, mean))
+        return local / mean[short.mechanisms.owner]
 
 
 def _periodic(s: Structure, k: int) -> Structure:

@@ -129,19 +129,29 @@ class Parts:
         p = (weights / weights.sum()).astype(np.float32) @ self._timeline.p
         return (self._structure.copies * p) @ self.division(weights)[: len(p)]
 
-    def draws(self, derivatives: np.ndarray) -> np.ndarray:
-        """[draws, parts]: the `derivatives`, for strengths as uncertain as the fit leaves them."""
+    def factors(self, harm: np.ndarray) -> np.ndarray:
+        """[draws, parts]: factors on the parts' derivatives, as uncertain as the fit leaves them.
+
+        `harm` is the hazard's derivative by each class's attenuation: an operation's harmless
+        errors may be well known, and its harmful ones not.
+        """
         rng, factors = np.random.default_rng(0), np.ones((_DRAWS, len(self)))
         if self._strengths is None:
             factors[:, : len(self._named)] = _scattered(self._counts**-0.5, rng)
         else:
-            factors[:, : len(self._named)] = self._posterior
+            factors[:, : len(self._named)] = self._strengths.draws(_DRAWS, 0, harm)[
+                :, self._present
+            ]
         if self._pairs:
             seen = observe(self._rates)
             errors = np.sqrt(seen.variance(seen.seen) @ self._crosstalk)
             relative = errors / np.maximum(seen.seen @ self._crosstalk, TINY)
             factors[:, self._leaks.stop : -1] = _scattered(relative, rng)
-        drawn = derivatives * factors
+        return factors
+
+    def draws(self, derivatives: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """[draws, parts]: the `derivatives` times the `factors`, and with leakage's uncertainty."""
+        rng, drawn = np.random.default_rng(1), derivatives * factors
         if (leakage := self._rates.leakage) is not None:
             relative = leakage.rate_stderr / np.maximum(leakage.rate, TINY)
             each = drawn[:, self._leaks] * _scattered(relative, rng)
@@ -223,11 +233,6 @@ class Parts:
         detections = p * s.copies * (s.detectors >= 0).sum(axis=1) * (p < _BROKEN / 2)
         remaining = np.maximum(leakage.pauli, _NONE) if leakage else 1
         return max(float((detections / remaining).sum() / (detections.sum() + TINY)) - 1, 0)
-
-    @cached_property
-    def _posterior(self) -> np.ndarray:
-        """[draws, operations]: factors on their strengths."""
-        return strengths(self._rates).draws(_DRAWS)[:, self._present]
 
 
 def shares(derivatives: np.ndarray, drawn: np.ndarray, parts: sparse.csr_array) -> list[tuple]:
