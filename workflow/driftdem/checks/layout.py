@@ -77,7 +77,10 @@ def _padded_in_front(structure: Structure, head: np.ndarray) -> bool:
     """Whether the unused bits of a shot's last byte are the low ones, and not the high ones."""
     spare = max(8 * head.shape[1] - structure.num_detectors, 0)
     last = head[:, -1].astype(int)
-    return np.count_nonzero(last >> (8 - spare)) >= _SIGNIFICANT and not (last % (1 << spare)).any()
+    return (
+        int(np.count_nonzero(last >> (8 - spare))) >= _SIGNIFICANT
+        and not (last % (1 << spare)).any()
+    )
 
 
 def _edges_fit_reversed(structure: Structure, head: np.ndarray) -> bool:

@@ -30,6 +30,6 @@ def correlators(exponents: Any, z: np.ndarray) -> np.ndarray:
     return size * (1 - 2 * (exponents @ (z < 0).astype(int) % 2)) if (z < 0).any() else size
 
 
-def either(p: float, q: float) -> float:
+def either(p: Any, q: Any) -> Any:
     """The probability that exactly one of two independent flips happens."""
     return p + q - 2 * p * q
