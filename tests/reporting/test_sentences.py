@@ -64,6 +64,7 @@ def test_a_part_that_recovers_is_not_said_to_stay_dead():
     both["events"] += found(source("M", 2, p=0.01, before=0.5, state="dead"), start=800)["events"]
     broke, recovered = changes(both, Times("shots"))
     assert "was dead from shot 500 to 800" in broke and "50 times better" in recovered
+    assert "near D4 (2, 0) was dead until shot 500" in told(state="dead", recovers=True)
 
 
 def test_an_unknown_cause_is_said_and_marked_where_it_was_seen():

@@ -327,7 +327,7 @@ def _unnamed(found: Entry, result: Entry) -> Iterator[Entry]:
     for event in lasting:
         rises = event["kind"] == "steady" or (event.get("factor") or 2) > 1
         unknown = event["explained"] is False
-        if causes(event) or not (rises or unknown or event["state"]):
+        if causes(event) or event.get("recovers") or not (rises or unknown or event["state"]):
             continue
         entry = fix(event, "unknown", times=[[event["start"], None]], state=event["state"])
         later = (x for x in lasting if x["start"] > event["start"] and not causes(x))

@@ -143,6 +143,8 @@ def _did(source: Entry, finding: Entry, times: Times) -> str:
 
 def _broken(state: str, finding: Entry, times: Times) -> str:
     start, end = finding.get("start", 0), finding.get("end")
+    if finding.get("recovers"):
+        return f"was {state} until {times.at(end if finding['kind'] == 'ramp' and end else start)}"
     if finding.get("kind") == "ramp":
         return f"is {state} by {times.at(end or start)}"
     if finding.get("kind") in ("wander", None):
