@@ -110,15 +110,22 @@ def test_rates_of_other_qubits_or_of_a_dem_are_refused(memory):
 
 
 @pytest.mark.parametrize("from_dem", [False, True])
-def test_a_short_record_leans_on_its_prior_and_a_changed_chip_overrides_it(memory, from_dem):
-    circuit, bad = memory(rounds=5, p=0.003), {("MR", (9,)): 30}
+def test_a_short_record_leans_on_its_prior(memory, from_dem):
+    circuit = memory(rounds=5, p=0.003)
     model = circuit.detector_error_model(decompose_errors=True) if from_dem else circuit
-    for truth in on_chip(circuit), on_chip(circuit, bad):
-        events = truth.compile_detector_sampler(seed=0).sample(500)
-        errors = [
-            relative_error(estimate(model, events, prior=x), truth) for x in (exact(circuit), None)
-        ]
-        assert errors[0] < min(errors[1], 0.2)
+    events = on_chip(circuit).compile_detector_sampler(seed=0).sample(300)
+    rates = estimate(model, events, prior=exact(circuit))
+    assert relative_error(rates, on_chip(circuit)) < relative_error(exact(circuit), circuit) * 0.7
+
+
+def test_a_changed_chip_overrides_the_prior(memory):
+    circuit = memory(rounds=5, p=0.003)
+    truth = on_chip(circuit, {("MR", (9,)): 30})
+    events = truth.compile_detector_sampler(seed=0).sample(500)
+    rates = estimate(circuit, events, prior=exact(memory(rounds=3, p=0.003)))
+    assert relative_error(rates, truth) < relative_error(exact(circuit), truth) / 2
+    with pytest.raises(InputError, match="only the auto method"):
+        estimate(circuit, events, method="static", prior=rates)
 
 
 def test_the_commands_take_transferred_rates(memory, tmp_path, capsys):

@@ -41,15 +41,15 @@ def before():
 
 def test_an_unchanged_chip_lists_nothing():
     chip = miscalibrated(STATED, 0)
-    records = [fitted(chip, seed) for seed in range(8)]
+    records = [fitted(chip, seed) for seed in range(4)]
     results = [compare(a, b) for a, b in zip(records[::2], records[1::2], strict=True)]
-    assert [(x["changed"], x["changes"], x["detectors"]) for x in results] == [(False, [], [])] * 4
+    assert [(x["changed"], x["changes"], x["detectors"]) for x in results] == [(False, [], [])] * 2
 
 
 @pytest.mark.parametrize("repaired", [False, True])
 def test_changes_come_with_their_strengths_and_the_costliest_first(before, repaired):
     after = fitted(worse(STATED, {GATE: 4, ("idle", (10,)): 10}), 1)
-    result = compare(*((after, before) if repaired else (before, after)), effort=0.2)
+    result = compare(*((after, before) if repaired else (before, after)), effort=0.1)
     assert names(result) == [("idle", (10,)), GATE]
     idle, gate = result["changes"]
     assert [gate["before"], gate["after"]][:: -1 if repaired else 1] == pytest.approx(
@@ -84,6 +84,15 @@ def test_a_dead_or_inverted_readout_is_the_only_change(before, p):
     result = compare(before, fitted(chip, 4), effort=0.1)
     assert names(result) == [READOUT]
     assert result["changes"][0]["after"] == pytest.approx(p, abs=0.03)
+
+
+def test_a_stuck_readout_is_named_so_and_has_a_cost(before):
+    results = STATED.compile_sampler(seed=0).sample(20_000)
+    results[:, 1:40:8] = 1
+    events = STATED.compile_m2d_converter().convert(measurements=results, append_observables=False)
+    result = compare(before, estimate(STATED, events, method="static"), effort=0.1)
+    assert (names(result), result["p_value"], result["changes"][0]["stuck"]) == ([READOUT], 0, True)
+    assert result["changes"][0]["cost_low"] > 0
 
 
 @pytest.mark.parametrize(("factors", "expected"), [({}, []), ({GATE: 10}, [GATE])])

@@ -76,8 +76,18 @@ class Differences:
         return counted[0]
 
     @cached_property
+    def simulated(self) -> Rates:
+        """The side to which the changes are applied for their costs: the better record, since a
+        broken part's rates do not say what it would be like if repaired. Or else the frame."""
+        low = self._ordered[0].rates
+        usable = low.activity and low.axis == self.frame.axis
+        return low if usable and low.structure.labels == self.frame.structure.labels else self.frame
+
+    @cached_property
     def p_value(self) -> float:
         """That nothing changed: from the best single suspect, or from all series together."""
+        if self._stuck:
+            return 0.0
         selection = self._selection
         none = selection.fit((), np.zeros(0))
         single = min((self._p_value(none, x) for x in selection.extended(none, 3)), default=1.0)
@@ -309,8 +319,8 @@ class Differences:
         """[classes of the frame]: the attenuation that a group adds to the better side."""
         if group == CHIP:
             factor = self._chip_factor(z)
-            own = attenuation(class_means(self.frame.snapshot()))
-            return (factor - 1) * own / (1 if self._ordered[0].rates is self.frame else factor)
+            own = attenuation(class_means(self.simulated.snapshot()))
+            return (factor - 1) * own / (1 if self._ordered[0].rates is self.simulated else factor)
         assert self._suspects.errors
         exponents = self._suspects.on_classes(self._suspects.groups[group][0])
         return -np.log(max(abs(z), _DEEPEST)) * exponents[self._suspects.errors.classes]

@@ -57,9 +57,9 @@ def compare(
         return result
 
     # The simulated side either has the changes, which are then undone, or else is given them.
-    sign = 1 if found.frame is found.after else -1
+    sign = 1 if found.simulated is found.after else -1
     added = np.array([change.added for change in found.changes])
-    falls = gains(found.frame, -sign * added, decoder=decoder, effort=effort) if entries else []
+    falls = gains(found.simulated, -sign * added, decoder=decoder, effort=effort) if entries else []
     for entry, fall in zip(entries, falls, strict=True):
         costs = sign * fall["gain"], *sorted(sign * fall[key] for key in ("low", "high"))
         entry.update(zip(_COSTS, costs, strict=True))

@@ -15,6 +15,8 @@ def compare_lines(result: dict[str, Any], before: str, after: str) -> list[str]:
         return [f"No change was found from {before} to {after} ({chance})."]
     lines = [f"The chip changed from {before} to {after} ({chance})."]
     lines += [f"{k}. {_change(x, result)}" for k, x in enumerate(result["changes"], start=1)]
+    if rate := result["logical_error_rate"]:
+        lines.append(f"For scale, the simulated record fails {rate:.2g} times a {result['per']}.")
     if sites := [_site(x) for x in result["detectors"]]:
         lines.append(f"Detections changed at {some(sites, _SITES)}.")
     elif not result["changes"]:
@@ -31,13 +33,13 @@ def _change(entry: dict[str, Any], result: dict[str, Any]) -> str:
     else:
         text = f"{what} got {'worse' if after > before else 'better'}: {before:.2g} to {after:.2g}"
         text += f" ({_chance(entry['p_value'])})"
-    if entry["cost"] is None or not result["logical_error_rate"]:
+    if entry["cost"] is None:
         return f"{text}."
     sign = 1 if after > before else -1
     cost, *bounds = (sign * entry[key] for key in ("cost", "cost_low", "cost_high"))
     return (
         f"{text}. That {'adds' if sign > 0 else 'saves'} {cost:.2g} failures a {result['per']} "
-        f"({min(bounds):.2g} to {max(bounds):.2g}), of {result['logical_error_rate']:.2g}."
+        f"({min(bounds):.2g} to {max(bounds):.2g})."
     )
 
 
