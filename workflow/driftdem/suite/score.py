@@ -100,7 +100,10 @@ def coverage(history: History, rates: Rates) -> dict[str, float]:
     if experiment and rates.labels != truth.labels:  # the estimate has hyperedges
         truth = true_rates(experiment, bin=_EVERY)
     times = np.arange((_EVERY - 1) // 2, CYCLES, _EVERY)
-    p, stderr = rates.pooled(rates.row(times))
+    # The fit may have added mechanisms, for a fault that it suspects. They have no true rate.
+    column = {label: k for k, label in enumerate(rates.labels)}
+    columns = [column[label] for label in truth.labels[: truth.structure.bulk]]
+    p, stderr = (x[:, columns] for x in rates.pooled(rates.row(times)))
     inside = abs(p - truth.at(truth.row(times))) <= Z95 * stderr
     return {part: float(inside[times >= first].mean()) for part, first in _PARTS.items()}
 
