@@ -141,8 +141,8 @@ def _costs(
     touched = np.flatnonzero(exponents[:, 0])
     lost = base[touched, None] * (1 - correlators(exponents[touched, :1], grid[None]))
     moves = selection.whitened(response.pool[:, touched] @ lost / 2)
-    others = map(selection.whitened, [response.pool @ (base * exponents[:, 1]), *others])
-    basis = _basis(moves[:, abs(grid - found).argmin()], others)
+    chip = response.pool @ (selection.state((cause.group,), np.array([found])) * exponents[:, 1])
+    basis = _basis(moves[:, abs(grid - found).argmin()], map(selection.whitened, [*others, chip]))
     moves -= basis @ (basis.T @ moves)
     residuals = selection.whitened(fractions - response.fractions(base)[:, None])
     return grid, (moves**2).sum(axis=0) - 2 * residuals.T @ moves
