@@ -1,4 +1,4 @@
-"""Is there drift at all? Three tests on every series of the activity, with Bonferroni's bound."""
+"""Is there drift at all? Three tests on every counted series, with Bonferroni's bound."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ _SLIGHT = 1e-9  # stands for zero where it is squared or divided by
 class Standardised(NamedTuple):
     """Counts and their means without drift, scaled to be Poisson, as [series, bins].
 
-    Row 0 is the whole chip; the activity's series follow.
+    Row 0 is the whole chip; the counted series follow.
     """
 
     edges: np.ndarray
@@ -37,27 +37,27 @@ class Standardised(NamedTuple):
     share: np.ndarray  # of the false-alarm rate: a third each for the chip, sites and edges
 
 
-def standardise(activity: DetectionCounts, axis: str) -> Standardised:
+def standardise(detections: DetectionCounts, axis: str) -> Standardised:
     """A series that fires more often than not is replaced by its complement, the rarer event."""
-    pooled = min(_CYCLES // int(activity.edges[1]), len(activity.samples) // _FEWEST_BINS)
-    starts = np.arange(0, len(activity.samples), 1 if axis == "shots" else max(pooled, 1))
-    counts = np.add.reduceat(activity.counts, starts).T.astype(float)
-    chances = np.outer(activity.copies, np.add.reduceat(activity.samples, starts))
+    pooled = min(_CYCLES // int(detections.edges[1]), len(detections.samples) // _FEWEST_BINS)
+    starts = np.arange(0, len(detections.samples), 1 if axis == "shots" else max(pooled, 1))
+    counts = np.add.reduceat(detections.counts, starts).T.astype(float)
+    chances = np.outer(detections.copies, np.add.reduceat(detections.samples, starts))
     exposure = chances
-    if activity.exposure is not None:  # several loops, which may differ by design
-        exposure = np.add.reduceat(activity.exposure, starts, dtype=float).T
+    if detections.exposure is not None:  # several loops, which may differ by design
+        exposure = np.add.reduceat(detections.exposure, starts, dtype=float).T
     means = exposure * (counts.sum(axis=1) / (exposure.sum(axis=1) + TINY))[:, None]
     often = 2 * counts.sum(axis=1) > chances.sum(axis=1)
     for x in (counts, means):
         x[often] = np.maximum(chances[often] - x[often], 0)
-    site = activity.ends[:, 1] < 0
+    site = detections.ends[:, 1] < 0
     counts, means, chances = (np.vstack([x[site].sum(axis=0), x]) for x in (counts, means, chances))
     scale, dof = dispersion(counts, means)
     # Where it is poorly measured, the variance is taken to be no less than binomial.
     binomial = 1 - counts.sum(axis=1) / (chances.sum(axis=1) + TINY)
     scale = np.maximum(scale, binomial * np.where(dof < _WELL_MEASURED, 1, _LEAST_SCALE))[:, None]
     share = np.append(1, np.where(site, 1 / site.sum(), 1 / max((~site).sum(), 1))) / 3
-    edges = np.append(activity.edges[starts], activity.edges[-1])
+    edges = np.append(detections.edges[starts], detections.edges[-1])
     return Standardised(edges, counts / scale, means / scale, dof, share)
 
 
