@@ -252,3 +252,16 @@ def test_a_misfit_makes_the_rate_a_lower_bound():
     result = budget(rates, effort=0.01)
     assert result["lower_bound"] and result["warnings"] == ["it misfits"]
     assert "lower bound" in " ".join(budget_lines(rates, result))
+
+
+def test_two_erasures_of_a_bit_do_not_cancel_its_herald():
+    """Three bits then fail only if all are erased, and half of the time."""
+    p = 0.2
+    heralds = "".join(f"HERALDED_ERASE({p}) {q}\nDETECTOR rec[-1]\n" for q in range(3))
+    circuit = stim.Circuit(
+        f"R 0 1 2\nTICK\nX_ERROR(0.0001) 0 1 2\n{heralds}M 0 1 2\nDETECTOR rec[-3] rec[-2]\n"
+        "DETECTOR rec[-2] rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    fires = 2 * p / 2 * (1 - p / 2)  # in stim's DEM, by one of two mechanisms
+    result = budget(exact(circuit), decoder="belief", effort=0.03)
+    assert result["logical_error_rate"] == pytest.approx(fires**3 / 2, 0.25)

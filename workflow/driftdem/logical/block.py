@@ -64,6 +64,9 @@ class Block:
         read = graph.relevant if decoder == "matching" else np.ones_like(graph.relevant)
         self._detectors = int(read.sum())
         self._flips, self._members = _effects(graph, leaks, read)
+        # A herald is a detector that no edge joins to another, or to an observable.
+        heralds = (np.bincount(graph.part)[graph.part] == 1) & ~graph.relevant
+        self._heralds = np.pad(heralds, (0, self._flips.shape[1] - len(heralds)))
 
     def noise(self, levels: Levels) -> Noise:
         # A Poisson count of mean a / 2 is odd with the probability whose attenuation is a.
@@ -80,7 +83,17 @@ class Block:
         causes = sparse.diags_array((means < _RANDOM) / np.maximum(means, TINY)) @ parts
         assumed = probability(levels.assumed[self._owner] * self._course)
         decode = self._compile(Snapshot.of(self._structure, assumed))
-        return Noise(means, causes, self._detectors, partial(self._decoded, decode))
+        return Noise(self._heralded(means), causes, self._detectors, partial(self._decoded, decode))
+
+    def _heralded(self, means: np.ndarray) -> np.ndarray:
+        """The means at which each herald fires as often as in the model, if any error sets it.
+
+        In a DEM two erasures of a qubit cancel its herald and leave their errors unannounced. That
+        never happens, and would be most of the failures of a decoder that reads heralds.
+        """
+        flips = self._flips[:, self._heralds]
+        total = np.maximum(means @ flips, TINY)
+        return means * np.exp(flips @ np.log(-np.log1p(-probability(2 * total)) / total))
 
     def _decoded(self, decode: Decode, errors: Errors) -> tuple[np.ndarray, float]:
         """Which shots fail, and the work that it took to find out."""
@@ -89,7 +102,8 @@ class Block:
         step = max(_DECODED_BYTES * 8 // flips.shape[1], 1)
         for first in range(0, errors.shots, step):
             bits = np.zeros((min(step, errors.shots - first), flips.shape[1] // 8), np.uint8)
-            _flip(bits, errors.shot - first, errors.effect, flips.indptr, flips.indices)
+            shot = errors.shot - first
+            _flip(bits, shot, errors.effect, flips.indptr, flips.indices, self._heralds)
             events, actual = np.ascontiguousarray(bits[:, : self._bytes]), bits[:, self._bytes :]
             failed[first : first + step] = (decode(events) != actual).any(axis=1)
             work += self._event_work * int(np.bitwise_count(events).sum())
@@ -98,13 +112,22 @@ class Block:
 
 @kernel
 def _flip(
-    bits: np.ndarray, shot: np.ndarray, effect: np.ndarray, starts: np.ndarray, targets: np.ndarray
+    bits: np.ndarray,
+    shot: np.ndarray,
+    effect: np.ndarray,
+    starts: np.ndarray,
+    targets: np.ndarray,
+    heralds: np.ndarray,
 ) -> None:
-    """XOR each error's targets into its shot's packed row, if `bits` has that row."""
+    """XOR each error's targets into its shot's packed row, if `bits` has it. Heralds are set."""
     for k in range(len(shot)):
         if 0 <= shot[k] < len(bits):
             for j in range(starts[effect[k]], starts[effect[k] + 1]):
-                bits[shot[k], targets[j] >> 3] ^= 1 << (targets[j] & 7)
+                byte, bit = targets[j] >> 3, 1 << (targets[j] & 7)
+                if heralds[targets[j]]:
+                    bits[shot[k], byte] |= bit
+                else:
+                    bits[shot[k], byte] ^= bit
 
 
 def _effects(
