@@ -21,7 +21,7 @@ def draw(runs: list[Run], *, titles: list[str], periods: float) -> tuple[Figure,
             [(name, *measures.rms_error(run, name)) for name in run.estimators],
             columns=["estimator", "rms_error", "rms_margin"],
         )
-        _plot_curves(left, run, colours, round(periods * measures.periods(run)[0]))
+        _plot_curves(left, run, colours, max(round(periods * measures.periods(run)[0]), 2))
         _plot_errors(right, errors, colours)
         named = titles[index] if index < len(titles) else sweeps.heading(run, runs)
         shots = run.experiment.shots if run.experiment else 0

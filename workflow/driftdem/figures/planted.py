@@ -11,6 +11,7 @@ from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.locations import crosstalk
 from driftdem.simulate.leakage import layers
 from driftdem.sources.sources import Sources
+from driftdem.structure.algebra import TINY
 from driftdem.structure.channels import Channel, Operation, rewritten, saturation
 
 _CYCLES = 2  # the first and one of the loop, which hold every operation
@@ -18,7 +19,8 @@ _CYCLES = 2  # the first and one of the loop, which hold every operation
 
 def true_strengths(sources: Sources, drifting: Drifting, times: np.ndarray) -> np.ndarray:
     """The sources' strengths as [times, sources], from the channels of the simulated circuit."""
-    stated = _attenuations(drifting.prior(_CYCLES), sources)
+    # A source may hold an operation to which the circuit gives no noise.
+    stated = np.maximum(_attenuations(drifting.prior(_CYCLES), sources), TINY)
     without = Drifting(drifting.experiment.model_copy(update={"crosstalk": {}}))
     factors = [_attenuations(without.circuit(t, _CYCLES), sources) / stated for t in times.tolist()]
     return sources.p(np.array(factors) @ sources.shares)

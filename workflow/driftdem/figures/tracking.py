@@ -14,7 +14,7 @@ def draw(runs: list[Run], *, periods: float) -> tuple[Figure, pd.DataFrame]:
     for index, (ax, run) in enumerate(zip(axes, runs, strict=True)):
         name, lines = next(iter(run.estimators)), measures.periods(run)
         trials = run.rates(name)
-        steps = curves.grid(trials[0], stop=round(periods * lines[0]))
+        steps = curves.grid(trials[0], stop=max(round(periods * lines[0]), 2))
         table = curves.curve(trials, measures.truth_for(run, name), "bulk", steps)
         curves.plot_truth(ax, table)
         curves.plot_estimate(ax, table, f"estimate {curves.spread_label(run.trials)}")

@@ -198,7 +198,7 @@ def _folder(values: dict[str, Any]) -> str:
         text = str(value)
         if re.fullmatch(f"{_PLAIN}{{1,{_LONGEST}}}", text):
             return text
-        words = "_".join(re.findall(f"{_PLAIN}+", text))
+        words = "_".join(re.findall(f"{_PLAIN}+", text.rstrip("/").rpartition("/")[2]))
         return f"{words[-_LONGEST:]}-{digest_of(text)[:8]}"
 
     folder = ",".join(f"{name}={spelled(value)}" for name, value in values.items())
