@@ -9,6 +9,7 @@ from driftdem.pipeline.config.estimators import Auto, Estimator, OwnEstimator
 from driftdem.pipeline.config.model import Recording, Scenario
 from driftdem.pipeline.planner.dimensions import Dimensions, record_files
 from driftdem.pipeline.planner.tasks import Tasks
+from driftdem.pipeline.store.digests import canonical
 from driftdem.pipeline.store.task import Task, digest_of, seed_of
 from driftdem.simulate.circuits.drifting import Drifting
 from driftdem.simulate.circuits.spec import Experiment
@@ -44,9 +45,8 @@ def correlators_of(
     """
     pairs_only = bool(estimator and estimator.pairs_only)
     usual, own = dimensions.bin_for(None, pairs_only), dimensions.bin_for(estimator, pairs_only)
-    planned = tasks.counted.setdefault(
-        _counts(tasks, dimensions, events, pairs_only, usual).key, []
-    )
+    record = [task.key for task in events], dimensions.scenario.bin, dimensions.options, pairs_only
+    planned = tasks.counted.setdefault(canonical(record), [])
     task = next((task for task in planned if own % task.arguments["size"] == 0), None)
     if task is None:
         methods = {e.method for e in dimensions.scenario.estimators.values()}
