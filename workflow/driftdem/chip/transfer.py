@@ -37,7 +37,8 @@ class _Mean:
     """Weighted means over the runs, for each of several things that only some runs have."""
 
     def __init__(self, size: int) -> None:
-        self.total, self.weight = np.zeros(size), np.zeros(size)
+        self.total: np.ndarray = np.zeros(size)
+        self.weight: np.ndarray = np.zeros(size)
 
     def add(self, where: np.ndarray, values: np.ndarray, weights: np.ndarray | float) -> None:
         self.total[where] += weights * values
@@ -276,7 +277,7 @@ def _lasting_faults(
     for i, run in enumerate(runs):
         names = parts_of(run.errors, run.located)[1]
         for fault in faults_of(run.rates):
-            theirs = {names[run.errors.number(*error)]: power for *error, power in fault.errors}
+            theirs = {names[run.errors.number(*x[:3])]: x[3] for x in fault.errors}
             rows = {
                 ours[name]: power
                 for name, power in theirs.items()
@@ -288,7 +289,7 @@ def _lasting_faults(
 
 def _moved(fault: Fault, rows: dict[int, float], s: Structure, size: int) -> Fault:
     errors = errors_of(s)
-    named = tuple(
+    named: Any = tuple(
         (*errors.operations[errors.operation[k]], errors.pauli[k], x) for k, x in rows.items()
     )
     exponents = (np.array([*rows.values()]) @ errors.loadings[[*rows]])[errors.classes][:size]
@@ -309,7 +310,7 @@ def _leakage(runs: list[_Run], s: Structure, edges: np.ndarray) -> Leakage | Non
     weights = np.array([leakage.total_error**-2 for _, leakage in leaky])
     sizes = (s.detectors >= 0).sum(axis=1)
 
-    def pooled(name: str) -> np.ma.MaskedArray:
+    def pooled(name: str) -> Any:
         values = np.ma.masked_invalid([one[name] for one in found])
         return np.ma.average(values, axis=0, weights=weights)
 

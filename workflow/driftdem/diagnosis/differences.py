@@ -296,7 +296,7 @@ class Differences:
         size, error = np.log(z[-1]) / width, np.sqrt(fit.variance[-1]) / z[-1] / width
         cost = 2 * np.log((1 + size**2 + error) / error)
         classes, seen, variance = self._hyperedges
-        added = sum(map(self._added, fit.chosen, z))[classes]
+        added = np.sum([*map(self._added, fit.chosen, z)], axis=0)[classes]
         return float(cost + ((seen - added) ** 2 / (variance + (_MIX * seen) ** 2)).sum())
 
     @cached_property

@@ -37,7 +37,9 @@ def compare(
     else:
         require_rates(to)
         found = Differences(rates, to)
-    entries = [change.entry | dict.fromkeys(_COSTS) for change in found.changes]
+    entries: list[dict[str, Any]] = [
+        change.entry | dict.fromkeys(_COSTS) for change in found.changes
+    ]
     result: dict[str, Any] = {
         "changed": bool(entries) or found.p_value < _LEVEL,
         "p_value": found.p_value,

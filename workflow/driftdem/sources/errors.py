@@ -285,7 +285,7 @@ def _decomposed(found: Symptoms, rows: np.ndarray, s: Structure) -> list[Compone
     if not is_matchable(s):
         return [(whole,) for whole in wholes]
     weights = (found.detectors >= 0).sum(axis=1)
-    edges = [component(k) for k in np.flatnonzero(found.simple & (weights <= 2))]
+    edges = [component(k) for k in np.flatnonzero(found.simple & (weights <= 2)).tolist()]
     guide: list[tuple[Components, float]] = [((edge,), 1.0) for edge in edges]
     exits = {edge.detectors[0]: edge for edge in edges if len(edge.detectors) == 1}
     for whole in wholes:  # Y on a corner qubit is a boundary edge in each basis, and not one edge

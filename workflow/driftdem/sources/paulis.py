@@ -58,9 +58,9 @@ def cases(links: Sequence[Channel], qubits: tuple[int, ...]) -> list[tuple[str, 
 def independent(disjoint: tuple[tuple[str, float], ...]) -> Paulis:
     """The independent errors that make these cases, leaving out any of negative probability."""
     merged: dict[str, float] = {}
-    for name, p in disjoint:
+    for name, chance in disjoint:
         if name.strip("I"):
-            merged[name] = merged.get(name, 0.0) + p
+            merged[name] = merged.get(name, 0.0) + chance
     names, p = tuple(merged), np.array([*merged.values()])
     if len(names) < 2 or max(map(len, names)) > 2:  # a wide chain is taken as independent
         usual = next((name for name in names if merged[name] > 0.5), "")

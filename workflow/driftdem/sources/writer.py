@@ -122,7 +122,7 @@ def _changed(
     for name, k in zip(paulis.names, rows, strict=True):
         if first and wanted.inverted[k]:
             usual = "" if usual == name else name
-    return Paulis(paulis.names, tuple((paulis.attenuations * wanted.factors[rows]).tolist()), usual)
+    return Paulis(paulis.names, tuple((wanted.factors[rows] * paulis.attenuations).tolist()), usual)
 
 
 def _channel(
@@ -150,9 +150,9 @@ def _channel(
     elif gate == "HERALDED_ERASE":
         yield instruction(gate, tag, (sum(args),), targets)
     else:
-        p = dict(zip(paulis.names, probability(paulis.attenuations).tolist(), strict=True))
+        low = dict(zip(paulis.names, probability(paulis.attenuations).tolist(), strict=True))
         yield from _independent(
-            {x: 1 - p[x] if x == paulis.usual else p[x] for x in p}, qubits, split, tag
+            {x: 1 - p if x == paulis.usual else p for x, p in low.items()}, qubits, split, tag
         )
 
 

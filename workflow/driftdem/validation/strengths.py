@@ -26,6 +26,7 @@ _CIRCUITS = {
 }
 _SHOTS = (1000, 10_000, 50_000)
 _TRIALS = 3  # of each circuit and number of shots
+_MOST_DETECTORS = 200  # of a hardware run, which keeps the study to a few minutes
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
@@ -70,6 +71,8 @@ def _decoding(data: Path | None, quick: bool) -> Iterator[Row]:
     for name, circuit, events, flips, _ in datasets(
         data and data / "sycamore", 2000 if quick else None
     ):
+        if circuit.num_detectors > _MOST_DETECTORS:
+            continue
         rates, packed = estimate(circuit, events), events.block(0, events.shots)
         models = {
             "calibration": circuit.detector_error_model(decompose_errors=True),
