@@ -72,6 +72,6 @@ def test_beside_a_fault_the_posteriors_are_those_of_the_mechanisms_own_errors(ta
     words = transpose(np.packbits(events, axis=1, bitorder="little"), s.num_detectors)
     units, faults = np.arange(n, dtype=np.int32), np.zeros((32, n), np.float32)
     faults[:, hit] = fault
-    priors = Priors(np.float32(s.prior), units, np.ones((32, n), np.float32), faults)
-    seen, _ = count(graph, words, np.arange(32, dtype=np.int32)[None], priors, units, n)
+    priors = Priors(np.float32(s.prior), units, np.ones((32, n), np.float32))
+    seen, _ = count(graph, words, np.arange(32, dtype=np.int32)[None], priors, faults, units, n)
     assert seen == pytest.approx(exact, abs=3e-3)

@@ -13,7 +13,7 @@ from driftdem.faults.contrasts import Binned, Contrast, contrasts
 from driftdem.faults.courses import Course, follow, is_fault
 from driftdem.faults.features import Change, SlowDrift
 from driftdem.faults.finding import BROKEN, UNTRIED, Evidence, Finding
-from driftdem.faults.gross import gross_series, is_severe
+from driftdem.faults.gross import gross_series, is_chip_wide, is_severe
 from driftdem.faults.pursuit import Sighting
 from driftdem.faults.response import Response
 from driftdem.faults.selection import CHIP
@@ -134,16 +134,15 @@ class Diagnosis:
         pairs = zip(self._sightings, self._sudden_contrasts, strict=True)
         seen = [self.evidence.seen(*sighting, contrast) for sighting, contrast in pairs]
         alone = pursuit.p_values_beside(self.data, self._sightings, []) >= LEVEL
-        worthwhile = (
-            is_severe(x.contrast, self.counts.copies) or (x.row and alone[x.row]) for x in seen
-        )
-        return _distinct(
-            [],
-            [
-                self.evidence.explained(x) if yes else x
-                for x, yes in zip(seen, worthwhile, strict=True)
-            ],
-        )
+        response = self.suspects.response
+        detections = ~(response.is_pair | response.is_chain)
+
+        def could_be_fault(x: Finding) -> bool:
+            if is_chip_wide(x.contrast, detections):
+                return False
+            return is_severe(x.contrast, self.counts.copies) or bool(x.row and alone[x.row])
+
+        return _distinct([], [self.evidence.explained(x) if could_be_fault(x) else x for x in seen])
 
     @cached_property
     def _followed(self) -> list[Course]:

@@ -8,6 +8,9 @@ _SATURATING = 0.5  # of a correlator that is left: a readout then errs 15% of th
 _FACTOR = 5.0  # by which a series must otherwise rise or fall
 _MUCH = 0.08  # change of a fraction: about the least that a fault of p = 0.2 makes on a noisy chip
 _STOPPED = 0.05  # of a series' fraction
+_MANY, _NEAR_HALF = 48, 0.35  # series, which no one part can all move; and their highest fraction
+_ALIKE = 0.3  # of the largest growth, which three quarters of them must have
+_FAINT = 1e-3  # a fraction whose growth is mostly noise
 _SURE = 5.0  # standard errors by which either must hold
 _BLOCKS = (8, 64, 512)  # into which the record is cut, to look at each pace
 
@@ -22,6 +25,15 @@ def is_severe(contrast: Contrast, copies: np.ndarray) -> bool:
     before, after = contrast.before, contrast.after
     stops = np.minimum(before, after) < _STOPPED * np.maximum(before, after)
     return is_gross(contrast, copies) and bool(((abs(after - before) > _MUCH) | stops).any())
+
+
+def is_chip_wide(contrast: Contrast, detections: np.ndarray) -> bool:
+    """Whether the `detections`, of many series, all grow about alike, and none to one half."""
+    before, after = (x[detections] for x in contrast[:2])
+    if len(before) < _MANY or max(before.max(), after.max()) > _NEAR_HALF:
+        return False
+    growth = np.log((after + _FAINT) / (before + _FAINT))
+    return bool(np.quantile(growth, 0.25) > _ALIKE * growth.max())
 
 
 def gross_series(binned: Binned, copies: np.ndarray) -> np.ndarray:

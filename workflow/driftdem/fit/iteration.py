@@ -13,7 +13,7 @@ from driftdem.fit.steps import SLIGHT, Steps
 
 _STEPS = (2, 24)  # on one sample: the fewest allowed, and the most
 _SAMPLE_WORK = 1 << 33  # links times windows times steps, which sets the number between those
-_RUNNING = 2.0  # standard errors by which a level still moves in a step, if it is far off
+_RUNNING = 4.0  # standard errors by which a level that is far off still moves in a step
 _STALE = 0.1  # relative movement of the rates after which the bias is measured again
 
 

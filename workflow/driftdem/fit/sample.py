@@ -144,10 +144,13 @@ class Sample:
         def inferred(batches: slice) -> tuple[slice, np.ndarray, np.ndarray]:
             bins = self.bins[batches]
             span = slice(bins[bins >= 0].min(), bins.max() + 1)
-            priors = belief.Priors(levels, t.unit, rows[span], self.faults[span])
+            priors = belief.Priors(levels, t.unit, rows[span])
+            faults = self.faults[span] if self.faults.size else None
             bins = np.maximum(bins - span.start, -1)
             words = self.words[batches]
-            seen, moments = belief.count(t.graph, words, bins, priors, t.row, len(drift) + 1)
+            seen, moments = belief.count(
+                t.graph, words, bins, priors, faults, t.row, len(drift) + 1
+            )
             return span, seen[:, :-1], moments
 
         seen, moments = np.zeros_like(rows), np.zeros((len(levels), 2))

@@ -25,16 +25,11 @@ _TINY = 1e-30  # keeps 0 / 0 away where the checks contradict each other
 
 
 class Priors(NamedTuple):
-    """Mechanism m fires with probability level[m] * drift[bin, unit[m]].
-
-    A fault adds to it, modulo 2, a second error of probability faults[bin, unit[m]]. Posteriors are
-    those of the first error. Without faults, that array has no columns.
-    """
+    """Mechanism m fires with probability level[m] * drift[bin, unit[m]]."""
 
     level: np.ndarray
     unit: np.ndarray
     drift: np.ndarray
-    faults: np.ndarray
 
 
 def posteriors(graph: Tanner, p: np.ndarray, words: np.ndarray) -> np.ndarray:
@@ -45,30 +40,50 @@ def posteriors(graph: Tanner, p: np.ndarray, words: np.ndarray) -> np.ndarray:
 def propagator(graph: Tanner, p: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """`posteriors` as a function of the words. Each call overwrites the result of the last."""
     units, found, memory = np.arange(len(p), dtype=np.int32), _rows(len(p)), _memory(graph)
-    priors = Priors(p.astype(np.float32), 0 * units, _rows(1) + 1, _rows(0))
+    priors = Priors(p.astype(np.float32), 0 * units, _rows(1) + 1)
 
     def propagate(words: np.ndarray) -> np.ndarray:
         found.fill(0)
-        _propagate(graph, words, priors, units, found, memory, np.zeros((0, 2), np.float32))
+        _propagate(graph, words, priors, None, units, found, memory, np.zeros((0, 2), np.float32))
         return found
 
     return propagate
 
 
 def count(
-    graph: Tanner, words: np.ndarray, bins: np.ndarray, priors: Priors, row: np.ndarray, rows: int
+    graph: Tanner,
+    words: np.ndarray,
+    bins: np.ndarray,
+    priors: Priors,
+    faults: np.ndarray | None,
+    row: np.ndarray,
+    rows: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The posteriors of many batches, added up by [bin, row[mechanism]]; and for each mechanism,
     their sum and that of their squares.
 
-    Lane l of batch b has the priors of bins[b, l]. A lane of bin -1 is empty.
+    Lane l of batch b has the priors of bins[b, l]. A lane of bin -1 is empty. A fault adds to a
+    mechanism, modulo 2, an error of probability faults[bin, unit], which is not counted.
     """
     seen = np.zeros((len(priors.drift), rows), np.float32)
     moments = np.zeros((len(priors.level), 2), np.float32)
-    now = priors._replace(drift=_rows(priors.drift.shape[1]), faults=_rows(priors.faults.shape[1]))
+    now = priors._replace(drift=_rows(priors.drift.shape[1]))
+    faults_now = None if faults is None else _rows(faults.shape[1])
     changes = np.r_[True, (bins[1:] != bins[:-1]).any(axis=1), True]
     batches = words, bins, changes, (bins == bins[:, :1]).all(axis=1)
-    _count(graph, batches, priors, now, row, _rows(rows), _memory(graph), seen, moments)
+    _count(
+        graph,
+        batches,
+        priors,
+        now,
+        faults,
+        faults_now,
+        row,
+        _rows(rows),
+        _memory(graph),
+        seen,
+        moments,
+    )
     return seen, moments
 
 
@@ -89,17 +104,17 @@ def _propagate(
     graph: Tanner,
     words: np.ndarray,
     priors: Priors,
+    faults: np.ndarray | None,
     row: np.ndarray,
     found: np.ndarray,
     memory: tuple[np.ndarray, np.ndarray, np.ndarray],
     moments: np.ndarray,
 ) -> None:
-    """Add the posterior of mechanism m to found[row[m]]. The priors are [units, lanes] here.
+    """Add the posterior of mechanism m to found[row[m]]. Rates are [units, lanes] here.
 
     Its sum over the lanes, and that of its square, go to moments[m] if there is such a row.
     """
-    (level, unit, drift, faults), (checks, messages, others) = priors, memory
-    faulty = len(faults) > 0
+    (level, unit, drift), (checks, messages, others) = priors, memory
     mechanism, starts, links, ring = graph.mechanism, graph.starts, graph.checks, graph.ring - 1
     for c in range(graph.size):
         store(checks, c, signs(words[c] if c < len(words) else np.uint32(0)))
@@ -115,11 +130,10 @@ def _propagate(
             elif action == UPDATE_EDGES:
                 yes = no = signs(np.uint32(0))
             else:
-                yes = own = least(load(drift, unit[m]) * level[m], HIGHEST)
-                if faulty:
-                    fault = load(faults, unit[m])
-                    yes = own + fault - 2.0 * own * fault
-                prior, no = yes, 1.0 - yes
+                yes = least(load(drift, unit[m]) * level[m], HIGHEST)
+                if faults is not None:
+                    yes = yes + load(faults, unit[m]) * (1.0 - 2.0 * yes)
+                no = 1.0 - yes
                 mean = no - yes
             if action <= START_EDGES:
                 mean = copysign(most(copysign(mean, 1.0), _FAINT), mean)
@@ -141,7 +155,10 @@ def _propagate(
                 store(checks, links[k], other * mean)
             if action == FINISH_MECHANISMS:
                 fired = yes / (yes + no + _TINY)
-                if faulty:  # the mechanism fired alone, or both did and they cancelled
+                if faults is not None:  # the mechanism fired alone, or both did and cancelled
+                    own = least(load(drift, unit[m]) * level[m], HIGHEST)
+                    fault = load(faults, unit[m])
+                    prior = own + fault * (1.0 - 2.0 * own)
                     alone = fired * (1.0 - fault) / (prior + _TINY)
                     fired = own * (alone + (1.0 - fired) * fault / (1.0 - prior + _TINY))
                 store(found, row[m], load(found, row[m]) + fired)
@@ -156,6 +173,8 @@ def _count(
     batches: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     priors: Priors,
     now: Priors,
+    faults: np.ndarray | None,
+    faults_now: np.ndarray | None,
     row: np.ndarray,
     found: np.ndarray,
     memory: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -166,8 +185,9 @@ def _count(
     for b in range(len(words)):
         if changes[b]:
             _gather(priors.drift, bins[b], one_bin[b], now.drift)
-            _gather(priors.faults, bins[b], one_bin[b], now.faults)
-        _propagate(graph, words[b], now, row, found, memory, moments)
+            if faults is not None:
+                _gather(faults, bins[b], one_bin[b], faults_now)
+        _propagate(graph, words[b], now, faults_now, row, found, memory, moments)
         if changes[b + 1]:
             _scatter(found, bins[b], one_bin[b], seen)
 
