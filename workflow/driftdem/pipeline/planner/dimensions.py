@@ -73,7 +73,7 @@ class Dimensions:
     def structure(self) -> Structure:
         model = self.model
         with prefixed("record: " if self.scenario.record else "simulate: "):
-            structure = _structure(type(model), str(model))
+            structure = _structure(str(model), isinstance(model, stim.Circuit))
         with collected_warnings(), prefixed("record.post_selected: "):
             return conditioned(structure, self.options.get("post_selected", ()))
 
@@ -186,9 +186,9 @@ def record_files(record: Recording) -> dict[str, Any]:
 
 # The points of a sweep mostly share one circuit.
 @lru_cache(maxsize=32)
-def _structure(kind: Any, text: str) -> Structure:
+def _structure(text: str, is_circuit: bool) -> Structure:
     with collected_warnings():
-        return find_structure(kind(text))
+        return find_structure(stim.Circuit(text) if is_circuit else stim.DetectorErrorModel(text))
 
 
 @lru_cache(maxsize=32)

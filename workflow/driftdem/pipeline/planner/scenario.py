@@ -162,14 +162,18 @@ def _exports(
         elif kind == "rates":
             yield from ((task, "0.parquet", f"{name}.parquet") for name, task in rates.items())
         elif kind == "confidence":
-            shared = {"events": events, "decoder": scenario.export_decoder, "shot": scenario.shot}
+            shared: dict[str, Any] = {
+                "events": events,
+                "decoder": scenario.export_decoder,
+                "shot": scenario.shot,
+            }
             for name, estimate in rates.items():
                 task = tasks.add("confidence", (), name, rates=estimate, **shared)
                 yield task, "confidence", f"{name}.confidence.txt"
                 if scenario.record and has_flips(scenario.record):
                     yield task, "selection", f"{name}.selection.csv"
         else:
-            own = {
+            own: dict[str, dict[str, Any]] = {
                 "circuit": {"shot": scenario.shot},
                 "budget": {"decoder": scenario.export_decoder},
             }

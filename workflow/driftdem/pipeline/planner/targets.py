@@ -84,7 +84,10 @@ def _campaign(tasks: Tasks, config: Config) -> list[Publication]:
 
 def _suite(tasks: Tasks, suite: Suite) -> Publication:
     uses = (*Method("auto", causal=True).modules(), *modules_in("driftdem.windows"))
-    shared = {"methods": suite.methods or METHODS, "own": list(suite.estimators.items())}
+    shared: dict[str, Any] = {
+        "methods": suite.methods or METHODS,
+        "own": list(suite.estimators.items()),
+    }
     scores = []
     for case in dict.fromkeys(suite.cases or [c for c in CASES if c != TRACE or suite.trace]):
         trace = suite.trace if case == TRACE else None

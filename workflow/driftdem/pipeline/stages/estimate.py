@@ -28,7 +28,8 @@ def run(
     """
     settings = dict(options)
     screened = {key: settings.pop(key) for key in _SCREENED if key in options}
-    prior = [load_rates(path) for path in options.get("prior", [])]
+    if "prior" in options:
+        options = {**options, "prior": [load_rates(path) for path in options["prior"]] or None}
     model = model_of(events) if events else None
     for trial in range(trials):
         record = None
@@ -42,7 +43,7 @@ def run(
             if settings["method"] == "python":
                 rates = from_events(_method(record, **settings), *record, **screened)
             else:
-                rates = estimate(*record, **options | {"prior": prior or None})
+                rates = estimate(*record, **options)
         save_rates(rates, out / f"{trial}.parquet", meta)
 
 
