@@ -16,7 +16,6 @@ _WIDEST = 2.0  # standard deviation of a Pauli rate's prior, as a multiple of it
 FORM_ERROR = (
     0.1  # relative error of leakage's cumulants, for a chip that leaks otherwise than modelled
 )
-_FURTHEST = 1.25  # that a class rises beyond all: more would give chains of errors a short cut
 _KEPT = 0.1  # of an edge to the boundary, whatever the other edges take from it
 _LEAST = 0.05  # of its prior mean, that a Pauli rate keeps
 
@@ -104,13 +103,17 @@ def for_matching(
 ) -> np.ndarray:
     """The attenuations of independent mechanisms that come closest to the `modelled` cumulants.
 
-    Each class rises from its `fitted` value as the pairs of its detectors ask. Those of a single
-    detector, the edges to the boundary, keep what that leaves of their detectors' own cumulants.
+    Each class rises from its `fitted` value as the pairs of its detectors ask, but by no more than
+    all do: beyond that it would be a short cut for chains of errors. Those of a single detector,
+    the edges to the boundary, pay for the rise at their detectors, and it stops when they cannot.
     """
     singles, pairs = (data.mechanisms[data.size == k] for k in (1, 2))
-    wanted, held = modelled[data.size == 2] @ pairs, pairs @ fitted @ pairs
-    most = _FURTHEST * modelled[data.size == 2].sum() / ((pairs @ fitted).sum() + TINY)
-    raised = fitted * np.where(held > 0, np.minimum(wanted / (held + TINY), most), 1)
+    wanted, held = modelled[data.size == 2], pairs @ fitted
+    ratio = np.minimum(wanted @ pairs / (held @ pairs + TINY), wanted.sum() / (held.sum() + TINY))
+    rise = np.where(held @ pairs > 0, fitted * (ratio - 1), 0)
     boundary = fitted * ((s.detectors >= 0).sum(axis=1) == 1)
-    cost, funds = (singles @ x @ singles for x in (raised - fitted, boundary))
-    return np.where(boundary, fitted * np.maximum(1 - cost / (funds + TINY), _KEPT), raised)
+    cost, funds = singles @ rise, singles @ boundary
+    if (spent := cost[funds > 0].sum()) > (most := (1 - _KEPT) * funds.sum()):
+        rise, cost = rise * most / spent, cost * most / spent
+    left = np.maximum(1 - cost @ singles / (funds @ singles + TINY), _KEPT)
+    return np.where(boundary, fitted * left, fitted + rise)
