@@ -1,10 +1,13 @@
 """A campaign as tasks of the store, for the workflow's `samples` and for `driftdem campaign`."""
 
+import ctypes
+import gc
 import io
 import json
 import os
 import re
 import shutil
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
@@ -158,7 +161,9 @@ def _compute(chains: dict[str, list[Task]], store: Path) -> dict[str, str]:
     def work(name: str) -> tuple[str, str | None, list[str]]:
         if os.getpid() != parent:
             os.environ["OMP_NUM_THREADS"] = str(threads)
-        return name, *_attempt(chains[name], store)
+        outcome = _attempt(chains[name], store)
+        _release_memory()
+        return name, *outcome
 
     problems = {}
     for name, problem, notes in progress(forked(work, waiting), "runs", len(waiting)):
@@ -167,6 +172,17 @@ def _compute(chains: dict[str, list[Task]], store: Path) -> dict[str, str]:
         for note in notes:
             warnings.warn(f"run {name}: {note}", DataWarning, stacklevel=3)
     return problems
+
+
+def _release_memory() -> None:
+    """Drop what the package's caches hold of the last run, so that the next does not add to it."""
+    for name, module in list(sys.modules.items()):
+        for value in list(vars(module).values()) if name.startswith("driftdem.") else ():
+            if hasattr(value, "cache_parameters") and value.cache_parameters()["maxsize"]:
+                value.cache_clear()
+    gc.collect()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)  # glibc keeps freed pages otherwise
 
 
 def _size(record: Task) -> int:
