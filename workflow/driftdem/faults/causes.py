@@ -15,10 +15,10 @@ _LEFT_PART = (0.3, 0.6)  # or this part of the largest change: near the causes, 
 _CROWD = 3  # causes at the same detectors: so many could mimic anything, and so prove nothing
 _OVERLAP = 0.1  # cosine between the effects of two causes, from which they are at one place
 _ALIKE = 0.97  # and from which a rival joins the group, unless the record tells it apart
-_APART = 9.0  # chi-squared by which the record does so
+APART = 9.0  # chi-squared by which the record does so
 _UNLIKELY = 0.05  # a rival with a lower probability is not listed
 DEAD = 0.12  # the |z| below which a part is dead
-_NEARLY_DEAD = 0.25  # and below which it is if z = 0 fits as well
+NEARLY_DEAD = 0.25  # and below which it is if z = 0 fits as well
 
 
 class Cause(NamedTuple):
@@ -57,7 +57,7 @@ def search(selection: Selection, *, required: bool) -> tuple[Selection, Solution
 
 def explain(selection: Selection, found: Solution) -> Explanation:
     """Check a solution against the counts, and weigh each of its causes against the rivals."""
-    if found.chosen and selection.fit((), found.z[:0]).chi2 < found.chi2 + _APART:
+    if found.chosen and selection.fit((), found.z[:0]).chi2 < found.chi2 + APART:
         return Explanation([], [], reproduces=False)
     if not _reproduces(selection, found):
         return Explanation(
@@ -74,7 +74,7 @@ def explain(selection: Selection, found: Solution) -> Explanation:
         for fit, other in zip(fits[1:], others, strict=True):
             same = cosine(selection, best.effect, other.effect) > _ALIKE
             few = not any(_is_many(selection.suspects, x.group) for x in (best, other))
-            if same and few and fit.chi2 < found.chi2 + _APART:
+            if same and few and fit.chi2 < found.chi2 + APART:
                 together = min(best.probability + other.probability, 1.0)
                 best = best._replace(probability=together, alike=(*best.alike, other.group))
             elif other.probability > _UNLIKELY:
@@ -113,11 +113,13 @@ def _reproduces(selection: Selection, found: Solution) -> bool:
 def _cause(selection: Selection, found: Solution, k: int) -> Cause:
     place = found.chosen.index(k)
     z, state = float(found.z[place]), None
-    if k != CHIP and abs(z) < _NEARLY_DEAD:
+    if k != CHIP and abs(z) < NEARLY_DEAD:
         at_zero = selection.residual(found.chosen, found.z * (np.arange(len(found.z)) != place))
-        fits = (selection.whitened(at_zero) ** 2).sum() < found.chi2 + _APART
+        fits = (selection.whitened(at_zero) ** 2).sum() < found.chi2 + APART
         state = "dead" if abs(z) < DEAD or fits else None
-    if z < 0 and not state:
+    if state:  # near zero the counts show only the square of z, and so its noise is large
+        z = 0.0
+    elif z < 0:
         state = "inverted"
     effect = selection.effect(found, k)
     significance = float(np.linalg.norm(selection.whitened(effect)))

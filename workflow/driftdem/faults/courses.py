@@ -9,7 +9,7 @@ from scipy.special import softmax, xlogy
 
 from driftdem.drift.lines import Line
 from driftdem.faults import stuck
-from driftdem.faults.causes import Cause, cosine
+from driftdem.faults.causes import APART, NEARLY_DEAD, Cause, cosine
 from driftdem.faults.contrasts import Binned, Contrast
 from driftdem.faults.features import Change
 from driftdem.faults.finding import BROKEN, TOLERANCE, Evidence, Finding
@@ -151,15 +151,17 @@ def _costs(
 def _strengths(
     grid: np.ndarray, costs: np.ndarray, samples: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """z and its variance in each segment, scaled so that the best lasting z is 1."""
+    """z and its variance in each segment, with 1 for the best that lasts and 0 for the dead."""
     path = _likeliest_path(costs)
     starts = np.flatnonzero(np.diff(path, prepend=-1))
-    weights = softmax(-np.add.reduceat(costs, starts) / 2, axis=1)
-    variance = (weights * (grid - grid[path[starts], None]) ** 2).sum(axis=1)
-    variance = np.repeat(variance, np.diff(starts, append=len(path)))
+    costs, z = np.add.reduceat(costs, starts), grid[path[starts]]
+    variance = (softmax(-costs / 2, axis=1) * (grid - z[:, None]) ** 2).sum(axis=1)
+    z *= (abs(z) > NEARLY_DEAD) | (costs[:, grid == 0][:, 0] > costs.min(axis=1) + APART)
     lasting = np.add.reduceat(samples, starts) >= _LASTING * samples.sum()
-    z = np.minimum(grid[path] / grid[path[starts]][lasting].max(initial=1), 1)
-    return z, (variance + (TOLERANCE * (1 - abs(z)) / 2) ** 2) * (z < 1)
+    z = np.minimum(z / z[lasting].max(initial=1), 1)
+    variance = (variance + (TOLERANCE * (1 - abs(z)) / 2) ** 2) * (z < 1)
+    lengths = np.diff(starts, append=len(path))
+    return np.repeat(z, lengths), np.repeat(variance, lengths)
 
 
 def _while_stuck(

@@ -134,7 +134,7 @@ class Suspects:
         usual, parts = zip(
             *(_of_operation(errors, k, mechanisms) for k in _ranked(errors)), strict=True
         )
-        paulis = sorted((x for some in parts for x in some), key=lambda x: len(x.pauli or ""))
+        paulis = sorted((x for some in parts for x in some), key=_simplicity)
         lacking = np.ones(len(errors.structure.classes))
         lacking[errors.classes] = 0
         is_new, found = errors.loadings @ lacking > 0, []
@@ -198,6 +198,12 @@ def _of_operation(
         for x in parts
         if x and x != usual.errors
     ]
+
+
+def _simplicity(suspect: Suspect) -> tuple[int, int]:
+    """Errors of a one-qubit operation come first, and depolarizing before a single Pauli."""
+    assert suspect.operation
+    return len(suspect.operation.qubits), -len(suspect.errors)
 
 
 def on_one_qubit(pauli: str) -> int | None:
