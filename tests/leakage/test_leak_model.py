@@ -84,7 +84,7 @@ def test_the_cumulants_are_those_of_the_samples_at_random_parameters(memory, mod
     s = find_structure(circuit if model == "circuit" else dem)
     steps = find_steps(s)
     parameters = rng.random((len(steps.qubits), len(PARAMETERS)))
-    parameters[:, RATE] *= 0.03
+    parameters[:, RATE] *= 0.3 / len(parameters)  # few enough that no parity is lost in noise
     parameters[:, DECAY] -= 2
     assert parameters[:, [CARRIED, SURVIVAL]].min() > 0
     events = LeakSampler(rates_with(s, parameters)).sample(SHOTS, rng)[0]

@@ -40,7 +40,7 @@ Sample = Callable[[stim.Circuit, int, np.ndarray], tuple[np.ndarray, np.ndarray]
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
-    write(out / "leakage.csv", simulated(quick), false_alarms(1 if quick else _TRIALS))
+    write(out / "leakage.csv", simulated(quick), false_alarms(0 if quick else _TRIALS))
 
 
 def simulated(quick: bool) -> Iterator[Row]:
