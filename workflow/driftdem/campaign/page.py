@@ -79,7 +79,8 @@ def _chip(summary: Entry) -> list[str]:
         caption = (
             "Above: how often the detectors of each run fire. Below: the groups that differ most "
             "between runs, or else the noisiest, each against its pooled level. A grey cell is a "
-            "run that does not show the group."
+            "run that does not show the group. A pattern that follows the patch or the basis, "
+            "and not time, more likely shows errors that the model lacks than a change."
         )
         figure = plots.over_runs(summary, differing or groups)
         parts.append(picture(figure, "The chip over the runs", caption))
