@@ -199,3 +199,9 @@ def test_sycamores_bases_are_told_apart(data):
         api.read_events(x, model.detector_error_model(decompose_errors=True))
     with pytest.raises(InputError, match="another basis"):
         api.read_events(z, model)
+
+
+@pytest.mark.parametrize("name", ["findings", "budget", "to_dem", "to_circuit", "report"])
+def test_a_path_in_place_of_rates_is_an_input_error(name):
+    with pytest.raises(InputError, match="load_rates"):
+        getattr(api, name)("r.parquet")

@@ -110,7 +110,8 @@ def test_every_json_key_is_still_given_with_its_type(estimated):
     keys = [today.reported(estimated(case)) for case in today.CASES if case != "auto_leaky"]
     keys += [today.reported(FIXTURES / "release2" / "auto_leaky.parquet")]
     new = types(set().union(*keys, today.budgeted(estimated("auto_shots"))))
-    assert sorted(old.keys() - new.keys()) == []
+    parents = {path.rpartition(".")[0] for path in new}  # what was always null may now hold keys
+    assert sorted(old.keys() - new.keys() - {path for path in parents if not old.get(path)}) == []
     assert [path for path, kinds in old.items() if kinds and not new[path] <= kinds] == []
 
 

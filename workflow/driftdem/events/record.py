@@ -190,7 +190,13 @@ def as_events(events: Events | np.ndarray, num_detectors: int) -> Events:
     if not isinstance(events, Events):
         return Events.from_array(events, num_detectors)
     if events.num_detectors != num_detectors:
-        raise InputError(
+        cause = (
             f"the events have {events.num_detectors} detectors a shot, the model {num_detectors}"
         )
+        if events.circuits:
+            cause = (
+                f"{events.circuits[0][0]}: its circuit is another experiment than the model's: "
+                f"{cause}. Is it another distance or number of rounds?"
+            )
+        raise InputError(cause)
     return events
