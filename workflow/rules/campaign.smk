@@ -22,7 +22,7 @@ rule campaign_run:
     message:
         "campaign_run: {params.label}"
     shell:
-        RUN + " campaign_run {params.task:q} {output.analysis:q} " + LOGGED
+        f"{RUN} campaign_run {{params.task:q}} {{output.analysis:q}} {LOGGED}"
 
 
 rule campaign:
@@ -45,4 +45,4 @@ rule campaign:
     message:
         "campaign: {params.label}"
     shell:
-        RUN + " campaign {params.task:q} {output.tables:q} " + LOGGED
+        f"{RUN} campaign {{params.task:q}} {{output.tables:q}} {LOGGED}"

@@ -22,7 +22,7 @@ rule logical:
     message:
         "logical: {params.label}"
     shell:
-        RUN + " logical {params.task:q} {output.failures:q} " + LOGGED
+        f"{RUN} logical {{params.task:q}} {{output.failures:q}} {LOGGED}"
 
 
 rule decode:
@@ -47,7 +47,7 @@ rule decode:
     message:
         "decode: {params.label}"
     shell:
-        RUN + " decode {params.task:q} {output.failures:q} " + LOGGED
+        f"{RUN} decode {{params.task:q}} {{output.failures:q}} {LOGGED}"
 
 
 rule confidence:
@@ -71,7 +71,7 @@ rule confidence:
     message:
         "confidence: {params.label}"
     shell:
-        RUN + " confidence {params.task:q} {output.probabilities:q} " + LOGGED
+        f"{RUN} confidence {{params.task:q}} {{output.probabilities:q}} {LOGGED}"
 
 
 rule summary:
@@ -94,4 +94,4 @@ rule summary:
     message:
         "summary: {params.label}"
     shell:
-        RUN + " summary {params.task:q} {output.tables:q} " + LOGGED
+        f"{RUN} summary {{params.task:q}} {{output.tables:q}} {LOGGED}"

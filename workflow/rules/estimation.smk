@@ -21,7 +21,7 @@ rule correlators:
     message:
         "correlators: {params.label}"
     shell:
-        RUN + " correlators {params.task:q} {output.counts:q} " + LOGGED
+        f"{RUN} correlators {{params.task:q}} {{output.counts:q}} {LOGGED}"
 
 
 rule estimate:
@@ -45,7 +45,7 @@ rule estimate:
     message:
         "estimate: {params.label}"
     shell:
-        RUN + " estimate {params.task:q} {output.rates:q} " + LOGGED
+        f"{RUN} estimate {{params.task:q}} {{output.rates:q}} {LOGGED}"
 
 
 rule export:
@@ -68,4 +68,4 @@ rule export:
     message:
         "export: {params.label}"
     shell:
-        RUN + " export {params.task:q} {output.file:q} " + LOGGED
+        f"{RUN} export {{params.task:q}} {{output.file:q}} {LOGGED}"

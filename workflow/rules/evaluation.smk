@@ -19,7 +19,7 @@ rule suite_case:
     message:
         "suite_case: {params.label}"
     shell:
-        RUN + " suite_case {params.task:q} {output.scores:q} " + LOGGED
+        f"{RUN} suite_case {{params.task:q}} {{output.scores:q}} {LOGGED}"
 
 
 rule suite_plot:
@@ -42,7 +42,7 @@ rule suite_plot:
     message:
         "suite_plot: {params.label}"
     shell:
-        RUN + " suite_plot {params.task:q} {output.figure:q} " + LOGGED
+        f"{RUN} suite_plot {{params.task:q}} {{output.figure:q}} {LOGGED}"
 
 
 rule measure:
@@ -63,4 +63,4 @@ rule measure:
     message:
         "measure: {params.label}"
     shell:
-        RUN + " measure {params.task:q} {output.table:q} " + LOGGED
+        f"{RUN} measure {{params.task:q}} {{output.table:q}} {LOGGED}"

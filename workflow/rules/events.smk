@@ -19,7 +19,7 @@ rule sample:
     message:
         "sample: {params.label}"
     shell:
-        RUN + " sample {params.task:q} {output.events:q} " + LOGGED
+        f"{RUN} sample {{params.task:q}} {{output.events:q}} {LOGGED}"
 
 
 rule record:
@@ -40,7 +40,7 @@ rule record:
     message:
         "record: {params.label}"
     shell:
-        RUN + " record {params.task:q} {output.events:q} " + LOGGED
+        f"{RUN} record {{params.task:q}} {{output.events:q}} {LOGGED}"
 
 
 rule export_events:
@@ -63,7 +63,7 @@ rule export_events:
     message:
         "export_events: {params.label}"
     shell:
-        RUN + " export_events {params.task:q} {output.b8:q} " + LOGGED
+        f"{RUN} export_events {{params.task:q}} {{output.b8:q}} {LOGGED}"
 
 
 rule truth:
@@ -84,4 +84,4 @@ rule truth:
     message:
         "truth: {params.label}"
     shell:
-        RUN + " truth {params.task:q} {output.rates:q} " + LOGGED
+        f"{RUN} truth {{params.task:q}} {{output.rates:q}} {LOGGED}"

@@ -22,4 +22,4 @@ rule plot:
     message:
         "plot: {params.label}"
     shell:
-        RUN + " plot {params.task:q} {output.figure:q} " + LOGGED
+        f"{RUN} plot {{params.task:q}} {{output.figure:q}} {LOGGED}"

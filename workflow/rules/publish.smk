@@ -26,7 +26,7 @@ rule publish:
     message:
         "publish: {output.file}"
     shell:
-        COPY + " {params.listing:q} {params.receipt:q} " + LOGGED
+        f"{COPY} {{params.listing:q}} {{params.receipt:q}} {LOGGED}"
 
 
 rule publish_data:
@@ -48,7 +48,7 @@ rule publish_data:
     message:
         "publish: {output.file}"
     shell:
-        COPY + " {params.listing:q} {params.receipt:q} " + LOGGED
+        f"{COPY} {{params.listing:q}} {{params.receipt:q}} {LOGGED}"
 
 
 rule withdraw:
@@ -66,4 +66,4 @@ rule withdraw:
     message:
         "withdraw outdated copies"
     shell:
-        COPY + " {params.listing:q} {output.receipt:q} " + LOGGED
+        f"{COPY} {{params.listing:q}} {{output.receipt:q}} {LOGGED}"
