@@ -265,3 +265,13 @@ def test_two_erasures_of_a_bit_do_not_cancel_its_herald():
     fires = 2 * p / 2 * (1 - p / 2)  # in stim's DEM, by one of two mechanisms
     result = budget(exact(circuit), decoder="belief", effort=0.03)
     assert result["logical_error_rate"] == pytest.approx(fires**3 / 2, 0.25)
+
+
+def test_shots_too_short_to_show_leakage_give_a_lower_bound():
+    for rounds in 1, 3:
+        circuit = memory(3, rounds, 0.01)
+        events = circuit.compile_detector_sampler(seed=1).sample(2000)
+        rates = estimate(circuit, events, method="static")
+        result = budget(rates, effort=0.01)
+        said = "cannot show leakage" in " ".join(budget_lines(rates, result))
+        assert result["lower_bound"] == said == (rounds == 1)

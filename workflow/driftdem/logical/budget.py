@@ -25,6 +25,8 @@ from driftdem.rates.table import Rates
 from driftdem.structure.algebra import TINY
 from driftdem.structure.model import Structure
 
+SHOWS_LEAKAGE = 3  # rounds: it shows in detections that are two or more rounds apart
+
 _REGIMES = {"matching": 8, "correlated": 8, "belief": 4}
 _RESOLVED = 0.25  # relative standard error: under 16 failures in effect, their scatter says little
 _COMMON = 0.01  # a rate above this is never too rare, however poorly it is known
@@ -91,7 +93,7 @@ def budget(rates: Rates, *, decoder: str = "matching", effort: float = 1.0) -> d
     return {
         **_stated(failure_rate(interval, s), known),
         "decoder": decoder,
-        "lower_bound": any(warning.kind == Concern.MISFIT for warning in warned),
+        "lower_bound": _too_short(rates) or any(x.kind == Concern.MISFIT for x in warned),
         "per_cycle": _per_cycle(rates, interval, known),
         "over_time": _over_time(rates, timeline, of, regimes, fit) if known else None,
         "fit_error": float(fit * hazard / unit) if known and hazard else None,
@@ -169,6 +171,12 @@ def _per_cycle(rates: Rates, interval: np.ndarray, known: bool) -> Entry | None:
     if not rounds:
         return None
     return _stated(failure_rate(interval / rounds, s), known) | {"rounds": rounds}
+
+
+def _too_short(rates: Rates) -> bool:
+    """Whether the rates were fitted to shots too short to show any leakage that the chip has."""
+    fitted = rates.activity is not None and rates.leakage is None
+    return fitted and 0 < _rounds(rates.structure) < SHOWS_LEAKAGE
 
 
 def _rounds(s: Structure) -> int:

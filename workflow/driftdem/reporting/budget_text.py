@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from driftdem.logical.budget import SHOWS_LEAKAGE
 from driftdem.reporting import names
 from driftdem.reporting.names import UNITS, percent
 
@@ -134,6 +135,15 @@ def moves(result: Entry) -> bool:
 
 
 def _caveats(result: Entry) -> list[str]:
+    if (
+        result["lower_bound"]
+        and result["per_cycle"]
+        and result["per_cycle"]["rounds"] < SHOWS_LEAKAGE
+    ):
+        return [
+            "On hardware this is a lower bound: shots of so few rounds cannot show leakage, and "
+            "neither the rate nor its interval includes errors that the model lacks."
+        ]
     if result["lower_bound"]:
         return [
             "This is a lower bound: the record has correlated errors that the model lacks, and "
