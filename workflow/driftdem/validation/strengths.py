@@ -1,5 +1,6 @@
 """How well the strengths' intervals cover, and how well the fitted circuit decodes."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,7 +27,7 @@ _CIRCUITS = {
 }
 _SHOTS = (1000, 10_000, 50_000)
 _TRIALS = 3  # of each circuit and number of shots
-_MOST_DETECTORS = 200  # of a hardware run, which keeps the study to a few minutes
+_RUNS = re.compile(r"bX_d._r03|bX_d3_r(07|13)_center_5_7|bZ_d3_r07")  # six that are quick to fit
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False) -> None:
@@ -69,9 +70,9 @@ def _trial(stated: stim.Circuit, shots: int, seed: int) -> tuple[float, float]:
 def _decoding(data: Path | None, quick: bool) -> Iterator[Row]:
     """PyMatching's correlated matching on Sycamore, given stim's DEM of each circuit."""
     for name, circuit, events, flips, _ in datasets(
-        data and data / "sycamore", 2000 if quick else None
+        data and data / "campaign", 2000 if quick else None
     ):
-        if circuit.num_detectors > _MOST_DETECTORS:
+        if not _RUNS.search(name):
             continue
         rates, packed = estimate(circuit, events), events.block(0, events.shots)
         models = {
