@@ -16,7 +16,7 @@ def leaky(rates, rate):
     """Each qubit leaks at `rate[qubit]` a cycle, for three cycles or until it is reset."""
     qubits = find_steps(rates.structure).qubits
     leaks = np.array([rate.get(q, 0.0) for q in qubits.tolist()])
-    parameters = np.array([[x, -np.log(3), 0, 1, 1, 0, 1] for x in leaks])
+    parameters = np.array([[x, -np.log(3), 0, 0, 1, 1, 0, 1] for x in leaks])
     ones, none = np.ones(len(rates.structure.classes)), 0 * leaks
     stated = parameters, 0 * parameters, np.diag(none), none + 3, none, 0.0
     course = np.array([0, 1]), leaks[None], none[None]
