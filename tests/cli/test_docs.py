@@ -50,7 +50,7 @@ def test_every_limit_is_stated_with_its_value():
 
 def test_the_qiskit_recipe_decodes_a_code_without_reset():
     """Qiskit is no dependency, so stim plays the chip, and shots are packed as `BitArray` does."""
-    _, recipe = re.findall("```py\n(.*?)```", (DOCS / "guide.md").read_text(), re.S)
+    _, recipe = re.findall("```py\n(.*?)```", (DOCS / "qiskit.md").read_text(), re.S)
     memory = stim.Circuit.generated(
         "repetition_code:memory",
         distance=9,
