@@ -45,7 +45,10 @@ def schedule(rates: Rates, events: Events, shot: int | None) -> list[Period]:
         return [Period(everything, range(length))]
     if shot is not None:
         return [Period(everything, range(shot % length, shot % length + 1))]
-    advice = "decode other shots with the model of one shot: --shot -1 (shot=-1) takes the last"
+    advice = (
+        "estimate from the other shots with these rates as --prior, or decode them with the model "
+        "of one shot: --shot -1 (shot=-1) takes the last"
+    )
     if events.shots != length:
         raise InputError(
             f"the rates vary over {length} shots, but there are {events.shots} to "
