@@ -102,6 +102,9 @@ def _reproduces(selection: Selection, found: Solution) -> bool:
     if (left > np.maximum(_LEFT_OVER, np.where(near, *_LEFT_PART) * seen.max())).any():
         return False
     local = [k for k in found.chosen if not _is_many(selection.suspects, k)]
+    worse = {z < 1 for k, z in zip(found.chosen, found.z, strict=True) if k not in local}
+    if len(worse) > 1:  # one kind only makes up for what another overstates
+        return False
     if len(local) < _CROWD:
         return True
     sizes = np.array([abs(selection.effect(found, k)) / selection.errors for k in local])
