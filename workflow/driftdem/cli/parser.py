@@ -192,7 +192,7 @@ def _compare(command: argparse.ArgumentParser) -> None:
 
 def _campaign(command: argparse.ArgumentParser) -> None:
     runs = command.add_mutually_exclusive_group(required=True).add_argument
-    folders = _FILES | {"metavar": "FOLDER"}
+    folders: dict[str, Any] = _FILES | {"metavar": "FOLDER"}
     runs("--in", dest="folders", **folders, help="experiment folders, or folders that hold them")
     runs("--samples", metavar="F", help="a TSV or CSV sheet with a row for each run")
     flag = command.add_argument

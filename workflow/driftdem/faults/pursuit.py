@@ -81,7 +81,7 @@ def _pursued(
             break
         row = queue.pop(0)
         lines, changes = features(_series(data, row), _least(data, row))
-        new = [Sighting(x, row) for x in (*lines, *(x for x in changes if x.abrupt))]
+        new = [Sighting(x, row) for x in lines] + [Sighting(x, row) for x in changes if x.abrupt]
         known = _distinct(data, given, known[len(given) :] + new)
         if searched < _SECOND_LOOKS:
             others = [x.feature for x in known if x.row != row]

@@ -100,7 +100,9 @@ class Factored:
         for alike, z in self._fault_states(rows):
             blocks = np.array_split(alike, len(alike) * len(self.high) // _BLOCK_CELLS + 1)
             weight = weights[alike].sum()
-            drift = sum(weights[b] @ self.drift(rows[b]) for b in blocks)
+            if not weight:
+                continue
+            drift = np.sum([weights[b] @ self.drift(rows[b]) for b in blocks], axis=0)
             p = self._flipped(np.minimum(self.level * drift[self.owner] / weight, HIGHEST))
             total += weight * (p + (0.5 - p) * (1 - z))
         return total / weights.sum()
