@@ -116,8 +116,9 @@ def _on_runs(runs: list[Entry]) -> Iterator[str]:
         )
     if low := [run for run in runs if run["lower_bound"]]:
         yield (
-            f"The model does not fit {plural(len(low), 'run')}. There the predicted failures may "
-            "be too low, and the predicted Λ too high, by more than the intervals show."
+            f"The prediction is only a lower bound in {plural(len(low), 'run')}, which the model "
+            "does not fit or which have too few rounds. There the predicted failures may be too "
+            "low, and the predicted Λ too high, by more than the intervals show."
         )
 
 

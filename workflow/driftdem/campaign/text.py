@@ -62,7 +62,7 @@ def interval(entry: Entry | None, scale: float = 1.0) -> str:
     if entry is None:
         return "-"
     value, low, high = (scale * entry[key] for key in ("value", "low", "high"))
-    width = min(high - low, value or math.inf)
+    width = max(min(high - low, value), (high - low) / 100)
     digits = min(max(1 - math.floor(math.log10(width)), 0), 15) if width > 0 else 2
     return f"{value:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
