@@ -42,7 +42,7 @@ def test_killed_run_keeps_finished_work(study, clean_run):
         os.killpg(process.pid, signal.SIGKILL)
     study.snakemake("--unlock")
     jobs = study.run(cores=1)
-    assert jobs["logical"] and "correlators" not in jobs
+    assert jobs["summary"] and "correlators" not in jobs
     assert study.published() == clean_run.published()
 
 

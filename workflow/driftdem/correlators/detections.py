@@ -22,7 +22,7 @@ class DetectionCounts:
     """A series for each site, in order, and for each edge. On the shots axis there follow each
     site's outermost detectors, its distant pairs and its chain, which earlier releases lack."""
 
-    edges: np.ndarray  # [bins + 1]
+    edges: np.ndarray  # [bins + 1]: the bounds of the bins of time, not edges of a graph
     samples: np.ndarray  # [bins]: rounds or shots in the bin
     counts: np.ndarray  # [bins, series]
     ends: np.ndarray  # [series, 2]: the two sites of an edge; (site, -1) for a site
@@ -194,6 +194,7 @@ def detection_bins(length: int, series: int) -> np.ndarray:
 
 
 def count_detections(timeline: Timeline, events: Events) -> DetectionCounts:
+    """The detections at each site and the coincidences along each edge, in bins of time."""
     from driftdem.correlators.parities import parities  # Numba, which reading rates need not load
 
     subsets, pool, ends, copies = parity_subsets(timeline)

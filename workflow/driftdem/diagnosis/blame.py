@@ -31,7 +31,7 @@ class Blame:
     diagnosis: Diagnosis
 
     def sources(self, finding: Finding) -> list[dict[str, Any]]:
-        """The causes and then their rivals. None without a circuit, or if they fail the check."""
+        """The causes and then their rivals. Empty without a circuit, or if the check fails."""
         causes, rivals, reproduces = finding.explanation
         if not reproduces or not self.rates.structure.circuit:
             return []

@@ -6,7 +6,7 @@ from typing import Any
 Entry = dict[str, Any]
 
 _SURE = 0.8  # a source that is less probable than this is offered, not asserted
-_BROKEN = 0.25  # error probability
+_BROKEN_P = 0.25  # error probability
 
 
 def ratio_of(source: Entry) -> float | None:
@@ -20,7 +20,7 @@ def ratio_of(source: Entry) -> float | None:
 def state_of(source: Entry) -> str | None:
     """Whether the change leaves it "dead", "stuck" or "inverted". A recovery does not."""
     before, after = source.get("before"), source.get("p")
-    recovers = before is not None and after is not None and after < _BROKEN <= before
+    recovers = before is not None and after is not None and after < _BROKEN_P <= before
     return None if recovers else source.get("state")
 
 
@@ -36,7 +36,7 @@ def candidates(finding: Entry) -> list[Entry]:
 
     def agrees(source: Entry) -> bool:
         ratio = ratio_of(source)
-        if source.get("state") or max(source.get("before") or 0, source["p"] or 0) >= _BROKEN:
+        if source.get("state") or max(source.get("before") or 0, source["p"] or 0) >= _BROKEN_P:
             return True  # detections are not monotonic in a part that is broken
         return bool(source["p"] != 0 or seen < 1) if ratio is None else (ratio > 1) == (seen > 1)
 

@@ -15,7 +15,7 @@ from driftdem.drift.significance import LEVEL
 from driftdem.errors import Concern
 from driftdem.faults.diagnosis import Diagnosis
 from driftdem.faults.features import Change, SlowDrift
-from driftdem.faults.finding import BROKEN, Finding
+from driftdem.faults.finding import BROKEN_Z, Finding
 from driftdem.faults.pursuit import trials
 from driftdem.faults.selection import CHIP
 from driftdem.faults.unexplained import unexplained
@@ -65,7 +65,7 @@ def findings(rates: Rates) -> dict[str, Any]:
 def _is_listed(finding: Finding, *, circuit: bool) -> bool:
     """Slow drift with no source would only repeat the list of sites, unless a part breaks."""
     causes, _, reproduces = finding.explanation
-    broken = any(cause.group != CHIP and cause.z < BROKEN for cause in causes)
+    broken = any(cause.group != CHIP and cause.z < BROKEN_Z for cause in causes)
     return not isinstance(finding.feature, SlowDrift) or broken or (reproduces and circuit)
 
 

@@ -22,7 +22,7 @@ NEARLY_DEAD = 0.25  # and below which it is if z = 0 fits as well
 
 
 class Cause(NamedTuple):
-    """A group of suspects, and the z = 1 - 2p that its fault adds on the contrast's later side."""
+    """A group of suspects, and the z by which its fault multiplies on the contrast's worse side."""
 
     group: int
     z: float

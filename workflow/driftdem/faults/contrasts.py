@@ -36,7 +36,10 @@ class Binned(NamedTuple):
 
 
 class Contrast(NamedTuple):
-    """The fractions of all series before and after a change, or at the low and high of a drift."""
+    """The fractions of all series before and after a change, or at the low and high of a drift.
+
+    In a `Finding` it is reversed if need be, so that `before` is the better side.
+    """
 
     before: np.ndarray
     after: np.ndarray

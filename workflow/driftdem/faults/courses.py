@@ -12,7 +12,7 @@ from driftdem.faults import stuck
 from driftdem.faults.causes import APART, NEARLY_DEAD, Cause, cosine
 from driftdem.faults.contrasts import Binned, Contrast
 from driftdem.faults.features import Change
-from driftdem.faults.finding import BROKEN, TOLERANCE, Evidence, Finding
+from driftdem.faults.finding import BROKEN_Z, TOLERANCE, Evidence, Finding
 from driftdem.faults.selection import CHIP, Selection
 from driftdem.faults.suspects import Suspect, Suspects
 from driftdem.structure.algebra import correlators
@@ -90,7 +90,7 @@ def is_fault(finding: Finding, cause: Cause) -> bool:
     if cause.group == CHIP or isinstance(finding.feature, Line):
         return False
     certain = cause.probability >= _CERTAIN and cause.significance >= _PLAIN
-    return (finding.gross and cause.z < BROKEN) or (finding.explanation.reproduces and certain)
+    return (finding.gross and cause.z < BROKEN_Z) or (finding.explanation.reproduces and certain)
 
 
 def _is_same(selection: Selection, first: Cause, second: Cause) -> bool:

@@ -12,7 +12,7 @@ from driftdem.faults import pursuit
 from driftdem.faults.contrasts import Binned, Contrast, contrasts
 from driftdem.faults.courses import Course, follow, is_fault
 from driftdem.faults.features import Change, SlowDrift
-from driftdem.faults.finding import BROKEN, UNTRIED, Evidence, Finding
+from driftdem.faults.finding import BROKEN_Z, UNTRIED, Evidence, Finding
 from driftdem.faults.gross import gross_series, is_chip_wide, is_severe
 from driftdem.faults.pursuit import Sighting
 from driftdem.faults.response import Response
@@ -63,7 +63,7 @@ class Diagnosis:
 
     @property
     def broken_and_unexplained(self) -> list[Finding]:
-        """The findings that need a part at `BROKEN` or worse, and which no few faults reproduce."""
+        """The findings that need a broken part, and which no few faults reproduce."""
         unexplained = (x for x in [*self._changes, *self._steady] if not x.explanation.reproduces)
         return [x for x in unexplained if any(is_fault(x, y) for y in x.explanation.causes)]
 
@@ -157,7 +157,7 @@ class Diagnosis:
         pool, kept = abs(self.suspects.response.pool), []
         for course in self._followed:
             series = pool @ self.suspects.exponents[:, [course.group]].sum(axis=1) > 0
-            if course.z.min() < BROKEN or self._p_beside_faults[1:][series].min() >= LEVEL:
+            if course.z.min() < BROKEN_Z or self._p_beside_faults[1:][series].min() >= LEVEL:
                 kept.append(course)
         return kept
 

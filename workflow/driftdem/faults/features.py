@@ -19,6 +19,7 @@ _FEW_CHANGES = 2  # more may be a staircase that follows a line
 _CELLS = 12  # in which the misfit around a step is measured
 _BRIEF = 0.1  # of the record: a rise that is mostly undone within this is a burst
 _UNDONE = 0.4
+_OVER = 0.08  # of its height: a burst has ended when less is left
 _STEADY_TREND = 0.8  # correlation with time, from which slow drift is called a ramp
 
 
@@ -182,6 +183,8 @@ def _changes(series: Series, cuts: np.ndarray) -> list[Change]:
         peak = level[j : last + 1].max()
         burst = last > j and level[last] - level[j - 1] < _UNDONE * (peak - level[j - 1])
         stop = last if burst else j + 1
+        while burst and level[stop - 1] - level[j - 1] < _OVER * (peak - level[j - 1]):
+            stop -= 1
         sides = np.array([[x[j - 1], x[j:stop].sum()] for x in (k, e)]) + 0.5
         score = sides[0] @ np.log(sides[0] / sides[1] * sides[1].sum() / sides[0].sum())
         factor = (peak if burst else level[j]) / level[j - 1]

@@ -16,7 +16,7 @@ from driftdem.faults.stuck import is_quiet, newly_stuck, spoiled
 from driftdem.faults.suspects import Suspects
 
 TOLERANCE = 0.05  # of the change in a series: no real fault is exactly one of our suspects
-BROKEN = 0.6  # the z below which a fault is fitted even if it cannot be named
+BROKEN_Z = 0.6  # the z below which a fault is fitted even if it cannot be named
 UNTRIED = Explanation([], [], reproduces=False)
 _HIDDEN = 1e3  # a variance that takes a series out of the fit
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 from driftdem.faults.causes import Cause, Explanation, explain, search
 from driftdem.faults.contrasts import Binned, Contrast
 from driftdem.faults.courses import Course
-from driftdem.faults.finding import BROKEN, Evidence, Finding, with_stuck
+from driftdem.faults.finding import BROKEN_Z, Evidence, Finding, with_stuck
 from driftdem.faults.response import Response
 from driftdem.faults.selection import CHIP
 from driftdem.faults.stuck import stuck
@@ -84,7 +84,7 @@ def steady_finding(
         causes, rivals, reproduces = explain(selection, found)
         explanation = Explanation(outliers(causes), outliers(rivals), reproduces)
     causes, _, reproduces = explanation = with_stuck(explanation, readouts, contrast)
-    gross = any(cause.z < BROKEN for cause in causes)
+    gross = any(cause.z < BROKEN_Z for cause in causes)
     if not (gross or (causes and reproduces and suspects.errors)):
         return None
     sampling = (contrast.before + contrast.after + 1 / samples) / (2 * response.copies * samples)

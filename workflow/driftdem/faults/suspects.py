@@ -93,7 +93,7 @@ class Suspects:
         chosen = np.flatnonzero(single & (twice.sum(axis=0) > 0))
         twice = sparse.csc_array(twice[:, chosen], dtype=float).sorted_indices()
         # The last of several may hold the last readout of the data too.
-        twice.data[twice.indptr[1:][np.diff(twice.indptr) > 1] - 1] = 0
+        twice.data[twice.indptr[1:][np.diff(twice.indptr) > 2] - 1] = 0
         twice.eliminate_zeros()
         return chosen, twice
 

@@ -54,9 +54,10 @@ class KnownFaults(NamedTuple):
 
 
 def diagnosed(timeline: Timeline, events: Events) -> Diagnosis:
-    """Its structure has more classes than the timeline's, if a fault makes errors that it lacks.
+    """Count the detections, and diagnose them.
 
-    The coincidences of those classes are then counted too, and must bear the fault out.
+    If a fault makes errors that the structure lacks, the diagnosis has a wider one. The
+    coincidences of its new classes are then counted too, and must bear the fault out.
     """
     structure, axis = timeline.structure, timeline.axis
     first = Diagnosis(structure, axis, count_detections(timeline, events))

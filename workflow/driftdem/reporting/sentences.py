@@ -97,7 +97,9 @@ def _story(finding: Entry, times: Times) -> str:
     if (state := finding.get("state")) and finding["detectors"]:
         part = f"a part near {names.detectors(finding)}"
         return f"{part} {_broken(state, finding, times)}. Detections {evidence}"
-    if finding["sources"] or finding.get("explained") is False:
+    if finding["sources"]:
+        return f"detections {evidence} The cause is unknown: those that fit best run against it."
+    if finding.get("explained") is False:
         return f"detections {evidence} The cause is unknown: no fault that was tried explains this."
     return f"detections {evidence}"
 
