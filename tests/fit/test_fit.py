@@ -5,6 +5,8 @@ import pytest
 import stim
 
 from driftdem import estimate, predict
+from driftdem.events.record import as_events
+from driftdem.fit import fit
 from driftdem.structure.find import find_structure
 
 N = 40_000
@@ -108,3 +110,25 @@ def test_it_decodes_better_than_a_static_model_when_edges_trade_places():
         for method in ("auto", "static")
     }
     assert errors["auto"] < 0.75 * errors["static"]
+
+
+def test_a_sampled_bicycle_code_gains_from_the_correlators_of_the_whole_record(data, monkeypatch):
+    circuit = stim.Circuit.from_file(next(data.glob("circuits/tesseract_bb_72_12_6_r6*")))
+    truth = find_structure(circuit)
+    factors = np.random.default_rng(0).lognormal(0, 0.7, len(truth.classes))
+    classes = tuple(
+        c._replace(prior=c.prior * x) for c, x in zip(truth.classes, factors, strict=True)
+    )
+    guess = replace(truth, classes=classes, circuit="")
+    events = circuit.compile_detector_sampler(seed=0).sample(20_000, bit_packed=True)
+    monkeypatch.setattr(fit, "_USUAL_WORK", 1 << 24)
+    monkeypatch.setattr(fit, "_MOST_WORK", 1 << 24)
+
+    def error():
+        rates = fit.auto(guess, as_events(events, truth.num_detectors), "shots")
+        assert rates.info["sampled"] < 0.05
+        return np.average(abs(np.log(rates.pooled(0).p / truth.prior)), weights=truth.prior)
+
+    with_correlators = error()
+    monkeypatch.setattr(fit, "measure_moments", lambda *_: None)
+    assert with_correlators < 0.8 * error()

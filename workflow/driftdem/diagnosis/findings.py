@@ -38,7 +38,7 @@ def findings(rates: Rates) -> dict[str, Any]:
     result: dict[str, Any] = {"drift": None, "p_value": 1.0, "axis": rates.axis}
     result |= {**_places(sites, ()), "lines": [], "events": [], "unmodelled": unmodelled(rates)}
     if counts is None:
-        sentence = "Drift was not tested: these rates come from no record of their own."
+        sentence = "These rates come from no record of their own."
         return result | {"untested": [sentence], "warnings": []}
     diagnosis = Diagnosis(rates.structure, rates.axis, counts, rates.info.get("new_classes", True))
     if reason := obstacle(rates, counts):
