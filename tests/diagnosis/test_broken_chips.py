@@ -69,6 +69,13 @@ def test_a_bad_readout_is_named_alone_and_decoded_as_the_truth(chip, healthy, p,
     assert failures(rates, events, flips) < 1.1 * best
 
 
+def test_on_a_quiet_chip_the_time_before_a_readout_dies_is_not_taken_for_stuck(memory):
+    quiet = memory(rounds=6, p=0.0003)
+    events, _, _ = record((quiet, N), (before(quiet, "MR", "X_ERROR(0.5) 9"), N))
+    (event,) = diagnosed(quiet, events)[1]["events"]
+    assert (named(event), event["state"], event["recovers"]) == ([("MR", 9)], "dead", False)
+
+
 def test_a_dead_qubit_on_the_boundary_is_told_from_a_dead_readout(memory):
     """Both make one site fire half the time; only the parity of a whole shot differs."""
     chain = memory("repetition_code:memory", distance=5, rounds=5, p=0.01)

@@ -12,6 +12,9 @@ from driftdem.faults.suspects import Suspects
 
 SILENT = 0.03  # of the detections that are expected: more come from a part that works
 _FEWEST = 15.0  # detections that must be expected, for their absence to count
+_UNDERSTATED = (
+    3.0  # times the model's detections, beyond which more are not expected of any readout
+)
 _STRAY = 2.0  # detections that a misplaced boundary in time can leave
 
 
@@ -32,10 +35,12 @@ def stuck(
     suspects: Suspects, fractions: np.ndarray, samples: float, usual: np.ndarray
 ) -> list[int]:
     """The readouts that are silent, compared with the `usual` fractions and with the others."""
-    seen, expected = (samples * detections(suspects, x) for x in (fractions, usual))
-    if not (known := expected > 0).any():
-        return []
-    expected *= min(np.quantile(seen[known] / expected[known], 0.75, method="higher"), 1)
+    stated = suspects.response.fractions(suspects.response.prior)
+    seen, expected, stated = (samples * detections(suspects, x) for x in (fractions, usual, stated))
+    # On a quiet chip a healthy readout is silent too, if `usual` is a time when it was dead.
+    expected = np.minimum(
+        expected * min(_scale(seen, expected), 1), _UNDERSTATED * stated * _scale(seen, stated)
+    )
     silent = np.flatnonzero((expected > _FEWEST) & (seen < SILENT * expected + _STRAY))
     # Of several readouts that share their detectors, the likeliest name comes first.
     compared, found = suspects.readouts[1], []
@@ -46,6 +51,16 @@ def stuck(
             found.append(int(suspects.readouts[0][k]))
         taken |= detectors
     return found
+
+
+def _scale(seen: np.ndarray, expected: np.ndarray) -> float:
+    """Their ratio for the readouts that work, as long as a quarter of them do."""
+    known = expected > 0
+    return (
+        float(np.quantile(seen[known] / expected[known], 0.75, method="higher"))
+        if known.any()
+        else 0.0
+    )
 
 
 def newly_stuck(suspects: Suspects, contrast: Contrast) -> list[int]:
