@@ -92,14 +92,7 @@ class Blame:
     def _described(self, suspect: Suspect) -> dict[str, Any]:
         errors = self.diagnosis.suspects.errors
         assert errors and suspect.operation
-        name, qubits = suspect.operation
-        points = [list(errors.coordinates.get(q, ())) for q in qubits]
-        return {
-            "operation": name,
-            "qubits": list(qubits),
-            "coordinates": points,
-            "pauli": suspect.pauli,
-        }
+        return errors.described(suspect.operation) | {"pauli": suspect.pauli}
 
     def _strengths(self, finding: Finding, cause: Cause, named: Suspect) -> tuple[float, float]:
         """On the contrast's two sides: the p at which the named channel alone would make all of its
